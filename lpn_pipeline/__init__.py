@@ -1,0 +1,1 @@
+"""Plug-and-play CT and MRI reconstruction that provably converges."""

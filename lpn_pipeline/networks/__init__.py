@@ -1,0 +1,1 @@
+"""Learned proximal networks, and their files."""

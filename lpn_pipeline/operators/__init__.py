@@ -1,0 +1,1 @@
+"""CT and MRI forward models, and the problems built from them."""

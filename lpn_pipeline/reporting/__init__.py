@@ -1,0 +1,1 @@
+"""Scores, figures, the run folder, W&B and the sweep report."""

@@ -1,0 +1,1 @@
+"""The algorithms. They see an LPN and an operator, and know neither CT nor MRI."""
