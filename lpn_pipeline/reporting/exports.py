@@ -1,0 +1,76 @@
+"""Writing finished slices as .npy, NIfTI and fastMRI's submission format, one slice at a time."""
+
+import gzip
+from collections.abc import Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+from nibabel.nifti1 import Nifti1Header
+
+from lpn_pipeline.files import atomic_path
+from lpn_pipeline.reporting.parts import load_slice
+from lpn_pipeline.reporting.volumes import Shape, Volume, centred
+
+
+def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
+    descr = np.dtype(np.float32).str
+    header = {"descr": descr, "fortran_order": False, "shape": (len(indices), *shape)}
+    with atomic_path(folder / "reconstruction.npy") as partial, partial.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        for index in indices:
+            file.write(_image(folder, index, shape).tobytes())
+
+
+def write_nifti(folder: Path, volume: Volume) -> None:
+    """Evenly spaced slices make a smaller grid. Others keep their places, with zeros between."""
+    positions = sorted(volume.indices)
+    gaps = set(np.diff(positions).tolist()) or {1}
+    grid = range(positions[0], positions[-1] + 1, *gaps) if len(gaps) == 1 else range(volume.length)
+    with (
+        atomic_path(folder / "nifti" / f"{volume.name}.nii.gz") as partial,
+        # Reconstructions hardly compress, so a higher level would only cost time.
+        gzip.open(partial, "wb", compresslevel=1) as file,
+    ):
+        _nifti_header(volume, grid).write_to(file)
+        for position in grid:
+            file.write(_image(folder, volume.indices.get(position), volume.shape).tobytes("F"))
+
+
+def write_submission(folder: Path, volume: Volume) -> None:
+    """Slices that were not reconstructed are zero, so that the file lines up with its target."""
+    with (
+        atomic_path(folder / "submission" / f"{volume.name}.h5") as partial,
+        h5py.File(partial, "w") as file,
+    ):
+        stack = file.create_dataset(
+            "reconstruction", (volume.length, *volume.shape), np.float32, chunks=(1, *volume.shape)
+        )
+        for position, index in volume.indices.items():
+            stack[position] = _image(folder, index, volume.shape)
+
+
+EXPORTS = {"nifti": write_nifti, "fastmri": write_submission}
+
+
+def _image(folder: Path, index: int | None, shape: Shape) -> np.ndarray:
+    if index is None:
+        return np.zeros(shape, np.float32)
+    return centred(load_slice(folder, index).image, shape)
+
+
+def _nifti_header(volume: Volume, grid: range) -> Nifti1Header:
+    grid_to_source = np.diag([1.0, 1.0, grid.step, 1.0])
+    grid_to_source[2, 3] = grid.start
+    affine = grid_to_source if volume.affine is None else volume.affine @ grid_to_source
+    directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    # A qform cannot hold the shear of a tilted gantry, so there only the sform counts.
+    sheared = not np.allclose(directions.T @ directions, np.eye(3), atol=1e-4)
+    space, unit = ("unknown", "unknown") if volume.affine is None else ("scanner", "mm")
+    header = Nifti1Header()
+    header.set_data_dtype(np.float32)
+    header.set_data_shape((*volume.shape, len(grid)))
+    header.set_sform(affine, space)
+    header.set_qform(affine, "unknown" if sheared else space)
+    header.set_xyzt_units(unit)
+    return header

@@ -1,0 +1,106 @@
+"""The pieces that every figure is drawn from."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage, imsave
+from matplotlib.ticker import MaxNLocator
+
+from lpn_pipeline.files import atomic_path
+from lpn_pipeline.reporting.scores import psnr, ssim
+
+Window = tuple[float, float]
+
+BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#5b6570"
+
+
+def draw_image(
+    axes: Axes,
+    image: np.ndarray,
+    window: Window,
+    title: str = "",
+    caption: str = "",
+    colours: str = "gray",
+) -> AxesImage:
+    """Draw one panel, with `caption` in its lower corner. Text is never read as mathematics."""
+    drawn = axes.imshow(image, cmap=colours, vmin=window[0], vmax=window[1], origin="upper")
+    axes.set_axis_off()
+    axes.set_title(title, fontsize=12, parse_math=False)
+    axes.annotate(
+        caption,
+        (0, 0),
+        xycoords="axes fraction",
+        xytext=(6, 7),
+        textcoords="offset points",
+        color="white",
+        fontsize=10,
+        bbox={"facecolor": "black", "alpha": 0.65, "edgecolor": "none", "pad": 3},
+        parse_math=False,
+        in_layout=False,
+    )
+    return drawn
+
+
+def score_caption(image: np.ndarray, truth: np.ndarray | None, data_range: float = 1.0) -> str:
+    if truth is None:
+        return ""
+    return (
+        f"PSNR {psnr(image, truth, data_range):.2f} dB  SSIM {ssim(image, truth, data_range):.3f}"
+    )
+
+
+def display_window(image: np.ndarray) -> Window:
+    """From zero to nearly the maximum, whatever the units; lower where much is well below zero."""
+    finite = image[np.isfinite(image)]
+    if not finite.any():
+        return 0.0, 1.0
+    low, high = np.percentile(finite, [5, 99.8]).tolist()
+    if high <= low:
+        low, high = float(finite.min()), float(finite.max())
+    low = low if low < -0.25 * high else 0.0
+    return low, high if high > low else 0.0
+
+
+def draw_curve(
+    axes: Axes, points: Sequence[tuple[float, float | None]], x_label: str, title: str
+) -> None:
+    """Plot the known points, on a logarithmic axis where they span decades."""
+    known = [(x, y) for x, y in points if y is not None and np.isfinite(y)]
+    xs, ys = np.reshape(known, (-1, 2)).T
+    axes.plot(
+        xs, ys, color=BLUE, linewidth=1.6, marker="o" if len(xs) <= 30 else "", markersize=3.5
+    )
+    if spans_decades(ys.tolist()):
+        axes.set_yscale("log")
+    axes.set_title(title, fontsize=12, parse_math=False)
+    axes.set_xlabel(x_label, parse_math=False)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5], min_n_ticks=1))
+    style_axes(axes)
+
+
+def spans_decades(values: Sequence[float], ratio: float = 30) -> bool:
+    return bool(values) and min(values) > 0 and max(values) >= ratio * min(values)
+
+
+def style_axes(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(which="both", colors=GREY, labelsize=9)
+    axes.grid(color="#e6e9ec", linewidth=0.8)
+    axes.set_axisbelow(True)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as partial, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(partial, dpi=120)
+
+
+def save_preview(path: Path, image: np.ndarray, window: Window) -> None:
+    """Save the image alone, pixel for pixel."""
+    with atomic_path(path) as partial:
+        imsave(partial, image, vmin=window[0], vmax=window[1], cmap="gray", origin="upper")

@@ -1,0 +1,99 @@
+"""One file per finished slice, so that ranks need no lock and a killed job loses only one slice."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+from zipfile import BadZipFile
+
+import numpy as np
+
+from lpn_pipeline.errors import InputError
+from lpn_pipeline.files import atomic_path
+
+
+class TraceRow(NamedTuple):
+    iteration: int
+    objective: float
+    psnr: float | None
+    step_length: float
+    gradient_norm: float
+    evaluations: int
+
+
+class VolumePlace(NamedTuple):
+    """Where a slice lies in its source. `affine` maps (row, column, position) to RAS mm."""
+
+    name: str
+    position: int
+    length: int
+    affine: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SliceResult:
+    """One reconstruction. The images are (H, W), and scored on [0, data_range]."""
+
+    index: int
+    image: np.ndarray
+    start: np.ndarray
+    truth: np.ndarray | None
+    trace: list[TraceRow]
+    seconds: float
+    data_range: float = 1.0
+    weight: float | None = None
+    volume: VolumePlace | None = None
+
+
+def save_slice(folder: Path, result: SliceResult) -> None:
+    details = dict(vars(result))
+    images = {name: details.pop(name) for name in ("image", "start", "truth")}
+    arrays: dict[str, Any] = {
+        name: np.asarray(image, np.float32) for name, image in images.items() if image is not None
+    }
+    shapes = {name: array.shape for name, array in arrays.items()}
+    if result.image.ndim != 2 or len(set(shapes.values())) > 1:
+        raise ValueError(f"A slice's images must share one shape (H, W), but they are {shapes}.")
+    with atomic_path(_part_path(folder, result.index)) as partial:
+        np.savez(partial, details=json.dumps(details, default=lambda x: x.tolist()), **arrays)
+
+
+def load_slice(folder: Path, index: int) -> SliceResult:
+    with _open_part(_part_path(folder, index)) as part:
+        details = json.loads(part["details"].item())
+        details["trace"] = [TraceRow(*row) for row in details["trace"]]
+        if details["volume"]:
+            name, position, length, affine = details["volume"]
+            details["volume"] = VolumePlace(name, position, length, affine and np.array(affine))
+        return SliceResult(
+            image=part["image"], start=part["start"], truth=part.get("truth"), **details
+        )
+
+
+def finished_slices(folder: Path) -> set[int]:
+    return {int(path.stem) for path in folder.glob("slices/*.npz") if path.stem.isdecimal()}
+
+
+def remove_parts(folder: Path) -> None:
+    # The pattern also takes the hidden files of writers that were killed.
+    for path in list(folder.glob("slices/*.npz")):
+        path.unlink()
+    with suppress(OSError):
+        (folder / "slices").rmdir()
+
+
+def _part_path(folder: Path, index: int) -> Path:
+    return folder / "slices" / f"{index:06d}.npz"
+
+
+@contextmanager
+def _open_part(path: Path) -> Iterator[Any]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as part:
+            yield part
+    except (BadZipFile, EOFError, KeyError, OSError, ValueError):
+        raise InputError(
+            f"{path} is damaged. Delete it, and reconstruct that slice again."
+        ) from None

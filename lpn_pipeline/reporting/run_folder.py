@@ -1,0 +1,113 @@
+"""A reconstruction's folder: slices are saved as they finish, and then assembled."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.reporting import scores
+from lpn_pipeline.reporting.exports import EXPORTS, write_stack
+from lpn_pipeline.reporting.figures import write_slice_figures
+from lpn_pipeline.reporting.parts import (
+    SliceResult,
+    TraceRow,
+    VolumePlace,
+    finished_slices,
+    load_slice,
+    remove_parts,
+    save_slice,
+)
+from lpn_pipeline.reporting.tables import read_trace, write_metrics, write_trace
+from lpn_pipeline.reporting.volumes import Volume, centred, enclosing_shape, group_into_volumes
+
+__all__ = [
+    "SliceResult",
+    "TraceRow",
+    "VolumePlace",
+    "assemble",
+    "check_outputs",
+    "finished_slices",
+    "read_trace",
+    "save_slice",
+]
+
+
+def check_outputs(exports: Sequence[str], fastmri_scores: bool) -> None:
+    """Refuse what `assemble` would refuse, for callers to ask before any work."""
+    for name in exports:
+        require(name in EXPORTS, f"There is no export `{name}`. Use {' or '.join(EXPORTS)}.")
+    if fastmri_scores:
+        scores.import_fastmri_evaluate()
+
+
+def assemble(
+    folder: Path,
+    *,
+    title: str,
+    exports: Sequence[str] = (),
+    fastmri_scores: bool = False,
+    keep_parts: bool = False,
+) -> dict[str, Any]:
+    """Turn the finished slices into the run's files, and return the content of metrics.json.
+
+    One slice is in memory at a time, except that fastMRI's library scores a whole volume at once.
+    """
+    check_outputs(exports, fastmri_scores)
+    indices = sorted(finished_slices(folder))
+    require(indices, f"{folder} holds no finished slices. Run the reconstruction again.")
+    entries = [_slice_metrics(load_slice(folder, index)) for index in indices]
+    volumes = group_into_volumes(load_slice(folder, index) for index in indices)
+
+    write_stack(folder, indices, enclosing_shape(volume.shape for volume in volumes))
+    rows = ((index, *row) for index in indices for row in load_slice(folder, index).trace)
+    write_trace(folder, ("slice", *TraceRow._fields), rows)
+    for name in exports:
+        for volume in volumes:
+            EXPORTS[name](folder, volume)
+    write_slice_figures(folder, load_slice(folder, indices[len(indices) // 2]), title)
+
+    metrics = _means(entries, ("psnr", "ssim", "start_psnr", "start_ssim"))
+    metrics["seconds_per_slice"] = _means(entries, ["seconds"])["seconds"]
+    if fastmri_scores:
+        scored = [_volume_metrics(folder, volume) for volume in volumes]
+        metrics |= _means(scored, ("fastmri_psnr", "fastmri_ssim", "fastmri_nmse"))
+        metrics["volumes"] = scored
+    metrics = write_metrics(folder, metrics | {"slices": entries})
+    if not keep_parts:
+        remove_parts(folder)
+    return metrics
+
+
+def _slice_metrics(result: SliceResult) -> dict[str, Any]:
+    entry: dict[str, Any] = {"slice": result.index}
+    if result.truth is not None:
+        for prefix, image in (("", result.image), ("start_", result.start)):
+            entry[f"{prefix}psnr"] = scores.psnr(image, result.truth, result.data_range)
+            entry[f"{prefix}ssim"] = scores.ssim(image, result.truth, result.data_range)
+    entry |= {
+        "iterations": result.trace[-1].iteration if result.trace else 0,
+        "weight": result.weight,
+        "seconds": result.seconds,
+        "shape": result.image.shape,
+    }
+    if result.volume:
+        entry |= {"volume": result.volume.name, "position": result.volume.position}
+    return entry
+
+
+def _volume_metrics(folder: Path, volume: Volume) -> dict[str, Any]:
+    images, truths = [], []
+    for index in volume.indices.values():
+        result = load_slice(folder, index)
+        if result.truth is not None:
+            images.append(centred(result.image, volume.shape))
+            truths.append(centred(result.truth, volume.shape))
+    scored = scores.fastmri_volume_scores(np.stack(images), np.stack(truths)) if truths else {}
+    return {"volume": volume.name} | {f"fastmri_{name}": score for name, score in scored.items()}
+
+
+def _means(entries: list[dict[str, Any]], keys: Sequence[str]) -> dict[str, Any]:
+    columns = {key: [entry[key] for entry in entries if key in entry] for key in keys}
+    return {key: sum(values) / len(values) for key, values in columns.items() if values}

@@ -1,0 +1,60 @@
+"""trace.csv and metrics.json, which reconstruction and training both write."""
+
+import csv
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from lpn_pipeline.errors import InputError
+from lpn_pipeline.files import atomic_path, write_json
+from lpn_pipeline.reporting.status import FORMAT_VERSION, plain
+
+_COUNT_COLUMNS = {"slice", "iteration", "evaluations", "step"}
+
+
+def write_trace(folder: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Floats keep every digit, and None is left blank."""
+    with (
+        atomic_path(folder / "trace.csv") as partial,
+        partial.open("w", encoding="utf-8", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(rows)
+
+
+def read_trace(folder: Path) -> Iterator[dict[str, Any]]:
+    """Yield each row of trace.csv as numbers by column name, with None for a blank."""
+    path = folder / "trace.csv"
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            rows = csv.reader(file)
+            columns = next(rows, [])
+            for row in filter(None, rows):
+                yield {name: _parse(name, cell) for name, cell in zip(columns, row, strict=True)}
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+    except (ValueError, csv.Error):
+        raise InputError(f"{path} is not a whole table of numbers. Run the job again.") from None
+
+
+def write_metrics(folder: Path, metrics: dict[str, Any]) -> dict[str, Any]:
+    """Return what was written: versioned, and with null for the NaN of a diverged run."""
+    content = plain(_without_nan({"format_version": FORMAT_VERSION} | metrics))
+    write_json(folder / "metrics.json", content)
+    return content
+
+
+def _parse(column: str, cell: str) -> float | None:
+    if not cell:
+        return None
+    return int(cell) if column in _COUNT_COLUMNS else float(cell)
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,56 @@
+"""What a training run leaves beside its model: its trace, scores and figures."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from lpn_pipeline.reporting import panels
+from lpn_pipeline.reporting.tables import write_metrics, write_trace
+
+Example = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+_CURVES = {"loss": "Loss", "val_psnr": "Validation PSNR (dB)", "learning_rate": "Learning rate"}
+_WINDOW = (0.0, 1.0)
+
+
+class TrainingRow(NamedTuple):
+    step: int
+    loss: float
+    learning_rate: float
+    val_psnr: float | None = None
+
+
+def write_training_outputs(
+    folder: Path, history: Sequence[TrainingRow], example: Example | None
+) -> dict[str, Any]:
+    """Return the content of metrics.json. `example` is (truth, input, result), (H, W) in [0, 1]."""
+    write_trace(folder, TrainingRow._fields, history)
+    panels.save_figure(_training_figure(history, example), folder / "figure.png")
+    if example is not None:
+        panels.save_preview(folder / "preview.png", example[2], _WINDOW)
+    validated = [float(row.val_psnr) for row in history if row.val_psnr is not None]
+    metrics = {
+        "steps": int(history[-1].step) if history else 0,
+        "loss": float(history[-1].loss) if history else None,
+        "val_psnr": validated[-1] if validated else None,
+    }
+    return write_metrics(folder, metrics)
+
+
+def _training_figure(history: Sequence[TrainingRow], example: Example | None) -> Figure:
+    heights = [3.2] if example is None else [3.2, 4.2]
+    figure = Figure(figsize=(12, sum(heights)), layout="constrained")
+    rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, (column, title) in zip(rows[0].subplots(1, 3), _CURVES.items(), strict=True):
+        panels.draw_curve(
+            axes, [(row.step, getattr(row, column)) for row in history], "step", title
+        )
+    if example is not None:
+        titles = ("Truth", "Input", "Result")
+        for axes, title, image in zip(rows[1].subplots(1, 3), titles, example, strict=True):
+            caption = "" if title == "Truth" else panels.score_caption(image, example[0])
+            panels.draw_image(axes, image, _WINDOW, title, caption)
+    return figure

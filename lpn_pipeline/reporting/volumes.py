@@ -1,0 +1,70 @@
+"""Sorting finished slices back into their source volumes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lpn_pipeline.reporting.parts import SliceResult, VolumePlace
+
+Shape = tuple[int, int]
+
+
+@dataclass
+class Volume:
+    """`name` is safe as a file name, and unique in its run. `indices` is keyed by position."""
+
+    name: str
+    affine: np.ndarray | None
+    length: int = 0
+    shape: Shape = (0, 0)
+    indices: dict[int, int] = field(default_factory=dict)
+
+
+def group_into_volumes(results: Iterable[SliceResult]) -> list[Volume]:
+    """Slices of no stated volume make up one, in which their index is their position."""
+    volumes: dict[object, Volume] = {}
+    repeats: Counter[object] = Counter()
+    names: set[str] = set()
+    for result in results:
+        place = result.volume or VolumePlace("reconstruction", result.index, 0)
+        source = (
+            place.name,
+            place.length,
+            None if place.affine is None else place.affine.tobytes(),
+        )
+        # A position that comes twice belongs to a second scan of the same name.
+        repeats[source, place.position] += 1
+        key = source, repeats[source, place.position]
+        if key not in volumes:
+            volumes[key] = Volume(_claim_file_name(place.name, names), place.affine)
+        volume = volumes[key]
+        volume.indices[place.position] = result.index
+        volume.length = max(volume.length, place.length, place.position + 1)
+        volume.shape = enclosing_shape([volume.shape, result.image.shape])
+    return list(volumes.values())
+
+
+def enclosing_shape(shapes: Iterable[tuple[int, ...]]) -> Shape:
+    heights, widths = zip(*shapes, strict=True)
+    return max(heights), max(widths)
+
+
+def centred(image: np.ndarray, shape: Shape) -> np.ndarray:
+    """Pad with zeros, so that the image begins at (shape - image.shape) // 2."""
+    margins = np.subtract(shape, image.shape)
+    return np.pad(image, [(margin // 2, margin - margin // 2) for margin in margins])
+
+
+def _claim_file_name(name: str, taken: set[str]) -> str:
+    stem = re.sub(r"\.(h5|nii|nii\.gz)$", "", name)
+    # The tail is the more telling end of a path, and 60 characters fit any file system's limit.
+    stem = re.sub(r"[^\w.+-]+", "_", stem)[-60:].strip("._") or "volume"
+    candidate, number = stem, 1
+    while candidate.casefold() in taken:
+        number += 1
+        candidate = f"{stem}_{number}"
+    taken.add(candidate.casefold())
+    return candidate

@@ -1,0 +1,41 @@
+"""Deciding whether W&B goes online, without a prompt and without asking any server."""
+
+import netrc
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+from urllib.parse import urlsplit
+
+from lpn_pipeline.errors import require
+
+if TYPE_CHECKING:
+    from wandb import Settings
+
+
+def choose_mode(requested: str, configured: "Settings") -> Literal["online", "offline", "disabled"]:
+    """`configured` holds what W&B read from the environment and from its settings files."""
+    mode = configured.mode if requested == "auto" else requested
+    if mode == "disabled":
+        return "disabled"
+    if mode in ("offline", "dryrun"):
+        return "offline"
+    if configured.api_key or configured.identity_token_file or _in_netrc(configured.base_url):
+        return "online"
+    require(
+        requested == "auto",
+        f"The W&B mode is online, but there is no login for {configured.base_url}. "
+        "Run `wandb login`, set WANDB_API_KEY, or use the mode auto.",
+    )
+    return "offline"
+
+
+def _in_netrc(url: str) -> bool:
+    named = os.environ.get("NETRC")
+    for name in [named] if named else ["~/.netrc", "~/_netrc"]:
+        try:
+            # Not `authenticators`, which would offer a catch-all `default` password as the key.
+            entry = netrc.netrc(Path(name).expanduser()).hosts.get(urlsplit(url).netloc)
+        except (OSError, netrc.NetrcParseError):
+            continue
+        return bool(entry and entry[2])
+    return False
