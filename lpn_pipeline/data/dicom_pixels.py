@@ -1,0 +1,63 @@
+"""Decoding one frame of a DICOM file, in any transfer syntax."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lpn_pipeline.data.guards import damaged, reading
+from lpn_pipeline.errors import InputError
+
+
+@contextmanager
+def reading_dicom(path: Path) -> Iterator[None]:
+    """Keep pydicom's warnings and errors out of logs: they quote header values, names included."""
+    logger = logging.getLogger("pydicom")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    with reading(path), warnings.catch_warnings(action="ignore"):
+        try:
+            yield
+        except (InputError, MemoryError, FileNotFoundError, PermissionError):
+            raise
+        except Exception as error:
+            raise damaged(path, f"its DICOM data do not decode: {type(error).__name__}") from None
+        finally:
+            logger.setLevel(level)
+
+
+@dataclass(frozen=True, slots=True)
+class PixelData:
+    """Where a file's pixels lie and how they are coded, so that its header is parsed only once."""
+
+    path: Path
+    offset: int
+    transfer_syntax: str
+    decoder_options: Mapping[str, Any]
+
+    def decode(self, frame: int) -> np.ndarray:
+        from pydicom import dcmread, uid
+        from pydicom.pixels import get_decoder, pixel_array
+
+        syntax = uid.UID(self.transfer_syntax)
+        # pydicom would try GDCM first, which can abort the process on damaged data.
+        plugin = ""
+        if syntax in uid.JPEG2000TransferSyntaxes:
+            plugin = "pylibjpeg"
+        elif syntax in uid.JPEGLSTransferSyntaxes:
+            plugin = "pyjpegls"
+        elif syntax == uid.RLELossless:
+            plugin = "pydicom"
+        with reading_dicom(self.path), self.path.open("rb") as file:
+            if syntax.is_deflated:
+                return pixel_array(dcmread(file, force=True), index=frame)
+            file.seek(self.offset)
+            pixels, _ = get_decoder(syntax).as_array(
+                file, index=frame, decoding_plugin=plugin, **self.decoder_options
+            )
+        return pixels
