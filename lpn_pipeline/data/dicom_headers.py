@@ -51,11 +51,8 @@ class Frame:
 
 def is_dicom(start: bytes) -> bool:
     """Without a preamble, a file begins with a tag of group 2 or 8, in either byte order."""
-    return (
-        start[128:132] == b"DICM"
-        or start[:3] in (b"\2\0\0", b"\2\0\1", b"\b\0\0")
-        or (start[:2] in (b"\b\0", b"\0\b") and 0 in start[2:4])
-    )
+    is_first_tag = start[:2] in (b"\2\0", b"\b\0", b"\0\b") and 0 in start[2:4]
+    return is_first_tag or start[128:132] == b"DICM"
 
 
 def scan_dicom(path: Path, max_gigabytes: float) -> list[Frame]:

@@ -1,7 +1,5 @@
 """Decoding one frame of a DICOM file, in any transfer syntax."""
 
-import logging
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,25 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from lpn_pipeline.data.guards import damaged, reading
+from lpn_pipeline.data.guards import damaged, reading, silenced
 from lpn_pipeline.errors import InputError
 
 
 @contextmanager
 def reading_dicom(path: Path) -> Iterator[None]:
     """Keep pydicom's warnings and errors out of logs: they quote header values, names included."""
-    logger = logging.getLogger("pydicom")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    with reading(path), warnings.catch_warnings(action="ignore"):
+    with reading(path), silenced("pydicom"):
         try:
             yield
         except (InputError, MemoryError, FileNotFoundError, PermissionError):
             raise
         except Exception as error:
             raise damaged(path, f"its DICOM data do not decode: {type(error).__name__}") from None
-        finally:
-            logger.setLevel(level)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,8 @@
 """The checks that every reader shares: sizes before allocating, and one kind of error."""
 
+import logging
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,6 +35,19 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
     except Exception as error:
         raise damaged(path, " ".join(str(error).split())[:160] or type(error).__name__) from None
+
+
+@contextmanager
+def silenced(library: str) -> Iterator[None]:
+    """Hold back a library's log and warnings, so that a bad file gets one message: ours."""
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
 
 
 def check_size(path: Path, shape: Sequence[int], itemsize: int, max_gigabytes: float) -> None:

@@ -12,6 +12,7 @@ from lpn_pipeline.data.guards import (
     check_length,
     check_size,
     reading,
+    silenced,
 )
 from lpn_pipeline.data.inflate import inflate
 from lpn_pipeline.data.stored import RawLayout
@@ -42,7 +43,8 @@ def scan_nifti(path: Path, modality: str | None, max_gigabytes: float) -> list[N
     """One volume for each echo or time point."""
     import nibabel
 
-    image = nibabel.load(path)
+    with silenced("nibabel.global"):
+        image = nibabel.load(path)
     if not isinstance(image, nibabel.Nifti1Image) or image.get_data_dtype().kind not in "iuf":
         raise NotAnImageError("colour, complex or surface data; save a magnitude volume")
     proxy, dtype = image.dataobj, image.get_data_dtype()

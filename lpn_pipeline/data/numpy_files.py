@@ -49,6 +49,7 @@ class _Member:
 
     def __init__(self, path: Path, member: zipfile.ZipInfo, layout: RawLayout) -> None:
         self.path, self.member, self.layout = path, member, layout
+        self._is_verified = False
 
     def __call__(self, index: Index) -> np.ndarray:
         layout = self.layout
@@ -64,8 +65,6 @@ class _Member:
             content = inflate(self.path, offset, size, start=self._start, wbits=RAW_DEFLATE)
             return np.frombuffer(content, layout.dtype).reshape(layout.shape[1:])[index[1:]]
         return np.array(self._whole[index])
-
-    _is_verified = False
 
     def _verify_once(self) -> None:
         """Reading parts bypasses the archive's checksum, which zipfile tests at the end."""

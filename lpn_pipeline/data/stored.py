@@ -28,6 +28,11 @@ class StoredArray:
     def is_numeric(self) -> bool:
         return self.dtype.kind in "biufc"
 
+    @property
+    def long_axes(self) -> list[int]:
+        """The axes longer than one."""
+        return [axis for axis, size in enumerate(self.shape) if size > 1]
+
     def check(self, max_gigabytes: float) -> None:
         require(
             self.is_numeric,

@@ -1,0 +1,71 @@
+"""Lists of projection angles."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+
+from lpn_pipeline.data.arrays import read_array
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.files import read_text
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
+_ANGLE_TITLE = re.compile(r"angle|theta|deg|rad", re.I)
+_FORM = "Write one angle on each line, with a decimal point."
+
+Row = tuple[int, list[str]]  # a line's number and its cells
+
+
+def read_angles(path: str | Path) -> np.ndarray:
+    """The values as written, in float64: a row, a column, or a table's column titled as angles."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() in (".npy", ".npz", ".mat"):
+        angles = np.atleast_1d(read_array(path).squeeze())
+        require(
+            angles.ndim == 1 and angles.dtype.kind in "iuf",
+            f"{path} holds {angles.dtype} of shape {angles.shape}. Save one list of real angles.",
+        )
+    else:
+        cells = _angle_cells(path, _rows(path))
+        angles = np.array([_number(path, line, cell) for line, cell in cells])
+    return angles.astype(np.float64)
+
+
+def _rows(path: Path) -> list[Row]:
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
+    text = re.sub(r"#.*|[\"'°\x1a\u200b\ufeff]", "", "\n".join(text.splitlines()))
+    if listed := re.fullmatch(r"\s*\[(.*)\]\s*", text, re.S):  # as Python or MATLAB prints one
+        return [(1, re.findall(r"[^\s,;]+", listed[1]))]
+    rows = []
+    for number, line in enumerate(text.splitlines(), start=1):
+        # Cells split at one kind of separator, so that 0,5;1,5 is never read as four angles.
+        separator = next((mark for mark in ";\t," if mark in line.strip()), None)
+        if cells := [cell.strip() for cell in line.split(separator) if cell.strip()]:
+            rows.append((number, cells))
+    return rows
+
+
+def _angle_cells(path: Path, rows: list[Row]) -> list[tuple[int, str]]:
+    titles: list[str] = []
+    while rows and not any(
+        re.fullmatch(r"[-+]?([.,]?\d.*|nan|inf)", c, re.I) for c in rows[0][1][:1]
+    ):
+        titles = rows.pop(0)[1]
+    require(rows, f"{path} holds no angles. {_FORM}")
+    columns = [n for n, title in enumerate(titles) if _ANGLE_TITLE.search(title)]
+    if len(columns) == 1 and all(len(cells) == len(titles) for _, cells in rows):
+        return [(line, cells[columns[0]]) for line, cells in rows]
+    for line, cells in rows if len(rows) > 1 else []:
+        require(
+            len(cells) == 1,
+            f"{path}, line {line}: {' and '.join(cells[:2])} could be columns or a decimal comma. "
+            f"{_FORM} In a table, title one column 'angle'.",
+        )
+    return [(line, cell) for line, cells in rows for cell in cells]
+
+
+def _number(path: Path, line: int, cell: str) -> float:
+    if not (_NUMBER.fullmatch(cell) and np.isfinite(float(cell))):
+        raise InputError(f"{path}, line {line}: {cell[:30]!r} is not a number. {_FORM}")
+    return float(cell)
