@@ -1,0 +1,126 @@
+"""The energy network: an LPN that parametrises its envelope g, at any image size.
+
+g = (Σ_scales energy + b/2 ‖min(x, 0)‖²) / L + ε/2 ‖x‖². L is derived from the weights so that
+∇²g ⪯ (1 − α)I, and ε gives the growth condition. docs/method.md has the proof.
+"""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.networks.energy_scale import LOG_RANGE, EnergyScale, ScaleWeights
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.networks.resampling import HALVING_GAIN, halve, halve_adjoint
+
+EPSILON = 1e-9
+
+
+class _Derived(NamedTuple):
+    scales: list[ScaleWeights]
+    negativity: Tensor
+    normaliser: Tensor
+
+
+class EnergyNetwork(LPN):
+    learning_rate_factors: ClassVar[dict[str, float]] = {
+        "log_pooling": 8.0,
+        "log_mean_pooling": 8.0,
+        "log_amplitudes": 3.0,
+        "exponent_logits": 3.0,
+        "log_negativity": 5.0,
+        "weight_law": 1.0,
+    }
+
+    def __init__(
+        self, width: int = 48, kernel_size: int = 9, scales: int = 2, alpha: float = 0.05
+    ) -> None:
+        super().__init__(alpha, width=width, kernel_size=kernel_size, scales=scales)
+        require(
+            width > 0 and width % 8 == 0,
+            f"architecture.width={width} does not suit the energy network, whose filters come in "
+            "four orientations and two parities. Use a multiple of 8.",
+        )
+        require(
+            kernel_size >= 3 and kernel_size % 2 and scales >= 1,
+            f"architecture.kernel_size={kernel_size} with architecture.scales={scales} is out of "
+            "range. Use an odd size from 3, and at least one scale.",
+        )
+        self.scales = nn.ModuleList(
+            EnergyScale(width, kernel_size, amplitude=0.5 * 0.3**level) for level in range(scales)
+        )
+        self.log_negativity = nn.Parameter(torch.tensor(7.0))
+        self._cache: tuple[Tensor, _Derived] | None = None
+
+    def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
+        derived = self._derived()
+        value, gradient = _pyramid(derived.scales, planes)
+        below = planes.clamp(max=0)
+        value = value + derived.negativity / 2 * _sum_of_squares(below)
+        return _normalised(value, gradient + derived.negativity * below, planes, derived)
+
+    def evaluate_complex_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
+        """|c|² replaces c², so g ignores a global phase. Negative has no meaning here."""
+        derived = self._derived()
+        parts = torch.cat([planes.real, planes.imag], 1)
+        value, gradient = _normalised(*_pyramid(derived.scales, parts), parts, derived)
+        return value, torch.complex(*gradient.chunk(2, 1))
+
+    def normaliser(self) -> Tensor:
+        return self._derived().normaliser
+
+    def growth(self) -> float:
+        return 1 - EPSILON
+
+    def curvature(self, shape: tuple[int, int]) -> Tensor:
+        derived = self._derived()
+        rows, columns = (2 * math.pi * torch.fft.fftfreq(n).to(self.weight_law) for n in shape)
+        total, gain = torch.zeros(shape).to(rows), torch.ones(shape).to(rows)
+        for scale in derived.scales:
+            total = total + gain * scale.spectrum(rows, columns).clamp(min=0)
+            gain = gain * HALVING_GAIN * torch.outer((rows / 2).cos(), (columns / 2).cos()) ** 6
+            rows, columns = 2 * rows, 2 * columns
+        return total / derived.normaliser
+
+    def _derived(self) -> _Derived:
+        """Derive the weights and L anew whenever a parameter has changed."""
+        if torch.is_grad_enabled() and any(weight.requires_grad for weight in self.parameters()):
+            return self._derive()
+        values = nn.utils.parameters_to_vector(self.parameters())
+        if self._cache is None or not _identical(self._cache[0], values):
+            with torch.inference_mode(False), torch.no_grad():
+                self._cache = values, self._derive()
+        return self._cache[1]
+
+    def _derive(self) -> _Derived:
+        scales = [scale() for scale in self.scales]
+        negativity = self.log_negativity.clamp(-LOG_RANGE, LOG_RANGE).exp()
+        bound = sum(HALVING_GAIN**level * scale.bound() for level, scale in enumerate(scales))
+        return _Derived(scales, negativity, (bound + negativity) / (1 - self.alpha - EPSILON))
+
+
+def _pyramid(scales: list[ScaleWeights], image: Tensor) -> tuple[Tensor, Tensor]:
+    value, gradient = scales[0].evaluate(image)
+    if len(scales) == 1 or min(image.shape[-2:]) < 2:
+        return value, gradient
+    coarse_value, coarse_gradient = _pyramid(scales[1:], halve(image))
+    return value + coarse_value, gradient + halve_adjoint(coarse_gradient, image)
+
+
+def _normalised(
+    value: Tensor, gradient: Tensor, image: Tensor, derived: _Derived
+) -> tuple[Tensor, Tensor]:
+    return (
+        value / derived.normaliser + EPSILON / 2 * _sum_of_squares(image),
+        torch.add(gradient / derived.normaliser, image, alpha=EPSILON),
+    )
+
+
+def _sum_of_squares(image: Tensor) -> Tensor:
+    return image.square().sum(-1).sum((1, 2), dtype=torch.float64)
+
+
+def _identical(first: Tensor, second: Tensor) -> bool:
+    return (first.device, first.dtype) == (second.device, second.dtype) and first.equal(second)

@@ -1,0 +1,170 @@
+"""One scale of the energy network and its gradient, fused for float32 on the CPU.
+
+A run of 64 pixels goes through the filters, the pooling, the power and all their transposes
+while it sits in the cache. Filters are even or odd under a half turn, so adding and
+subtracting opposite taps first halves the products.
+"""
+
+import numba
+import numpy as np
+from numpy import float32, int32
+
+RUN = 64
+STRIP_ROWS = 32
+_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
+
+
+@_compiled
+def _power(base: float32, exponent: float32) -> float32:
+    """base ** exponent for base ≥ 1 and exponent in (−1, 0), in a form that vectorises."""
+    bits = float32(base).view(int32)
+    octaves = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))  # 0x3F3504F3 is 1/√2
+    mantissa = int32(bits - int32(octaves << int32(23))).view(float32)
+    z = (mantissa - float32(1)) / (mantissa + float32(1))
+    z2 = z * z
+    artanh = z + z * z2 * (float32(1 / 3) + z2 * (float32(1 / 5) + z2 * float32(1 / 7)))
+    log2 = exponent * (float32(octaves) + float32(2 / np.log(2)) * artanh)
+    whole = np.rint(log2)
+    t = (log2 - whole) * float32(np.log(2))
+    tail = float32(1 / 24) + t * (float32(1 / 120) + t * float32(1 / 720))
+    exp = float32(1) + t * (float32(1) + t * (float32(1 / 2) + t * (float32(1 / 6) + t * tail)))
+    return exp * int32(int32(int32(whole) + int32(127)) << int32(23)).view(float32)
+
+
+@_compiled
+def _fold_taps(
+    plane: np.ndarray, row: int, column: int, size: int, sums: np.ndarray, differences: np.ndarray
+) -> None:
+    for tap in range(len(sums)):
+        down, right = divmod(tap, size)
+        near = plane[row + down, column + right :]
+        far = plane[row + size - 1 - down, column + size - 1 - right :]
+        for i in range(RUN):
+            sums[tap, i] = near[i] + far[i]
+            differences[tap, i] = near[i] - far[i]
+
+
+@_compiled
+def _unfold_taps(
+    plane: np.ndarray, row: int, column: int, size: int, sums: np.ndarray, differences: np.ndarray
+) -> None:
+    # Successive taps lie on different rows, so no load waits for an overlapping store.
+    for right in range(size):
+        for down in range((len(sums) - right + size - 1) // size):
+            tap = down * size + right
+            near = plane[row + down, column + right :]
+            for i in range(RUN):
+                near[i] += sums[tap, i] + differences[tap, i]
+            far = plane[row + size - 1 - down, column + size - 1 - right :]
+            for i in range(RUN):
+                far[i] += sums[tap, i] - differences[tap, i]
+
+
+@_compiled
+def _strip(
+    padded: np.ndarray,
+    gradient: np.ndarray,
+    top: int,
+    rows: int,
+    width: int,
+    size: int,
+    weights: tuple[np.ndarray, ...],
+) -> float:
+    even, odd, pooling, even_t, odd_t, pooling_t, amplitudes, exponents = weights
+    parts, filters, split = len(padded), pooling.shape[1], len(even)
+    sums = np.empty((even.shape[1], RUN), float32)
+    differences = np.empty_like(sums)
+    responses = np.empty((parts, filters, RUN), float32)
+    squares = np.empty((filters, RUN), float32)
+    pooled = np.empty((len(pooling), RUN), float32)
+    energies = np.empty(RUN, float32)
+    total = 0.0
+    for row in range(rows):
+        for column in range(0, width, RUN):
+            squares[:] = 0
+            for part in range(parts):
+                _fold_taps(padded[part], top + row, column, size, sums, differences)
+                response = responses[part]
+                np.dot(even, sums, response[:split])
+                np.dot(odd, differences, response[split:])
+                for k in range(filters):
+                    for i in range(RUN):
+                        squares[k, i] += response[k, i] * response[k, i]
+            np.dot(pooling, squares, pooled)
+
+            energies[:] = 0
+            for j in range(len(pooling)):
+                height, exponent = amplitudes[j] / exponents[j], exponents[j] - float32(1)
+                for i in range(RUN):
+                    base = float32(1) + pooled[j, i]
+                    slope = _power(base, exponent)
+                    energies[i] += height * (slope * base - float32(1))
+                    pooled[j, i] = slope
+            inside = min(RUN, width - column)
+            for i in range(inside):
+                total += energies[i]
+            pooled[:, inside:] = 0
+
+            np.dot(pooling_t, pooled, squares)
+            for part in range(parts):
+                response = responses[part]
+                for k in range(filters):
+                    for i in range(RUN):
+                        response[k, i] *= squares[k, i]
+                np.dot(even_t, response[:split], sums)
+                np.dot(odd_t, response[split:], differences)
+                _unfold_taps(gradient[part], row, column, size, sums, differences)
+    return total
+
+
+@numba.njit(cache=True, parallel=True)
+def _all_strips(
+    padded: np.ndarray, width: int, size: int, weights: tuple[np.ndarray, ...], pieces: np.ndarray
+) -> np.ndarray:
+    count, strips = pieces.shape[:2]
+    height = padded.shape[2] - size + 1
+    values = np.empty((count, strips))
+    for task in numba.prange(count * strips):
+        image, strip = divmod(np.int64(task), strips)
+        top = strip * STRIP_ROWS
+        rows = min(STRIP_ROWS, height - top)
+        piece = pieces[image, strip]
+        values[image, strip] = _strip(padded[image], piece, top, rows, width, size, weights)
+    return values
+
+
+def pack(
+    filters: np.ndarray,
+    odd_count: int,
+    pooling: np.ndarray,
+    amplitudes: np.ndarray,
+    exponents: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Lay out one scale's weights for `evaluate`. The last `odd_count` filters are odd."""
+    taps = filters.reshape(len(filters), -1)
+    half = taps[:, : taps.shape[1] // 2 + 1].copy()
+    half[:, -1] /= 2  # the centre is its own opposite
+    even, odd = half[:-odd_count], half[-odd_count:]
+    back = 2 * pooling.T * amplitudes
+    arrays = (even, odd, pooling, even.T, odd.T, back, amplitudes, exponents)
+    return tuple(np.ascontiguousarray(array, float32) for array in arrays)
+
+
+def evaluate(
+    padded: np.ndarray, size: int, weights: tuple[np.ndarray, ...], threads: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The energy of each of (n, parts, height, width) padded images, and its gradient."""
+    count, parts, padded_height, padded_width = padded.shape
+    height, width = padded_height - size + 1, padded_width - size + 1
+    if width % RUN:
+        padded = np.pad(padded, [(0, 0), (0, 0), (0, 0), (0, -width % RUN)])
+    tops = range(0, height, STRIP_ROWS)
+    # Strips overlap, so each writes a piece of its own: the sum is then the same on any thread.
+    pieces = np.zeros((count, len(tops), parts, STRIP_ROWS + size - 1, padded.shape[3]), float32)
+    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+    values = _all_strips(np.ascontiguousarray(padded), width, size, weights, pieces)
+    gradient = np.zeros((count, parts, padded_height, padded_width), float32)
+    for strip, top in enumerate(tops):
+        rows = gradient[:, :, top : top + STRIP_ROWS + size - 1]
+        rows += pieces[:, strip, :, : rows.shape[2], :padded_width]
+    return values.sum(1), gradient

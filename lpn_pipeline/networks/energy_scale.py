@@ -1,0 +1,157 @@
+"""One scale of the energy network: Σ_pixels Σ_j a_j h_j((V c²)_j), with c = Wx.
+
+h(s) = ((1 + s)^e − 1)/e is concave with 0 < h' ≤ 1, so the Hessian is at most
+2 Σ_k (aᵀV)_k W_kᵀW_k, a convolution.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from lpn_pipeline.networks.resampling import mirror, mirror_adjoint
+
+ORIENTATIONS = 4
+LOG_RANGE = 20.0  # keeps float32 finite for any weights
+LOWEST_EXPONENT, HIGHEST_EXPONENT = 0.05, 0.95
+STARTING_THRESHOLD = 0.005
+
+
+@dataclass(frozen=True)
+class ScaleWeights:
+    """W, V, a and e. Filters that are even under a half turn come first, then the odd ones."""
+
+    filters: Tensor
+    pooling: Tensor
+    amplitudes: Tensor
+    exponents: Tensor
+
+    def spectrum(self, rows: Tensor, columns: Tensor) -> Tensor:
+        """The Hessian's bound on a grid of frequencies, in radians per pixel."""
+        size = self.filters.shape[-1]
+        power = torch.fft.rfft2(self.filters, (2 * size - 1,) * 2)
+        power = power.real.square() + power.imag.square()
+        weighted = torch.einsum("k,kij->ij", 2 * self.amplitudes @ self.pooling, power)
+        kernel = torch.fft.fftshift(torch.fft.irfft2(weighted, (2 * size - 1,) * 2))
+        lags = torch.arange(1 - size, size).to(kernel)
+        # The bank is closed under flips, so the sines cancel.
+        return torch.cos(rows[:, None] * lags) @ kernel @ torch.cos(lags[:, None] * columns)
+
+    def bound(self) -> Tensor:
+        """The spectrum's maximum over all frequencies, not only those of a grid."""
+        degree, steps = self.filters.shape[-1] - 1, 12 * self.filters.shape[-1]
+        grid = torch.linspace(0, math.pi, steps + 1).to(self.filters)
+        # Between grid points a cosine polynomial can exceed them by at most this, per axis.
+        overshoot = 1 / math.cos(degree * math.pi / (2 * steps))
+        return self.spectrum(grid, grid).max() * overshoot**2
+
+    def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        """The energy of (n, parts, height, width) images, and its gradient."""
+        margin = self.filters.shape[-1] // 2
+        padded = mirror(image, margin)
+        differentiated = image.requires_grad or self.filters.requires_grad
+        fusable = image.is_cpu and image.dtype == torch.float32 and not differentiated
+        value, gradient = self.fused(padded) if fusable else self.plain(padded)
+        return value, mirror_adjoint(gradient, margin)
+
+    def plain(self, padded: Tensor) -> tuple[Tensor, Tensor]:
+        filters, exponents = self.filters[:, None], self.exponents[:, None]
+        responses = functional.conv2d(padded.flatten(0, 1)[:, None], filters)
+        by_part = responses.reshape(*padded.shape[:2], len(filters), -1)
+        bases = 1 + self.pooling @ by_part.square().sum(1)
+        slopes = torch.exp((exponents - 1) * bases.log())
+        energies = (self.amplitudes / self.exponents) @ (slopes * bases - 1)
+        gains = (2 * self.pooling.T * self.amplitudes) @ slopes
+        shrunk = (by_part * gains[:, None]).reshape(responses.shape)
+        gradient = functional.conv_transpose2d(shrunk, filters).view(padded.shape)
+        return energies.sum(1, dtype=torch.float64), gradient
+
+    def fused(self, padded: Tensor) -> tuple[Tensor, Tensor]:
+        from lpn_pipeline.networks import energy_kernel
+
+        size, threads = self.filters.shape[-1], torch.get_num_threads()
+        value, gradient = energy_kernel.evaluate(padded.numpy(), size, self._packed, threads)
+        return torch.from_numpy(value), torch.from_numpy(gradient)
+
+    @cached_property
+    def _packed(self) -> tuple[np.ndarray, ...]:
+        from lpn_pipeline.networks import energy_kernel
+
+        rest = (weight.numpy() for weight in (self.pooling, self.amplitudes, self.exponents))
+        return energy_kernel.pack(self.filters.numpy(), len(self.filters) // 2, *rest)
+
+
+class EnergyScale(nn.Module):
+    """Free parameters, from which any values give valid weights.
+
+    Each learned filter is used in four orientations, and the other weights are shared to match,
+    so flipping or transposing an image leaves its energy unchanged. One more, fixed, filter
+    takes the local mean: it lets the energies tell air from tissue.
+    """
+
+    basis: Tensor
+    parity: Tensor
+
+    def __init__(self, width: int, size: int, amplitude: float) -> None:
+        super().__init__()
+        families = width // ORIENTATIONS
+        order = torch.arange(size)
+        basis = functional.normalize(torch.cos(order[:, None] * (order + 0.5) * math.pi / size))
+        odd = (order[:, None] + order) % 2
+        parity = torch.stack([1 - odd, odd]).repeat_interleave(families // 2, 0).float()
+        parity[:, 0, 0] = 0  # zero mean
+        self.register_buffer("basis", basis, persistent=False)
+        self.register_buffer("parity", parity, persistent=False)
+
+        coefficients = basis @ _gabor_pairs(families // 2, size) @ basis.T * parity
+        self.dct = nn.Parameter(coefficients / coefficients.norm(dim=(1, 2), keepdim=True))
+        pooling = torch.full((families, families, ORIENTATIONS), 0.5 / width)
+        pooling[..., 0] += torch.eye(families)
+        self.log_pooling = nn.Parameter(torch.log(pooling / STARTING_THRESHOLD**2))
+        self.log_mean_pooling = nn.Parameter(torch.full((families,), -1.0))
+        self.log_amplitudes = nn.Parameter(torch.full((families,), math.log(amplitude / width)))
+        self.exponent_logits = nn.Parameter(torch.full((families,), -1.25))
+
+    def forward(self) -> ScaleWeights:
+        learned = functional.normalize((self.dct * self.parity).flatten(1)).view_as(self.dct)
+        learned = self.basis.T @ learned @ self.basis
+        turned = [learned, learned.flip(-1), learned.mT, learned.mT.flip(-1)]
+        mean = functional.pad(learned.new_tensor([1, 2, 1]) / 4, (len(self.basis) // 2 - 1,) * 2)
+        filters = torch.cat([mean.outer(mean)[None], torch.stack(turned, 1).flatten(0, 1)])
+
+        # Up to sign, the four orientations compose like the bits of their index under XOR.
+        index = torch.arange(ORIENTATIONS, device=learned.device)
+        pooling = _positive(self.log_pooling)[..., index[:, None] ^ index]
+        pooling = pooling.transpose(1, 2).reshape(len(filters) - 1, -1)
+        span = HIGHEST_EXPONENT - LOWEST_EXPONENT
+        mean_pooling, amplitudes, exponents = (
+            shared.repeat_interleave(ORIENTATIONS)
+            for shared in (
+                _positive(self.log_mean_pooling),
+                _positive(self.log_amplitudes),
+                LOWEST_EXPONENT + span * self.exponent_logits.sigmoid(),
+            )
+        )
+        pooling = torch.cat([mean_pooling[:, None], pooling], 1)
+        return ScaleWeights(filters, pooling, amplitudes, exponents)
+
+
+def _positive(logarithm: Tensor) -> Tensor:
+    return logarithm.clamp(-LOG_RANGE, LOG_RANGE).exp()
+
+
+def _gabor_pairs(count: int, size: int) -> Tensor:
+    """Cosine waves, then sine waves, spread over the frequencies between 0° and 45°."""
+    index = torch.arange(count)[:, None, None]
+    frequency = 0.6 + 2.2 * (index + 0.5) / count
+    angle = math.pi / 4 * ((0.5 + 0.618 * index) % 1).clamp(0.2, 0.8)
+    offset = torch.arange(size) - size // 2
+    phase = frequency * (offset * angle.cos() + offset[:, None] * angle.sin())
+    window = torch.exp(-(offset**2 + offset[:, None] ** 2) / (2 * (0.9 + 0.9 / frequency) ** 2))
+    cosine = window * phase.cos()
+    cosine = cosine - window * cosine.sum((1, 2), keepdim=True) / window.sum((1, 2), keepdim=True)
+    return torch.cat([cosine, window * phase.sin()])

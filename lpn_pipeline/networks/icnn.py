@@ -1,0 +1,111 @@
+"""The paper's two input-convex networks."""
+
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.networks.activations import make_activation
+from lpn_pipeline.networks.lpn import LPN
+
+KERNELS = (4, 3, 4, 3, 4, 4, 3)
+STRIDES = (2, 1, 2, 1, 2, 2, 1)
+SKIPPED_LAYERS = range(1, 6)
+SMALLEST_SIDE = 16  # four halvings
+
+
+class _PaperNetwork(LPN):
+    """Ψ = ψ + α/2 ‖x‖², where ψ is convex because all weights between layers are non-negative.
+
+    ∇ψ is written out, so f needs no autograd, and training needs no second derivative.
+    """
+
+    native_size: int
+    #: Skips either copy their layer's kernel and stride, or are 3×3 at its output's size.
+    strided_skips: ClassVar[bool]
+
+    def __init__(
+        self,
+        width: int = 256,
+        alpha: float = 0.8,
+        activation: str = "huberized_relu",
+        delta: float = 0.1,
+    ) -> None:
+        super().__init__(alpha, width=width, activation=activation, delta=delta)
+        require(width >= 1, f"architecture.width={width} is too small. Use 1 or more.")
+        self.activation = make_activation(activation, delta)
+        self.differentiable = self.activation.differentiable
+        shapes = list(zip(KERNELS, STRIDES, strict=True))
+        self.first = nn.Conv2d(1, width, *shapes[0], padding=1)
+        self.hidden = nn.ParameterList(
+            torch.rand(width, width, kernel, kernel) / (width * kernel**2) for kernel in KERNELS[1:]
+        )
+        self.skips = nn.ModuleList(
+            nn.Conv2d(1, width, *(shapes[layer] if self.strided_skips else (3, 1)), padding=1)
+            for layer in SKIPPED_LAYERS
+        )
+        # The output has no bias: it would not change f, and so never get a gradient.
+        self.output = nn.Parameter(torch.full((width,), self.native_size**2 / (256 * width)))
+
+    def non_negative_weights(self) -> list[Tensor]:
+        return [*self.hidden, self.output]
+
+    def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
+        height, width = planes.shape[-2:]
+        margins = (0, max(SMALLEST_SIDE - width, 0), 0, max(SMALLEST_SIDE - height, 0))
+        psi, psi_gradient = self._psi(functional.pad(planes, margins))
+        quadratic = (1 - self.alpha) / 2 * planes.square().sum((1, 2, 3), dtype=torch.float64)
+        return quadratic - psi, (1 - self.alpha) * planes - psi_gradient[..., :height, :width]
+
+    def _psi(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        *hidden, output = (weight.clamp(min=0) for weight in self.non_negative_weights())
+        skips = dict(zip(SKIPPED_LAYERS, self.skips, strict=True))
+
+        inputs, skip_inputs = [self.first(image)], {}
+        for layer, weight in enumerate(hidden, start=1):
+            below = self.activation.value(inputs[-1])
+            mixed = functional.conv2d(below, weight, stride=STRIDES[layer], padding=1)
+            if layer in skips:
+                size = (below if self.strided_skips else mixed).shape[-2:]
+                skip_inputs[layer] = functional.interpolate(image, size, mode="bilinear")
+                mixed = mixed + skips[layer](skip_inputs[layer])
+            inputs.append(mixed)
+
+        # Scaling the average by the area keeps the prior's strength per pixel at any size.
+        area = image[0].numel() / self.native_size**2
+        above = (output * area / inputs[-1][0, 0].numel()).view(1, -1, 1, 1)
+        psi = (self.activation.value(inputs[-1]) * above).sum((1, 2, 3), dtype=torch.float64)
+
+        gradient = torch.zeros_like(image)
+        for layer in range(len(hidden), 0, -1):
+            above = above * self.activation.slope(inputs[layer])
+            if layer in skips:
+                resized = _transposed(skips[layer], above, skip_inputs[layer])
+                gradient = gradient + _resize_adjoint(resized, image)
+            above = nn.grad.conv2d_input(
+                inputs[layer - 1].shape, hidden[layer - 1], above, STRIDES[layer], padding=1
+            )
+        above = above * self.activation.slope(inputs[0])
+        return psi, gradient + _transposed(self.first, above, image)
+
+
+class PaperCT(_PaperNetwork):
+    native_size = 512
+    strided_skips = True
+
+
+class PaperMRI(_PaperNetwork):
+    native_size = 320
+    strided_skips = False
+
+
+def _transposed(convolution: nn.Module, above: Tensor, like: Tensor) -> Tensor:
+    return nn.grad.conv2d_input(like.shape, convolution.weight, above, convolution.stride, 1)
+
+
+def _resize_adjoint(resized: Tensor, like: Tensor) -> Tensor:
+    return torch.ops.aten.upsample_bilinear2d_backward(
+        resized, resized.shape[-2:], like.shape, False
+    )

@@ -1,0 +1,94 @@
+"""The learned proximal network: f = ∇Ψ for a strongly convex Ψ, so f is exactly a prox."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.tensors import squared_magnitude
+
+
+class LPN(nn.Module, ABC):
+    """A subclass defines the envelope g = ½‖x‖² − Ψ, and guarantees ∇²g ⪯ (1 − α)I.
+
+    Images are (..., height, width), real or complex. Every 2-D plane is an image of its own.
+    """
+
+    #: Whether f is continuous, which `scaled` and `envelope` need.
+    differentiable = True
+    #: The side of the images that the network was designed for, if it matters.
+    native_size: int | None = None
+    #: Factors on the learning rate, by the last part of a parameter's name.
+    learning_rate_factors: ClassVar[dict[str, float]] = {}
+
+    def __init__(self, alpha: float, **settings: Any) -> None:
+        """`settings` are the subclass's other arguments, from which a model file rebuilds it."""
+        super().__init__()
+        require(0 < alpha < 1, f"architecture.alpha={alpha} gives no guarantee. Use 0 < alpha < 1.")
+        self.alpha = alpha
+        self.settings = {"alpha": alpha, **settings}
+        #: "ct" or "mri" once trained on either.
+        self.modality: str | None = None
+        self.weight_law = nn.Parameter(torch.zeros(4), requires_grad=False)
+
+    @abstractmethod
+    def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
+        """g in float64, of shape (n,), and ∇g, for real planes of shape (n, 1, height, width)."""
+
+    def evaluate_complex_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
+        """The sum of g over both parts is again the envelope of an LPN."""
+        values, gradients = self.evaluate_planes(torch.cat([planes.real, planes.imag]))
+        return values.view(2, -1).sum(0), torch.complex(*gradients.chunk(2))
+
+    def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        """g of each image in the batch, and ∇g."""
+        evaluate = self.evaluate_complex_planes if image.is_complex() else self.evaluate_planes
+        values, gradient = evaluate(image.reshape(-1, 1, *image.shape[-2:]))
+        return _per_image(values, image), gradient.reshape(image.shape)
+
+    def forward(self, image: Tensor) -> Tensor:
+        return image - self.evaluate(image)[1]
+
+    def envelope(self, image: Tensor) -> Tensor:
+        return self.evaluate(image)[0]
+
+    def potential(self, image: Tensor) -> Tensor:
+        return _per_image(squared_magnitude(image).double(), image) / 2 - self.envelope(image)
+
+    def curvature(self, shape: tuple[int, int]) -> Tensor:
+        """Roughly the largest ∇²g at each frequency of `fft2`. It only preconditions."""
+        return self.weight_law.new_full(shape, 1 - self.alpha)
+
+    def normaliser(self) -> Tensor:
+        """What the raw energy was divided by to give g."""
+        return self.weight_law.new_ones(())
+
+    def weight_factor(self, descriptors: Tensor) -> Tensor:
+        """k of the automatic weight k / noise_std², from a problem's (..., 4) descriptors."""
+        return (descriptors.to(self.weight_law) @ self.weight_law).exp() / self.normaliser()
+
+    @torch.no_grad()
+    def assume_denoiser(self, noise_std: float) -> None:
+        """A MAP denoiser has φ = noise_std² · (−log prior), so its k is noise_std²."""
+        self.weight_law.zero_()
+        self.weight_law[0] = math.log(noise_std**2 * self.normaliser().item())
+
+    def non_negative_weights(self) -> list[Tensor]:
+        return []
+
+    @torch.no_grad()
+    def project(self) -> None:
+        """Clip weights back to their constraint, where they still receive gradients."""
+        for weight in self.non_negative_weights():
+            weight.clamp_(min=0)
+
+    def growth(self) -> float:
+        """The β < 1 with Ψ(x) ≤ β/2 ‖x‖² + L‖x‖ + K. A Lipschitz ψ gives α."""
+        return self.alpha
+
+
+def _per_image(values: Tensor, image: Tensor) -> Tensor:
+    return values.reshape(len(image) if image.ndim > 2 else 1, -1).sum(1)

@@ -1,0 +1,47 @@
+"""Mirror padding and halving, each with its exact adjoint."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+#: ‖halve‖² is at most this: its rows sum to 1 and its columns to at most 1/4.
+HALVING_GAIN = 0.25
+
+
+def _mirror_index(length: int, margin: int, device: torch.device) -> Tensor:
+    index = torch.arange(-margin, length + margin, device=device) % (2 * length)
+    return torch.minimum(index, 2 * length - 1 - index)
+
+
+def mirror(image: Tensor, margin: int) -> Tensor:
+    """Extend the image by reflection about its edges, repeating the edge pixels."""
+    rows, columns = (_mirror_index(length, margin, image.device) for length in image.shape[-2:])
+    sides = image[..., columns[:margin]], image, image[..., columns[-margin:]]
+    return torch.cat(sides, -1).index_select(-2, rows)
+
+
+def mirror_adjoint(padded: Tensor, margin: int) -> Tensor:
+    for axis in (-2, -1):
+        length = padded.shape[axis] - 2 * margin
+        index = _mirror_index(length, margin, padded.device)
+        before, inside, after = padded.split([margin, length, margin], axis)
+        padded = inside.index_add(axis, index[:margin], before)
+        padded.index_add_(axis, index[-margin:], after)
+    return padded
+
+
+def halve(image: Tensor) -> Tensor:
+    """Blur with [1, 3, 3, 1] / 8 and keep every second row and column."""
+    height, width = (length // 2 * 2 for length in image.shape[-2:])
+    x = mirror(image, 1)[..., : height + 2, : width + 2]
+    x = x[..., :-2:2, :] + x[..., 3::2, :] + 3 * (x[..., 1:-1:2, :] + x[..., 2::2, :])
+    return (x[..., :-2:2] + x[..., 3::2] + 3 * (x[..., 1:-1:2] + x[..., 2::2])) / 64
+
+
+def halve_adjoint(half: Tensor, like: Tensor) -> Tensor:
+    # Bilinear doubling has the same taps. Its margin is the one that `mirror` added.
+    doubled = functional.interpolate(
+        functional.pad(half, (1,) * 4), scale_factor=2, mode="bilinear"
+    )
+    height, width = like.shape[-2:]
+    return mirror_adjoint(doubled[..., 1 : height + 3, 1 : width + 3], 1) / 4

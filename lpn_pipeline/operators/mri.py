@@ -1,0 +1,77 @@
+"""Multi-coil Cartesian MRI: A x = M F (S_c x)."""
+
+import torch
+from torch import Tensor
+
+from lpn_pipeline.operators.base import LinearOperator
+
+_PLANE = (-2, -1)
+_CACHED_VALUES = 2**16
+
+
+def centred_fft(image: Tensor) -> Tensor:
+    shifted = torch.fft.ifftshift(image, _PLANE)
+    return torch.fft.fftshift(torch.fft.fft2(shifted, norm="ortho"), _PLANE)
+
+
+def centred_ifft(kspace: Tensor) -> Tensor:
+    shifted = torch.fft.ifftshift(kspace, _PLANE)
+    return torch.fft.fftshift(torch.fft.ifft2(shifted, norm="ortho"), _PLANE)
+
+
+def root_sum_of_squares(coil_images: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(coil_images, dim=-3)
+
+
+def centre_crop(image: Tensor, shape: tuple[int, int]) -> Tensor:
+    """fastMRI's crop. An axis that is already shorter stays as it is."""
+    top, left = (
+        max(have - want, 0) // 2 for have, want in zip(image.shape[-2:], shape, strict=True)
+    )
+    return image[..., top : top + shape[0], left : left + shape[1]]
+
+
+class MultiCoilMRI(LinearOperator):
+    """Maps images (batch, sets, height, width) to centred k-space (batch, coils, height, width).
+
+    `maps` is (coils, height, width), or (sets, coils, height, width) where the anatomy wraps.
+    `mask` is (width,) for whole columns, or (height, width).
+    """
+
+    def __init__(self, maps: Tensor, mask: Tensor, real: bool = True) -> None:
+        self.maps = (maps if maps.ndim == 4 else maps[None]).contiguous()
+        self.mask = mask.to(maps.device, maps.real.dtype)
+        self.real = real
+        self._conjugate_maps = self.maps.conj().resolve_conj()
+        self._unshifted_mask = torch.fft.ifftshift(self.mask).to(maps.dtype)
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.mask * centred_fft(_spread(image, self.maps))
+
+    def adjoint(self, measurement: Tensor) -> Tensor:
+        return self._combine(centred_ifft(self.mask * measurement), self._conjugate_maps)
+
+    def normal(self, image: Tensor) -> Tensor:
+        if self.mask.ndim > 1:
+            return self._normal_of_rows(image, slice(None))
+        # With whole columns sampled, rows are independent: take as many as stay in the cache.
+        _, coils, height, width = self.maps.shape
+        step = max(_CACHED_VALUES // (coils * width), 1) if image.is_cpu else height
+        bands = (slice(top, top + step) for top in range(0, height, step))
+        return torch.cat([self._normal_of_rows(image, rows) for rows in bands], -2)
+
+    def _normal_of_rows(self, image: Tensor, rows: slice) -> Tensor:
+        # F*MF is a convolution, which the centring shifts do not change.
+        axes = _PLANE[-self.mask.ndim :]
+        kspace = torch.fft.fftn(_spread(image[..., rows, :], self.maps[..., rows, :]), dim=axes)
+        aliased = torch.fft.ifftn(kspace * self._unshifted_mask, dim=axes)
+        return self._combine(aliased, self._conjugate_maps[..., rows, :])
+
+    def _combine(self, coil_images: Tensor, conjugate_maps: Tensor) -> Tensor:
+        image = (conjugate_maps * coil_images.unsqueeze(-4)).sum(-3)
+        return image.real.contiguous() if self.real else image
+
+
+def _spread(image: Tensor, maps: Tensor) -> Tensor:
+    by_set = maps * image.to(torch.promote_types(image.dtype, maps.dtype)).unsqueeze(-3)
+    return by_set.sum(-4) if len(maps) > 1 else by_set.squeeze(-4)

@@ -1,0 +1,86 @@
+"""The data term ½‖Ax − y‖², and what can be measured of its operator."""
+
+import math
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.solvers.interfaces import Operator
+from lpn_pipeline.tensors import dot, norm
+
+
+class Fidelity:
+    """Calling it gives the value and gradient, for one application of A*A.
+
+    It expands the quadratic about an anchor near the solution. Unlike ‖Ax‖² − 2⟨Ax, y⟩ + ‖y‖²,
+    that subtracts no large numbers.
+    """
+
+    def __init__(self, operator: Operator, measurement: Tensor, start: Tensor) -> None:
+        self.operator, self.measurement, self.start = operator, measurement, start
+        self._anchor_at(start)
+
+    def __call__(self, image: Tensor) -> tuple[float, Tensor]:
+        offset = image - self._anchor
+        gradient = self._anchor_gradient + self.normal(offset)
+        value = self._anchor_value + dot(offset, gradient + self._anchor_gradient) / 2
+        if value < self._anchor_value / 1000:
+            self._anchor_at(image)
+            return self._anchor_value, self._anchor_gradient
+        return value, gradient
+
+    def _anchor_at(self, image: Tensor) -> None:
+        residual = self.operator.forward(image) - self.measurement
+        self._anchor, self._anchor_value = image, dot(residual, residual) / 2
+        self._anchor_gradient = self._like_image(self.operator.adjoint(residual))
+
+    def normal(self, image: Tensor) -> Tensor:
+        if hasattr(self.operator, "normal"):
+            return self._like_image(self.operator.normal(image))
+        return self._like_image(self.operator.adjoint(self.operator.forward(image)))
+
+    def _like_image(self, adjoint: Tensor) -> Tensor:
+        return adjoint if self.start.is_complex() else adjoint.real
+
+    def white_noise(self) -> Tensor:
+        generator = torch.Generator().manual_seed(0)
+        noise = torch.randn(self.start.shape, generator=generator, dtype=self.start.dtype)
+        return noise.to(self.start.device)
+
+    @cached_property
+    def lipschitz(self) -> float:
+        """‖A‖², by power iteration to 1e-6."""
+        # Smooth images are amplified most in imaging; the noise covers every other case.
+        vector, estimate = 1 + 0.1 * self.white_noise(), 0.0
+        for _ in range(500):
+            vector = self.normal(vector / norm(vector))
+            previous, estimate = estimate, norm(vector)
+            require(
+                estimate > 0, "The operator maps every image to zero. Check its mask or angles."
+            )
+            if estimate - previous <= 1e-6 * estimate:
+                break
+        return estimate
+
+    @cached_property
+    def spectrum(self) -> Tensor:
+        """The convolution closest to A*A: the spectrum of its response to a central impulse."""
+        height, width = self.start.shape[-2:]
+        impulse = torch.zeros_like(self.start)
+        impulse[..., height // 2, width // 2] = 1
+        response = self.normal(impulse).reshape(-1, height, width)
+        response = response[response[:, height // 2, width // 2].abs().argmax()]
+        # A response that the border cuts off would ring; a triangle's own spectrum is positive.
+        rows, columns = (1 - 2 * torch.fft.fftfreq(n).abs() for n in (height, width))
+        window = rows.outer(columns).to(response)
+        return torch.fft.fft2(torch.fft.ifftshift(response) * window).real.clamp(min=0)
+
+
+def default_start(operator: Operator, measurement: Tensor) -> Tensor:
+    """The operator's own start, or else the multiple of A*y that fits the data best."""
+    if hasattr(operator, "start"):
+        return operator.start(measurement)
+    image = operator.adjoint(measurement)
+    return image * (norm(image) / max(norm(operator.forward(image)), math.ulp(0))) ** 2

@@ -1,0 +1,68 @@
+"""Denoising losses, and what the trainer asks of any loss."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.operators.problems import gaussian_like
+
+
+class Loss(ABC):
+    @abstractmethod
+    def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
+        """The mean loss of a batch, with one seed per image. `progress` runs from 0 to 1."""
+
+    @abstractmethod
+    def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+        """For validation: a degraded image, and what the network makes of it."""
+
+    @abstractmethod
+    def set_weight_law(self, lpn: LPN) -> None:
+        """Record in a trained network how its automatic weight follows from this training."""
+
+
+@dataclass
+class Denoising(Loss):
+    noise_std: float
+
+    @abstractmethod
+    def penalty(self, error: Tensor, progress: float) -> Tensor: ...
+
+    def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
+        noise = torch.stack(list(map(gaussian_like, clean, seeds)))
+        return self.penalty(lpn(clean + self.noise_std * noise) - clean, progress).mean()
+
+    def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+        noisy = clean + self.noise_std * gaussian_like(clean, seed)
+        return noisy, lpn(noisy)
+
+    def set_weight_law(self, lpn: LPN) -> None:
+        lpn.assume_denoiser(self.noise_std)
+
+
+class SquaredError(Denoising):
+    def penalty(self, error: Tensor, progress: float) -> Tensor:
+        return error.square()
+
+
+class AbsoluteError(Denoising):
+    def penalty(self, error: Tensor, progress: float) -> Tensor:
+        return error.abs()
+
+
+@dataclass
+class ProximalMatching(Denoising):
+    """1 − exp(−‖f(z) − x‖²/s²), which tends to the MAP denoiser as s falls.
+
+    s is given per pixel and in units of `noise_std`, so it suits any image size.
+    """
+
+    first_scale: float = 2.0
+    last_scale: float = 0.5
+
+    def penalty(self, error: Tensor, progress: float) -> Tensor:
+        scale = self.noise_std * self.first_scale * (self.last_scale / self.first_scale) ** progress
+        return -torch.expm1(-error.square().mean((1, 2, 3)) / scale**2)
