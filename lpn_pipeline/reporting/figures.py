@@ -26,7 +26,7 @@ def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
     figure = Figure(figsize=(columns * _PANEL_INCHES + 1, image_inches + 3.3), layout="constrained")
     heading = textwrap.fill(f"{plain(title)}  ·  slice {result.index}", 25 * columns, max_lines=2)
     figure.suptitle(heading, fontsize=14, parse_math=False)
-    above, below = figure.subfigures(2, height_ratios=[image_inches, 2.8])
+    above, below = figure.subfigures(2, squeeze=False, height_ratios=[image_inches, 2.8]).flat
     _draw_images(above, result, window)
     _draw_traces(below, result)
     panels.save_figure(figure, folder / "figure.png")
@@ -69,10 +69,11 @@ def _draw_traces(figure: SubFigure, result: SliceResult) -> None:
 
 
 def _most_detailed_region(image: np.ndarray) -> tuple[slice, slice]:
-    """The square root favours many fine edges over the one strong edge of the body."""
+    """Favour many fine edges near the middle over the strong outline of a body or a table."""
     size = np.maximum(np.array(image.shape) // _ZOOM, 1)
     edges = gaussian_gradient_magnitude(np.nan_to_num(image).astype(np.float64), sigma=1)
-    detail = uniform_filter(np.sqrt(edges), size, mode="constant")
+    centrality = np.outer(np.hanning(image.shape[0]), np.hanning(image.shape[1]))
+    detail = uniform_filter(np.sqrt(edges * centrality), size, mode="constant")
     centre = np.array(np.unravel_index(detail.argmax(), image.shape))
     top, left = np.clip(centre - size // 2, 0, image.shape - size)
     return slice(top, top + size[0]), slice(left, left + size[1])

@@ -1,14 +1,16 @@
 """The pieces that every figure is drawn from."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage, imsave
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.scores import psnr, ssim
@@ -76,17 +78,21 @@ def draw_curve(
     )
     if spans_decades(ys.tolist()):
         axes.set_yscale("log")
-    axes.set_title(title, fontsize=12, parse_math=False)
-    axes.set_xlabel(x_label, parse_math=False)
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5], min_n_ticks=1))
-    style_axes(axes)
+    use_whole_number_ticks(axes)
+    style_axes(axes, x_label, title)
 
 
 def spans_decades(values: Sequence[float], ratio: float = 30) -> bool:
     return bool(values) and min(values) > 0 and max(values) >= ratio * min(values)
 
 
-def style_axes(axes: Axes) -> None:
+def use_whole_number_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5], min_n_ticks=1))
+
+
+def style_axes(axes: Axes, x_label: str, title: str) -> None:
+    axes.set_title(title, fontsize=12, parse_math=False)
+    axes.set_xlabel(x_label, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
     axes.tick_params(which="both", colors=GREY, labelsize=9)
@@ -94,13 +100,21 @@ def style_axes(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    with atomic_path(path) as partial, warnings.catch_warnings():
+@contextmanager
+def any_script() -> Iterator[None]:
+    """Draw text in a script that the font lacks without a warning for each letter."""
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as partial, any_script():
         figure.savefig(partial, dpi=120)
 
 
 def save_preview(path: Path, image: np.ndarray, window: Window) -> None:
     """Save the image alone, pixel for pixel."""
+    levels = np.nan_to_num(np.interp(image, window, (0, 255))).round().astype(np.uint8)
     with atomic_path(path) as partial:
-        imsave(partial, image, vmin=window[0], vmax=window[1], cmap="gray", origin="upper")
+        Image.fromarray(levels).save(partial)

@@ -11,6 +11,9 @@ from lpn_pipeline.errors import require
 if TYPE_CHECKING:
     from wandb import Settings
 
+# W&B's cloud has moved, and still accepts logins stored under its former name.
+_FORMER_HOSTS = {"api.forge.coreweave.com": "api.wandb.ai"}
+
 
 def choose_mode(requested: str, configured: "Settings") -> Literal["online", "offline", "disabled"]:
     """`configured` holds what W&B read from the environment and from its settings files."""
@@ -30,12 +33,14 @@ def choose_mode(requested: str, configured: "Settings") -> Literal["online", "of
 
 
 def _in_netrc(url: str) -> bool:
+    host = urlsplit(url).netloc
     named = os.environ.get("NETRC")
     for name in [named] if named else ["~/.netrc", "~/_netrc"]:
         try:
             # Not `authenticators`, which would offer a catch-all `default` password as the key.
-            entry = netrc.netrc(Path(name).expanduser()).hosts.get(urlsplit(url).netloc)
+            logins = netrc.netrc(Path(name).expanduser()).hosts
         except (OSError, netrc.NetrcParseError):
             continue
+        entry = logins.get(host) or logins.get(_FORMER_HOSTS.get(host, host))
         return bool(entry and entry[2])
     return False

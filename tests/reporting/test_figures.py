@@ -1,0 +1,64 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from lpn_pipeline.reporting.figures import write_slice_figures
+from lpn_pipeline.reporting.panels import display_window
+from lpn_pipeline.reporting.run_folder import assemble, read_trace, save_slice
+from lpn_pipeline.reporting.training_log import TrainingRow, write_training_outputs
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+def test_the_middle_slice_is_shown_whatever_the_title(tmp_path, make_slice):
+    for index in (0, 5, 6):
+        save_slice(tmp_path, make_slice(index))
+    assemble(tmp_path, title="$\\notmath{$ 模型 caf\udce9 " * 30)
+    with Image.open(tmp_path / "preview.png") as preview:
+        np.testing.assert_allclose(preview, 255 * make_slice(5).image, atol=0.501)
+    with Image.open(tmp_path / "figure.png") as figure:
+        figure.verify()
+
+
+def test_a_thin_diverged_slice_without_truth_or_trace_is_drawn(tmp_path, make_slice):
+    image = np.array([[np.nan, 0, 1e-6, np.inf, -np.inf]], np.float32)
+    write_slice_figures(
+        tmp_path, replace(make_slice(0, (1, 5), known=False), image=image, trace=[]), ""
+    )
+    with Image.open(tmp_path / "preview.png") as preview:
+        assert np.asarray(preview).tolist() == [[0, 0, 255, 255, 0]]
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1e-6), (-1000, 1000), (-3, -1)])
+def test_the_window_fits_any_units_and_ignores_a_hot_pixel(low, high):
+    image = np.linspace(low, high, 10_000)
+    image[-1] = 1e9
+    assert display_window(image) == pytest.approx((low, high), abs=0.06 * (high - low))
+
+
+@pytest.mark.parametrize("level", [-2.0, 0.0, 3.0])
+def test_a_flat_image_has_a_window(level):
+    low, high = display_window(np.full((4, 4), level))
+    assert low <= level <= high
+    assert low < high
+
+
+def test_training_outputs_hold_the_last_loss_and_validation(tmp_path, make_slice):
+    history = [TrainingRow(1, 0.5, 1e-3, 20.0), TrainingRow(2, 0.4, 1e-4, 21.5)]
+    history.append(TrainingRow(3, 1 / 3, 0.0, None))
+    example = make_slice(0)
+    metrics = write_training_outputs(
+        tmp_path, history, (example.truth, example.start, example.image)
+    )
+    assert metrics == {"format_version": 1, "steps": 3, "loss": 1 / 3, "val_psnr": 21.5}
+    assert metrics == json.loads((tmp_path / "metrics.json").read_text())
+    assert [TrainingRow(**row) for row in read_trace(tmp_path)] == history
+    assert {path.name for path in tmp_path.glob("*.png")} == {"figure.png", "preview.png"}
+
+
+def test_training_of_no_steps_has_outputs(tmp_path):
+    metrics = write_training_outputs(tmp_path, [], None)
+    assert metrics == {"format_version": 1, "steps": 0, "loss": None, "val_psnr": None}

@@ -1,0 +1,165 @@
+import csv
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import wandb
+from PIL import Image
+
+from lpn_pipeline.errors import InputError
+from lpn_pipeline.reporting.run_folder import assemble, save_slice
+from lpn_pipeline.reporting.tracking import track
+from lpn_pipeline.reporting.wandb_mode import choose_mode
+from tests.reporting.wandb_files import read_offline_runs
+
+JOB = {
+    "config": {"lambda": 0.3, "dataset": {"root": Path("scans"), "slices": (1, 2)}},
+    "job_type": "reconstruct",
+    "name": "job",
+    "group": "sweep",
+    "project": "lpn",
+    "entity": None,
+    "mode": "offline",
+}
+KEY = "0" * 40
+
+
+@pytest.fixture(autouse=True)
+def netrc(tmp_path, monkeypatch):
+    """Hide the developer's own login."""
+    for name in ("WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE", "WANDB_BASE_URL"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    return tmp_path / "netrc"
+
+
+def test_the_run_holds_the_values_of_the_trace(tmp_path, make_slice, no_figures):
+    for index in (0, 1):
+        save_slice(tmp_path, make_slice(index, iterations=150))
+    metrics = assemble(tmp_path, title="")
+    Image.new("L", (4, 4)).save(tmp_path / "figure.png")
+    with track(tmp_path, **JOB) as tracker:
+        tracker.log_reconstruction(tmp_path, metrics)
+
+    (run,) = read_offline_runs(tmp_path / "wandb")
+    with (tmp_path / "trace.csv").open() as file:
+        rows = [{key: float(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
+    assert len(rows) == 302
+    assert run.history[:-1] == rows
+    assert run.x_axes["psnr"] == run.x_axes["objective"] == "iteration"
+    assert list(tmp_path.glob(f"wandb/*/files/{run.history[-1]['figure.path']}"))
+    assert run.summary["psnr"] == metrics["psnr"]
+    assert run.config == {"lambda": 0.3, "dataset": {"root": "scans", "slices": [1, 2]}}
+    assert not run.host
+    assert not run.record_types & {"stats", "environment", "output", "output_raw"}
+
+
+def test_jobs_in_one_process_get_a_run_each_with_their_outcome(tmp_path):
+    with track(tmp_path / "0", **JOB) as tracker:
+        tracker.log({"step": 1, "loss": 0.5, "val_psnr": None})
+    for name, error in {"1": RuntimeError, "2": KeyboardInterrupt}.items():
+        with pytest.raises(error), track(tmp_path / name, **JOB):
+            raise error
+    runs = read_offline_runs(tmp_path)
+    assert len({run.id for run in runs}) == 3
+    assert [(run.group, run.exit_code) for run in runs] == [("sweep", c) for c in (0, 1, 255)]
+    assert [run.history for run in runs] == [[{"step": 1, "loss": 0.5}], [], []]
+
+
+def test_a_resumed_job_keeps_its_id(tmp_path):
+    with track(tmp_path, **JOB) as first:
+        pass
+    with track(tmp_path, **JOB, run_id=first.id):
+        pass
+    assert [run.id for run in read_offline_runs(tmp_path)] == [first.id, first.id]
+
+
+def test_disabled_writes_nothing(tmp_path):
+    with track(tmp_path, **JOB | {"mode": "disabled"}) as tracker:
+        tracker.log({"loss": 1.0})
+        tracker.log_image("figure", tmp_path / "figure.png")
+        tracker.summary({"loss": 1.0})
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("key", "value"), [("mode", "sometimes"), ("project", "a/b")])
+def test_a_bad_setting_is_refused(tmp_path, key, value):
+    with pytest.raises(InputError, match=f"{key}.*{value}"), track(tmp_path, **JOB | {key: value}):
+        pass
+
+
+def test_without_a_login_nothing_is_asked_or_contacted(tmp_path):
+    if not shutil.which("strace"):
+        pytest.skip("needs strace, to see the connections of W&B's own process")
+    script = f"""
+import pathlib, sys
+from lpn_pipeline.reporting.tracking import track
+with track(pathlib.Path(sys.argv[1]), **{JOB | {"mode": "auto", "config": {}}}) as run:
+    run.log({{"loss": 1.0}})
+"""
+    calls, folder = tmp_path / "calls.txt", tmp_path / "my run"
+    strace = ["strace", "-f", "--seccomp-bpf", "-e", "trace=connect,sendto,sendmsg", "-o", calls]
+    job = subprocess.run(
+        [*strace, sys.executable, "-c", script, folder],
+        env={name: value for name, value in os.environ.items() if not name.startswith("WANDB_")}
+        | {"WANDB_CONFIG_DIR": str(tmp_path)},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "AF_UNIX" in calls.read_text()
+    assert "AF_INET" not in calls.read_text()
+    (line,) = (job.stdout + job.stderr).splitlines()
+    (run_folder,) = folder.glob("wandb/offline-run-*")
+    assert shlex.split(line)[-3:] == ["wandb", "sync", str(run_folder)]
+
+
+@pytest.mark.parametrize(
+    ("requested", "settings", "netrc_entry", "chosen"),
+    [
+        ("auto", {}, "", "offline"),
+        ("auto", {"api_key": KEY}, "", "online"),
+        ("auto", {}, "machine api.wandb.ai", "online"),
+        ("auto", {}, "machine example.org", "offline"),
+        ("auto", {}, "default", "offline"),
+        ("auto", {}, "nonsense", "offline"),
+        ("auto", {"base_url": "https://example.org:8443"}, "machine example.org:8443", "online"),
+        ("auto", {"base_url": "https://example.org"}, "machine api.wandb.ai", "offline"),
+        ("auto", {"api_key": KEY, "mode": "offline"}, "", "offline"),
+        ("auto", {"api_key": KEY, "mode": "disabled"}, "", "disabled"),
+        ("offline", {"api_key": KEY}, "", "offline"),
+        ("online", {"api_key": KEY, "mode": "offline"}, "", "online"),
+    ],
+)
+def test_the_mode_follows_the_login(netrc, requested, settings, netrc_entry, chosen):
+    if netrc_entry:
+        netrc.write_text(f"{netrc_entry} login user password {KEY}\n")
+    assert choose_mode(requested, wandb.Settings(**settings)) == chosen
+
+
+def test_online_without_a_login_is_refused():
+    with pytest.raises(InputError, match="wandb login"):
+        choose_mode("online", wandb.Settings())
+
+
+def test_a_server_out_of_reach_leaves_an_offline_run(tmp_path, monkeypatch):
+    attempts, real_init = [], wandb.init
+
+    def init(config, settings, resume=None):
+        attempts.append((settings.mode, resume))
+        if settings.mode == "online":
+            raise wandb.errors.CommError("timed out")
+        return real_init(config=config, settings=settings)
+
+    monkeypatch.setattr(wandb, "init", init)
+    monkeypatch.setattr("lpn_pipeline.reporting.tracking.choose_mode", lambda *_: "online")
+    with track(tmp_path, **JOB | {"mode": "auto"}, run_id="earlier"):
+        pass
+    assert attempts == [("online", "allow"), ("offline", None)]
+    assert [run.id for run in read_offline_runs(tmp_path)] == ["earlier"]
