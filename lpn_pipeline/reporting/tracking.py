@@ -137,6 +137,7 @@ def _start(mode: str, settings: dict[str, Any], config: dict, resume: bool) -> "
             reason = f"W&B could not start an online run ({error})."
             require(mode == "auto", f"{reason} Check the login, or use the mode offline.")
             print(reason, file=sys.stderr)
+            wandb.teardown(exit_code=1)  # The failed start still holds the id of the run.
     return wandb.init(config=config, settings=offline)
 
 

@@ -4,6 +4,8 @@ import shlex
 import shutil
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -36,6 +38,24 @@ def netrc(tmp_path, monkeypatch):
     monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     return tmp_path / "netrc"
+
+
+def run_job(folder, variables, launcher=()):
+    """Track a job in the mode auto, in a process of its own, and return what it printed."""
+    script = f"""
+import pathlib, sys
+from lpn_pipeline.reporting.tracking import track
+with track(pathlib.Path(sys.argv[1]), **{JOB | {"mode": "auto", "config": {}}}) as run:
+    run.log({{"loss": 1.0}})
+"""
+    presets = ("WANDB_MODE", "WANDB_SERVICE", "WANDB_ERROR_REPORTING")
+    return subprocess.check_output(
+        [*launcher, sys.executable, "-c", script, folder],
+        env={name: value for name, value in os.environ.items() if name not in presets} | variables,
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
 
 
 def test_the_run_holds_the_values_of_the_trace(tmp_path, make_slice, no_figures):
@@ -96,26 +116,12 @@ def test_a_bad_setting_is_refused(tmp_path, key, value):
 def test_without_a_login_nothing_is_asked_or_contacted(tmp_path):
     if not shutil.which("strace"):
         pytest.skip("needs strace, to see the connections of W&B's own process")
-    script = f"""
-import pathlib, sys
-from lpn_pipeline.reporting.tracking import track
-with track(pathlib.Path(sys.argv[1]), **{JOB | {"mode": "auto", "config": {}}}) as run:
-    run.log({{"loss": 1.0}})
-"""
     calls, folder = tmp_path / "calls.txt", tmp_path / "my run"
     strace = ["strace", "-f", "--seccomp-bpf", "-e", "trace=connect,sendto,sendmsg", "-o", calls]
-    job = subprocess.run(
-        [*strace, sys.executable, "-c", script, folder],
-        env={name: value for name, value in os.environ.items() if not name.startswith("WANDB_")}
-        | {"WANDB_CONFIG_DIR": str(tmp_path)},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        check=True,
-    )
+    output = run_job(folder, {}, strace)
     assert "AF_UNIX" in calls.read_text()
     assert "AF_INET" not in calls.read_text()
-    (line,) = (job.stdout + job.stderr).splitlines()
+    (line,) = output.splitlines()
     (run_folder,) = folder.glob("wandb/offline-run-*")
     assert shlex.split(line)[-3:] == ["wandb", "sync", str(run_folder)]
 
@@ -148,18 +154,19 @@ def test_online_without_a_login_is_refused():
         choose_mode("online", wandb.Settings())
 
 
-def test_a_server_out_of_reach_leaves_an_offline_run(tmp_path, monkeypatch):
-    attempts, real_init = [], wandb.init
+def test_a_login_goes_online_and_a_refusal_leaves_an_offline_run(tmp_path):
+    requests = []
 
-    def init(config, settings, resume=None):
-        attempts.append((settings.mode, resume))
-        if settings.mode == "online":
-            raise wandb.errors.CommError("timed out")
-        return real_init(config=config, settings=settings)
+    class Refusal(BaseHTTPRequestHandler):
+        def do_POST(self):
+            requests.append(self.rfile.read(int(self.headers["Content-Length"])))
+            self.send_error(401)
 
-    monkeypatch.setattr(wandb, "init", init)
-    monkeypatch.setattr("lpn_pipeline.reporting.tracking.choose_mode", lambda *_: "online")
-    with track(tmp_path, **JOB | {"mode": "auto"}, run_id="earlier"):
-        pass
-    assert attempts == [("online", "allow"), ("offline", None)]
-    assert [run.id for run in read_offline_runs(tmp_path)] == ["earlier"]
+    with HTTPServer(("127.0.0.1", 0), Refusal) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        output = run_job(tmp_path, {"WANDB_BASE_URL": url, "WANDB_API_KEY": KEY})
+        server.shutdown()
+    assert requests
+    assert "could not start an online run" in output
+    assert [run.history for run in read_offline_runs(tmp_path)] == [[{"loss": 1}]]
