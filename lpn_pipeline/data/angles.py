@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
-_ANGLE_TITLE = re.compile(r"angle|theta|deg|rad", re.I)
-_FORM = "Write one angle on each line, with a decimal point."
+_DECIMAL_COMMA = re.compile(r"^([+-]?\d+),(\d+)$")
+_ANGLE_TITLE = re.compile(r"angle|theta|θ|\b(deg|rad)(ree|ian)?s?\b", re.I)
+_FORM = "Write one angle on each line, with a decimal point, and # before a comment."
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -34,35 +36,43 @@ def read_angles(path: str | Path) -> np.ndarray:
 
 def _rows(path: Path) -> list[Row]:
     text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
-    text = re.sub(r"#.*|[\"'°\x1a\u200b\ufeff]", "", "\n".join(text.splitlines()))
+    # A # begins a comment, unless it is a spreadsheet's error, such as #DIV/0!.
+    text = re.sub(
+        r"#(?!N/A|[A-Z/0]+[!?]).*|[\"'°\x1a\u200b\ufeff]", "", "\n".join(text.splitlines())
+    )
     if listed := re.fullmatch(r"\s*\[(.*)\]\s*", text, re.S):  # as Python or MATLAB prints one
         return [(1, re.findall(r"[^\s,;]+", listed[1]))]
     rows = []
     for number, line in enumerate(text.splitlines(), start=1):
         # Cells split at one kind of separator, so that 0,5;1,5 is never read as four angles.
         separator = next((mark for mark in ";\t," if mark in line.strip()), None)
-        if cells := [cell.strip() for cell in line.split(separator) if cell.strip()]:
+        cells = [cell.strip() for cell in line.split(separator)]
+        if separator not in (None, ","):
+            cells = [_DECIMAL_COMMA.sub(r"\1.\2", cell) for cell in cells]
+        if any(cells):
             rows.append((number, cells))
     return rows
 
 
 def _angle_cells(path: Path, rows: list[Row]) -> list[tuple[int, str]]:
-    titles: list[str] = []
-    while rows and not any(
-        re.fullmatch(r"[-+]?([.,]?\d.*|nan|inf)", c, re.I) for c in rows[0][1][:1]
-    ):
-        titles = rows.pop(0)[1]
+    heading = list(takewhile(lambda row: not _NUMBER.match("".join(row[1])), rows))
+    titled = [cells for _, cells in heading if _ANGLE_TITLE.search(" ".join(cells))]
+    # Only a heading that speaks of angles is dropped: any other may be a mistyped first angle.
+    if titled:
+        rows = rows[len(heading) :]
     require(rows, f"{path} holds no angles. {_FORM}")
-    columns = [n for n, title in enumerate(titles) if _ANGLE_TITLE.search(title)]
-    if len(columns) == 1 and all(len(cells) == len(titles) for _, cells in rows):
-        return [(line, cells[columns[0]]) for line, cells in rows]
-    for line, cells in rows if len(rows) > 1 else []:
+    for titles in titled:
+        columns = [n for n, title in enumerate(titles) if _ANGLE_TITLE.search(title)]
+        if len(columns) == 1 and all(len(cells) == len(titles) for _, cells in rows):
+            return [(line, cells[columns[0]]) for line, cells in rows]
+    filled = [(line, cell) for line, cells in rows for cell in cells if cell]
+    for (line, cell), (next_line, next_cell) in pairwise(filled):
         require(
-            len(cells) == 1,
-            f"{path}, line {line}: {' and '.join(cells[:2])} could be columns or a decimal comma. "
+            line != next_line or len(rows) == 1,
+            f"{path}, line {line}: {cell} and {next_cell} could be columns or a decimal comma. "
             f"{_FORM} In a table, title one column 'angle'.",
         )
-    return [(line, cell) for line, cells in rows for cell in cells]
+    return filled
 
 
 def _number(path: Path, line: int, cell: str) -> float:

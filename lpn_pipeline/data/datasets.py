@@ -1,22 +1,19 @@
 """Datasets of clean images, by name."""
 
-import logging
 import os
 from collections import Counter
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
-from lpn_pipeline.data.dicom_series import DicomVolume
 from lpn_pipeline.data.discovery import Findings, find_volumes
 from lpn_pipeline.data.slices import Slices, VolumeRef, select_slices
 from lpn_pipeline.data.splits import assign_splits, identify_patients, split_folder, split_named
+from lpn_pipeline.data.summary import counted, list_skipped, summarise
 from lpn_pipeline.data.volumes import Volume
 from lpn_pipeline.errors import InputError, require
 
 __all__ = ["Dataset", "Slices", "VolumeRef", "open_dataset", "select_slices"]
-
-logger = logging.getLogger(__name__)
 
 _SAMPLES = {
     "ct": ["J2K_pixelrep_mismatch.dcm", "693_J2KI.dcm", "CT_small.dcm"],
@@ -68,17 +65,17 @@ def open_dataset(
     found = find_volumes(folder, modality, max_gigabytes, full_dose_only=name == "mayo")
     require(
         found.volumes,
-        f"dataset.root={folder} holds no CT or MR images. {_list_skipped(found) or 'It is empty.'} "
+        f"dataset.root={folder} holds no CT or MR images. {list_skipped(found) or 'It is empty.'} "
         "Point it at DICOM, NIfTI, .npy or fastMRI .h5 images.",
     )
     modality = _keep_one_modality(found, modality)
     _name_volumes(found.volumes)
     if modality is None:
-        found.volumes[0].image(0)  # refuses values outside [0, 1] before any work is done
+        _ = found.volumes[0].window  # refuses values outside [0, 1] before any work is done
 
     patients = identify_patients(found.volumes, folder)
     splits = assign_splits(patients, folder)
-    summary = _summarise(found, patients, splits)
+    summary = summarise(found, patients, splits)
     is_divided = any(split_folder(volume.path, folder) for volume in found.volumes)
     is_chosen = folder.is_file() or split_named(folder.resolve().name) == "test"
     holds_out = is_divided or (name != "folder" and not is_chosen)
@@ -99,7 +96,7 @@ def _open_sample(modality: str, max_gigabytes: float) -> Dataset:
     ]
     _name_volumes(volumes)
     summary = (
-        f"Using {_count(len(volumes), f'{modality.upper()} sample')} from pydicom. "
+        f"Using {counted(len(volumes), f'{modality.upper()} sample')} from pydicom. "
         "They are too few to split: train and test are the same images."
     )
     splits = {"train": volumes, "val": [], "test": volumes, "all": volumes, "auto": volumes}
@@ -136,8 +133,7 @@ def _keep_one_modality(found: Findings, wanted: str | None) -> str | None:
     if len(slices) > 1:
         for other in [v for v in found.volumes if v.modality not in (None, modality)]:
             found.volumes.remove(other)
-            paths = {f.pixels.path for f in other.frames} if isinstance(other, DicomVolume) else {0}
-            found.skipped[f"not {modality}; dataset.modality chooses"] += len(paths)
+            found.skipped[f"not {modality}; dataset.modality chooses"] += other.file_count
     for volume in found.volumes:
         volume.modality = modality
     return modality
@@ -149,32 +145,3 @@ def _name_volumes(volumes: list[Volume]) -> None:
     for number, volume in enumerate(volumes):
         if not volume.name or uses[volume.name] > 1:
             volume.name = f"{volume.name or 'volume'}_{number:03d}"
-
-
-def _summarise(
-    found: Findings, patients: dict[Volume, str], splits: dict[str, list[Volume]]
-) -> str:
-    def size(volumes: list[Volume]) -> str:
-        slices, people = sum(v.length for v in volumes), len({patients[v] for v in volumes})
-        return f"{_count(slices, 'slice')} of {_count(people, 'patient')}" if volumes else "none"
-
-    volumes = found.volumes
-    shares = ", ".join(f"{split} {size(members)}" for split, members in splits.items())
-    sentences = [f"Found {size(volumes)} in {_count(len(volumes), 'volume')}: {shares}."]
-    if leaked := len(volumes) - sum(map(len, splits.values())):
-        sentences.append(
-            f"Left out {_count(leaked, 'volume')} of patients held out in another split."
-        )
-        logger.warning(sentences[-1])
-    if uneven := sum(isinstance(v, DicomVolume) and not v.is_evenly_spaced for v in volumes):
-        sentences.append(f"Slices are unevenly spaced in {_count(uneven, 'volume')}.")
-    return " ".join([*sentences, _list_skipped(found)]).strip()
-
-
-def _list_skipped(found: Findings) -> str:
-    reasons = [f"{_count(n, 'file')} ({reason})" for reason, n in found.skipped.items() if n]
-    return f"Skipped {', '.join(reasons)}." if reasons else ""
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

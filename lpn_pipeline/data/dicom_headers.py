@@ -17,6 +17,7 @@ _MODALITIES = {"CT": "ct", "MR": "mri"}
 _PLACEHOLDER_ID = re.compile(r"anon[a-z_ ]*|unknown|none|n/?a|removed|patient|[\W0_]*", re.I)
 _SCOUT = re.compile(r"locali[sz]er|scout|topogram|surview", re.I)
 _REPORT = re.compile(r"dose[ _](report|info|record)|screen ?save|som\d prot|patient protocol", re.I)
+_PHASE = re.compile(r"'(P|PHASE|PHASE MAP)'")
 _PROJECTIONS = re.compile(r"dose projections", re.I)
 _MAYO_DETECTOR = {736, 64}
 
@@ -27,11 +28,11 @@ class Series:
 
     modality: str
     shape: tuple[int, int]
-    contrast: tuple[object, ...]  # tells the echoes, phase images and planes of a series apart
+    contrast: tuple[object, ...]  # tells the echoes, image types and planes of a series apart
     uid: str = field(repr=False)
     description: str = field(repr=False)
     patient: str = field(repr=False)
-    study: str = field(repr=False)
+    study: str = field(repr=False, compare=False)  # some converters invent one for each file
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +82,8 @@ def _require_image(path: Path, header: FileDataset) -> None:
         raise NotAnImageError("DICOM that is neither CT nor MR")
     if _SCOUT.search(labels):
         raise NotAnImageError("a scout")
+    if header.Modality == "MR" and _PHASE.search(str(header.get("ImageType"))):
+        raise NotAnImageError("an MR phase image")
     is_screenshot = "Secondary Capture" in kind_name and "ImagePositionPatient" not in header
     is_grey = str(header.get("PhotometricInterpretation")).startswith("MONOCHROME")
     if is_screenshot or not is_grey or _REPORT.search(labels):
@@ -136,7 +139,7 @@ def _describe_frame(header: Dataset, pixels: PixelData, number: int) -> Frame:
             numbers("EffectiveEchoTime", "MREchoSequence") or numbers("EchoTime"),
             str(header.get("ImageType")) if header.Modality == "MR" else "",
         ),
-        uid=str(header.get("SeriesInstanceUID") or ""),
+        uid=str(header.get("SeriesInstanceUID") or header.get("StudyInstanceUID") or ""),
         description=str(header.get("SeriesDescription") or ""),
         patient="" if _PLACEHOLDER_ID.fullmatch(patient) else patient,
         study=str(header.get("StudyInstanceUID") or ""),

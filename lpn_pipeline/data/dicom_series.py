@@ -16,6 +16,10 @@ class DicomVolume(Volume):
     frames: list[Frame]
 
     @property
+    def file_count(self) -> int:
+        return len({frame.pixels.path for frame in self.frames})
+
+    @property
     def is_evenly_spaced(self) -> bool:
         gaps = np.diff([_depth(frame) for frame in self.frames if self.affine is not None])
         return gaps.size == 0 or bool(np.ptp(gaps) <= 0.1 * gaps.mean())

@@ -20,6 +20,7 @@ from lpn_pipeline.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_MOST_WARNINGS = 10
 _LOW_DOSE = re.compile(r"quarter_\dmm|_QD_|(low|quarter) dose images", re.I)
 _FULL_DOSE = re.compile(r"full_\dmm|_FD_|full dose images", re.I)
 
@@ -47,11 +48,13 @@ def find_volumes(
             found.skipped[str(reason)] += 1
         except InputError as error:
             found.skipped["damaged or too large"] += 1
-            errors.append(error)
+            errors.append(str(error))
     if errors and not (frames or found.volumes):
-        raise errors[0]
-    for problem in errors:
+        raise InputError(errors[0])
+    for problem in errors[:_MOST_WARNINGS]:
         logger.warning("Skipping a file: %s", problem)
+    if errors[_MOST_WARNINGS:]:
+        logger.warning("Skipping %d more such files.", len(errors) - _MOST_WARNINGS)
 
     if full_dose_only or any(_FULL_DOSE.search(_labels(frame)) for frame in frames):
         low_dose = {frame.pixels.path for frame in frames if _LOW_DOSE.search(_labels(frame))}
@@ -65,7 +68,7 @@ def find_volumes(
 def _walk(root: Path) -> Iterator[Path]:
     """Every visible file in natural order. Links are followed, but no folder is entered twice."""
     entered = set()
-    for folder, subfolders, names in os.walk(root, _warn_unreadable, followlinks=True):
+    for folder, subfolders, names in os.walk(root, onerror=_warn_unreadable, followlinks=True):
         if (real := Path(folder).resolve()) in entered:
             subfolders.clear()
             continue

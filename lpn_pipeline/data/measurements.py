@@ -121,7 +121,7 @@ def _choose(
         named = [array for array in arrays if array.name == variable.strip("/")]
         require(
             named,
-            f"scan.variable={variable} is not an array in {path}. Use one of {list_arrays(arrays)}.",
+            f"scan.variable={variable} is not in {path}. Use one of {list_arrays(arrays)}.",
         )
         return named[0]
     found = [

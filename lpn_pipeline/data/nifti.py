@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def scan_nifti(path: Path, modality: str | None, max_gigabytes: float) -> list[N
         image = nibabel.load(path)
     if not isinstance(image, nibabel.Nifti1Image) or image.get_data_dtype().kind not in "iuf":
         raise NotAnImageError("colour, complex or surface data; save a magnitude volume")
-    proxy, dtype = image.dataobj, image.get_data_dtype()
+    proxy, dtype = cast("nibabel.arrayproxy.ArrayProxy", image.dataobj), image.get_data_dtype()
     check_size(path, image.shape, dtype.itemsize, max_gigabytes)
     rows, columns, length, *repeats = (*image.shape, 1, 1)
     if min(rows, columns) < 2 or not all(image.shape):

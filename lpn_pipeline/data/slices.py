@@ -9,7 +9,7 @@ from typing import overload
 import numpy as np
 
 from lpn_pipeline.data.volumes import Volume
-from lpn_pipeline.errors import require
+from lpn_pipeline.errors import InputError, require
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +66,9 @@ def select_slices(count: int, selection: str | int | list[int]) -> list[int]:
         require(selection > 0 and not isinstance(selection, bool), usage)
         wanted = min(selection, count)
         return [(2 * part + 1) * count // (2 * wanted) for part in range(wanted)]
-    indices = list(selection) if isinstance(selection, Sequence) else []
-    require(indices and all(type(index) is int for index in indices), usage)
-    chosen = list(dict.fromkeys(map(int, indices)))
+    if isinstance(selection, str | float) or {type(index) for index in selection or []} != {int}:
+        raise InputError(usage)
+    chosen = list(dict.fromkeys(selection))
     require(
         min(chosen) >= 0 and max(chosen) < count,
         f"slices={selection} is out of range. Use indices from 0 to {count - 1}.",

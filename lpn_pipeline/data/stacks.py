@@ -29,4 +29,6 @@ def scan_npy(path: Path, max_gigabytes: float) -> Stack:
     lengths = [size for size in array.shape[:-2] if size > 1]
     if len(array.shape) < 2 or len(lengths) > 1 or min(array.shape[-2:]) <= _MOST_CHANNELS:
         raise NotAnImageError("not of shape (H, W) or (slices, H, W); reshape it")
-    return Stack(path=path, length=max(lengths, default=1), modality=None, array=array)
+    stack = Stack(path=path, length=max(lengths, default=1), modality=None, array=array)
+    stack.read(0)  # an image with NaNs is skipped now, not met in training
+    return stack

@@ -27,6 +27,10 @@ class Volume(ABC):
     patient: str = field(default="", repr=False)
     study: str = field(default="", repr=False)
 
+    @property
+    def file_count(self) -> int:
+        return 1
+
     @abstractmethod
     def read(self, position: int) -> np.ndarray:
         """One slice as float32, in the file's own units."""
