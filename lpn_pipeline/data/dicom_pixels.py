@@ -1,5 +1,6 @@
 """Decoding one frame of a DICOM file, in any transfer syntax."""
 
+import struct
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +11,9 @@ import numpy as np
 
 from lpn_pipeline.data.guards import damaged, reading, silenced
 from lpn_pipeline.errors import InputError
+
+_JPEG_FRAME_MARKERS = (0xFFC0, 0xFFC1, 0xFFC3)
+_JPEG_SCAN_MARKER = 0xFFDA
 
 
 @contextmanager
@@ -34,7 +38,7 @@ class PixelData:
     decoder_options: Mapping[str, Any]
 
     def decode(self, frame: int) -> np.ndarray:
-        from pydicom import dcmread, uid
+        from pydicom import dcmread, encaps, uid
         from pydicom.pixels import get_decoder, pixel_array
 
         syntax = uid.UID(self.transfer_syntax)
@@ -49,8 +53,28 @@ class PixelData:
         with reading_dicom(self.path), self.path.open("rb") as file:
             if syntax.is_deflated:
                 return pixel_array(dcmread(file, force=True), index=frame)
+            if syntax in uid.JPEGTransferSyntaxes:
+                file.seek(self.offset)
+                count = self.decoder_options["number_of_frames"]
+                self._check_jpeg(encaps.get_frame(file, frame, number_of_frames=count))
             file.seek(self.offset)
             pixels, _ = get_decoder(syntax).as_array(
                 file, index=frame, decoding_plugin=plugin, **self.decoder_options
             )
         return pixels
+
+    def _check_jpeg(self, stream: bytes) -> None:
+        """Only GDCM decodes lossless JPEG, and a malformed JPEG header makes it abort."""
+        shape = [self.decoder_options["rows"], self.decoder_options["columns"]]
+        start, marker, fits = 2, 0, False
+        while marker != _JPEG_SCAN_MARKER and stream[start] == 0xFF:
+            if stream[start + 1] == 0xFF:  # a fill byte
+                start += 1
+                continue
+            marker, length = struct.unpack_from(">HH", stream, start)
+            if marker in _JPEG_FRAME_MARKERS:
+                bits, *stated = struct.unpack_from(">BHH", stream, start + 4)
+                fits = 2 <= bits <= 16 and stated == shape
+            start += 2 + length
+        if not fits or marker != _JPEG_SCAN_MARKER:
+            raise damaged(self.path, "its JPEG header is malformed")

@@ -44,6 +44,12 @@ class _Blocks:
         return block
 
 
+@lru_cache(maxsize=1)
+def _block(blocks: _Blocks, number: int) -> bytearray:
+    """Neighbouring slices share a block."""
+    return blocks.read(number)
+
+
 @lru_cache(maxsize=64)
 def _blocks(path: Path, start: int, wbits: int, modified: int) -> _Blocks:
     """`modified` keeps a rewritten file from meeting its old bookmarks."""
@@ -56,7 +62,7 @@ def inflate(path: Path, offset: int, size: int, *, start: int = 0, wbits: int = 
     content = bytearray()
     while len(content) < size:
         number, skip = divmod(offset + len(content), _BLOCK)
-        piece = blocks.read(number)[skip : skip + size - len(content)]
+        piece = _block(blocks, number)[skip : skip + size - len(content)]
         if not piece:
             raise damaged(path, "truncated: its compressed data end early")
         content += piece

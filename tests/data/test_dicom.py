@@ -109,6 +109,17 @@ def test_pixels_that_do_not_decode_are_an_input_error(tmp_path, syntax):
         read_all(path)
 
 
+@pytest.mark.parametrize("offset", [0, 4, 5])  # the marker, the precision and the height
+def test_a_malformed_jpeg_header_never_reaches_gdcm(tmp_path, offset):
+    path = write_series(tmp_path, HOUNSFIELD[:1])[0]
+    transcode(path, uid.JPEGLosslessSV1)
+    content = bytearray(path.read_bytes())
+    content[content.index(b"\xff\xc3") + offset] = 200
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="JPEG header is malformed"):
+        read_all(path)
+
+
 @pytest.mark.parametrize("implicit_vr", [True, False])
 def test_the_preamble_and_file_meta_may_be_missing(tmp_path, implicit_vr):
     image = dicom_image(STORED[0])
