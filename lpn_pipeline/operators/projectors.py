@@ -111,6 +111,10 @@ def make_projector(geometry: Geometry, projector: str = "auto") -> ParallelBeam:
             return StoredProjector(geometry)
         case "matrix_free":
             return MatrixFreeProjector(geometry)
+        case "leap":
+            from lpn_pipeline.operators.leap import LeapProjector
+
+            return LeapProjector(geometry)
     raise InputError(
         f"problem.projector={projector} is unknown. Use auto, sparse, matrix_free or leap."
     )

@@ -1,0 +1,73 @@
+"""Which points of measured k-space were acquired. Masks are boolean, (rows, columns)."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+Region = tuple[slice, slice]
+
+#: Digitised data hold a few exact zeros of their own.
+_FULL_BELOW = 1.01
+
+
+def acquired_region(sampled: Tensor, columns: slice | None) -> Region:
+    """All but the zero padding: margins far wider than any gap between acquired lines."""
+    spans = []
+    for lines in sampled.any(1), sampled.any(0):
+        held = lines.nonzero()[:, 0].tolist()
+        widest_gap = max((after - before - 1 for before, after in pairwise(held)), default=0)
+        first, stop = held[0], held[-1] + 1
+        padded_before, padded_after = first > 2 * widest_gap, len(lines) - stop > 2 * widest_gap
+        spans.append(slice(first if padded_before else 0, stop if padded_after else len(lines)))
+    return spans[0], columns or spans[1]
+
+
+def acceleration(mask: Tensor, region: Region) -> float:
+    return mask[region].numel() / int(mask[region].sum())
+
+
+def is_full(mask: Tensor, region: Region) -> bool:
+    return acceleration(mask, region) < _FULL_BELOW
+
+
+def skipping_axis(mask: Tensor, region: Region) -> int | None:
+    """The axis along which whole lines are left out, if nothing else is."""
+    inside = mask[region]
+    if inside.all():
+        return None
+    return next((axis for axis in (0, 1) if is_constant(inside, 1 - axis)), None)
+
+
+def is_constant(mask: Tensor, axis: int) -> bool:
+    return mask.any(axis).equal(mask.all(axis))
+
+
+def calibration_region(mask: Tensor) -> Region:
+    """The fully sampled rectangle that grows from the centre, each side in turn. May be empty."""
+    rows, columns = (length // 2 for length in mask.shape)
+    if not mask[rows, columns]:
+        return slice(rows, rows), slice(columns, columns)
+    points = torch.nn.functional.pad(mask, (1, 1, 1, 1)).numpy(force=True)
+    top, bottom, left, right = rows + 1, rows + 2, columns + 1, columns + 2
+    before = None
+    while before != (before := (top, bottom, left, right)):
+        top -= int(points[top - 1, left:right].all())
+        bottom += int(points[bottom, left:right].all())
+        left -= int(points[top:bottom, left - 1].all())
+        right += int(points[top:bottom, right].all())
+    return slice(top - 1, bottom - 1), slice(left - 1, right - 1)
+
+
+def narrowed(region: Region, shape: torch.Size, side: int) -> Region:
+    """The part of a region within a central square."""
+    rows, columns = (
+        slice(max(span.start, first := length // 2 - side // 2), min(span.stop, first + side))
+        for span, length in zip(region, shape, strict=True)
+    )
+    return rows, columns
+
+
+def extent(region: Region) -> tuple[int, int]:
+    rows, columns = (max(span.stop - span.start, 0) for span in region)
+    return rows, columns
