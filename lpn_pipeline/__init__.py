@@ -1,1 +1,35 @@
-"""Plug-and-play CT and MRI reconstruction that provably converges."""
+"""Plug-and-play CT and MRI reconstruction that provably converges.
+
+These names are the public interface. They load on first use, so `--help` never waits for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lpn_pipeline.api import reconstruct as reconstruct
+    from lpn_pipeline.errors import InputError as InputError
+    from lpn_pipeline.networks.lpn import LPN as LPN
+    from lpn_pipeline.networks.storage import load_lpn as load_lpn
+    from lpn_pipeline.networks.storage import save_lpn as save_lpn
+    from lpn_pipeline.operators.mri import MultiCoilMRI as MultiCoilMRI
+    from lpn_pipeline.operators.projectors import parallel_beam as parallel_beam
+    from lpn_pipeline.solvers.inversion import regulariser as regulariser
+
+_HOMES = {
+    "InputError": "errors",
+    "LPN": "networks.lpn",
+    "MultiCoilMRI": "operators.mri",
+    "load_lpn": "networks.storage",
+    "parallel_beam": "operators.projectors",
+    "reconstruct": "api",
+    "regulariser": "solvers.inversion",
+    "save_lpn": "networks.storage",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -49,7 +49,7 @@ class EnergyNetwork(LPN):
             "range. Use an odd size from 3, and at least one scale.",
         )
         self.scales = nn.ModuleList(
-            EnergyScale(width, kernel_size, amplitude=0.5 * 0.3**level) for level in range(scales)
+            EnergyScale(width, kernel_size, amplitude=0.05 * 0.2**level) for level in range(scales)
         )
         self.log_negativity = nn.Parameter(torch.tensor(7.0))
         self._cache: tuple[Tensor, _Derived] | None = None

@@ -107,14 +107,17 @@ class EnergyScale(nn.Module):
         self.register_buffer("basis", basis, persistent=False)
         self.register_buffer("parity", parity, persistent=False)
 
-        coefficients = basis @ _gabor_pairs(families // 2, size) @ basis.T * parity
+        frequency, angle = _starting_waves(families // 2)
+        coefficients = basis @ _gabor_pairs(frequency, angle, size) @ basis.T * parity
         self.dct = nn.Parameter(coefficients / coefficients.norm(dim=(1, 2), keepdim=True))
-        pooling = torch.full((families, families, ORIENTATIONS), 0.5 / width)
+        pooling = torch.full((families, families, ORIENTATIONS), 0.1 / width)
         pooling[..., 0] += torch.eye(families)
         self.log_pooling = nn.Parameter(torch.log(pooling / STARTING_THRESHOLD**2))
         self.log_mean_pooling = nn.Parameter(torch.full((families,), -1.0))
-        self.log_amplitudes = nn.Parameter(torch.full((families,), math.log(amplitude / width)))
-        self.exponent_logits = nn.Parameter(torch.full((families,), -1.25))
+        self.log_amplitudes = nn.Parameter(
+            torch.log(amplitude / width * (frequency.repeat(2) / 2) ** 1.5)
+        )
+        self.exponent_logits = nn.Parameter(torch.full((families,), -1.0))
 
     def forward(self) -> ScaleWeights:
         learned = functional.normalize((self.dct * self.parity).flatten(1)).view_as(self.dct)
@@ -144,14 +147,20 @@ def _positive(logarithm: Tensor) -> Tensor:
     return logarithm.clamp(-LOG_RANGE, LOG_RANGE).exp()
 
 
-def _gabor_pairs(count: int, size: int) -> Tensor:
-    """Cosine waves, then sine waves, spread over the frequencies between 0° and 45°."""
-    index = torch.arange(count)[:, None, None]
-    frequency = 0.6 + 2.2 * (index + 0.5) / count
-    angle = math.pi / 4 * ((0.5 + 0.618 * index) % 1).clamp(0.2, 0.8)
+def _starting_waves(count: int) -> tuple[Tensor, Tensor]:
+    """Frequencies up to the spectrum's corner, and angles between 0° and 45°."""
+    index = torch.arange(count)
+    frequency = 0.7 + 3.4 * (index + 0.5) / count
+    share = torch.where(frequency > 3.5, 1, (0.5 + 0.618 * index) % 1)
+    return frequency, math.pi / 4 * share.clamp(0.2, 0.9)
+
+
+def _gabor_pairs(frequency: Tensor, angle: Tensor, size: int) -> Tensor:
+    """Cosine waves, then sine waves, under a Gaussian window."""
+    frequency, angle = frequency[:, None, None], angle[:, None, None]
     offset = torch.arange(size) - size // 2
     phase = frequency * (offset * angle.cos() + offset[:, None] * angle.sin())
-    window = torch.exp(-(offset**2 + offset[:, None] ** 2) / (2 * (0.9 + 0.9 / frequency) ** 2))
+    window = torch.exp(-(offset**2 + offset[:, None] ** 2) / (2 * (0.7 + 0.9 / frequency) ** 2))
     cosine = window * phase.cos()
     cosine = cosine - window * cosine.sum((1, 2), keepdim=True) / window.sum((1, 2), keepdim=True)
     return torch.cat([cosine, window * phase.sin()])

@@ -46,6 +46,10 @@ def save_lpn(lpn: LPN, path: str | Path) -> None:
         partial.chmod(permissions)
 
 
+def default_prior(modality: str, algorithm: str) -> str:
+    return f"tv_{modality}" if algorithm == "tv" else modality
+
+
 def load_lpn(name_or_path: str | Path) -> LPN:
     """Load a bundled prior, a model file, a run folder, or a folder of the paper's authors."""
     lpn = load_as_stored(name_or_path)

@@ -99,6 +99,11 @@ class MatrixFreeProjector(_FoldedProjector):
         return torch.from_numpy(images).to(rays.device)
 
 
+def parallel_beam(shape: tuple[int, int], angles: int, bins: int = 400) -> ParallelBeam:
+    """The paper's geometry: views over 180°, and a detector that spans the image's diagonal."""
+    return make_projector(Geometry.of_paper((shape[0], shape[1]), angles, bins))
+
+
 @lru_cache(maxsize=2)
 def make_projector(geometry: Geometry, projector: str = "auto") -> ParallelBeam:
     """`auto` stores the matrix where it fits in `STORED_LIMIT_BYTES`."""

@@ -18,9 +18,12 @@ class Fidelity:
     that subtracts no large numbers.
     """
 
-    def __init__(self, operator: Operator, measurement: Tensor, start: Tensor) -> None:
-        self.operator, self.measurement, self.start = operator, measurement, start
-        self._anchor_at(start)
+    def __init__(
+        self, operator: Operator, measurement: Tensor, start: Tensor | None = None
+    ) -> None:
+        self.operator, self.measurement = operator, measurement
+        self.start = _default_start(operator, measurement) if start is None else start
+        self._anchor_at(self.start)
 
     def __call__(self, image: Tensor) -> tuple[float, Tensor]:
         offset = image - self._anchor
@@ -78,7 +81,7 @@ class Fidelity:
         return torch.fft.fft2(torch.fft.ifftshift(response) * window).real.clamp(min=0)
 
 
-def default_start(operator: Operator, measurement: Tensor) -> Tensor:
+def _default_start(operator: Operator, measurement: Tensor) -> Tensor:
     """The operator's own start, or else the multiple of A*y that fits the data best."""
     if hasattr(operator, "start"):
         return operator.start(measurement)

@@ -38,6 +38,8 @@ class Method:
     eta: float | None = None
     lambda_: float | None = None
     gamma: float | None = None
+    #: C and p of the residuals C/(k + 1)^p that `scaled` allows.
+    residuals: tuple[float, float] = (1.0, 1.6)
 
     def __post_init__(self) -> None:
         known = ", ".join(STOPPING)
@@ -96,7 +98,7 @@ def _iterates(prior: Prior, fidelity: Fidelity, weight: float, method: Method) -
         case "averaged":
             return proximal.averaged(prior, fidelity, *relaxed(method.lambda_))
         case "scaled":
-            return proximal.scaled(prior, fidelity, *relaxed(method.gamma))
+            return proximal.scaled(prior, fidelity, *relaxed(method.gamma), *method.residuals)
         case "admm":
             return proximal.admm(prior, fidelity, relaxed(None)[0])
         case "ppm":

@@ -12,6 +12,8 @@ from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.tensors import dot, real_vector
 
+#: In cycles per pixel: the detail on which the prior has most to say.
+DETAIL_FREQUENCY = 0.15
 TYPICAL_NOISE = 0.02
 TYPICAL_COVERAGE = 0.3
 
@@ -26,8 +28,7 @@ def descriptors(fidelity: Fidelity, noise_std: float) -> Tensor:
     Both come from A*A's response to fine-grained noise. The coverage is 1 where all fine detail
     is measured equally well, and about 1/R at an acceleration of R.
     """
-    noise = fidelity.white_noise()
-    probe = 4 * noise - sum(noise.roll(shift, axis) for shift in (-1, 1) for axis in (-2, -1))
+    probe = _band_passed(fidelity.white_noise())
     response = fidelity.normal(probe)
     tiny = math.ulp(0) ** 0.25
     gain = max(dot(probe, response) / max(dot(probe, probe), tiny), tiny)
@@ -36,6 +37,13 @@ def descriptors(fidelity: Fidelity, noise_std: float) -> Tensor:
     level = min(max(math.log(noise_std / gain**0.5 / TYPICAL_NOISE), -3.0), 3.5)
     cover = min(max(math.log(coverage / TYPICAL_COVERAGE), -2.5), 1.0)
     return torch.tensor([1, level, cover, level * cover])
+
+
+def _band_passed(image: Tensor) -> Tensor:
+    rows, columns = (torch.fft.fftfreq(n, device=image.device) for n in image.shape[-2:])
+    squared = (rows[:, None] ** 2 + columns**2) / DETAIL_FREQUENCY**2
+    passed = torch.fft.ifft2(torch.fft.fft2(image) * squared**2 * torch.exp(-2 * squared))
+    return passed if image.is_complex() else passed.real.contiguous()
 
 
 def estimate_noise_std(measurement: Tensor) -> float:

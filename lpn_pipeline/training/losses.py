@@ -11,6 +11,8 @@ from lpn_pipeline.operators.problems import gaussian_like
 
 
 class Loss(ABC):
+    trains_weight_law = False
+
     @abstractmethod
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
         """The mean loss of a batch, with one seed per image. `progress` runs from 0 to 1."""

@@ -2,7 +2,8 @@
 
 At a minimiser x of E = fid/noise_std² + g/k, the gradient of a loss ℓ(x) in the weights is that
 of ⟨∇E(x), p⟩, where p solves ∇²E p = −∇ℓ. The same L-BFGS finds p, as the shift of the
-minimiser under a small push, so no iteration has to be stored or differentiated.
+minimiser under a small push, so no iteration has to be stored or differentiated. Pushing both
+ways cancels the drift of a solve that had not quite converged; one way alone trains badly.
 """
 
 import math
@@ -17,7 +18,7 @@ from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.problems import PAPER_PROBLEMS, CTProblem, Problem
 from lpn_pipeline.solvers.envelope import EnvelopeObjective
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.lbfgs import LBFGS, Point
+from lpn_pipeline.solvers.lbfgs import LBFGS, Objective, Point
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import descriptors
 from lpn_pipeline.tensors import dot, norm
@@ -25,7 +26,7 @@ from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.stand_in import simulate_on_crops
 
 #: The push moves pixels by about this share of their error: above rounding, and nearly linear.
-PUSH = 0.02
+PUSH = 0.01
 #: Keeps the logarithm from chasing crops of empty air.
 ERROR_FLOOR = 2e-5
 
@@ -34,9 +35,11 @@ ERROR_FLOOR = 2e-5
 class ThroughSolver(Loss):
     """Each batch meets one of the modality's two problems, at a random noise level."""
 
+    trains_weight_law = True
+
     modality: str
     iterations: int = 30
-    adjoint_iterations: int = 15
+    pushed_iterations: int = 12
     #: The noise varies by up to this factor either way.
     noise_spread: float = 4.0
     #: For CT crops. Without it, a crop is projected as if it were a whole slice.
@@ -53,26 +56,27 @@ class ThroughSolver(Loss):
             error = solution.image - clean
             mean_square = error.square().mean().item() + ERROR_FLOOR
             slope = 2 * error / (error.numel() * mean_square)
-            shift = self._shift(objective, optimiser, solution, slope, PUSH * norm(error))
+            push = PUSH * norm(error) / max(norm(optimiser.direction(slope)), 1e-30)
+            ahead, behind = (
+                self._pushed(objective, optimiser.fork(), solution, sign * push * slope)
+                for sign in (1, -1)
+            )
+            self.ratio = norm(ahead - behind) / 2 / norm(error) * 100
         # The objective is k·E, so the shift is p/k.
-        surrogate = (lpn.evaluate(solution.image)[1] * shift).sum() * (factor.detach() / factor)
+        shift = (ahead - behind) / (2 * push)
+        surrogate = (lpn.evaluate((ahead + behind) / 2)[1] * shift).sum() * factor.detach() / factor
         return math.log(mean_square) + surrogate - surrogate.detach()
 
-    def _shift(
-        self, objective: EnvelopeObjective, optimiser: LBFGS, at: Point, slope: Tensor, size: float
+    def _pushed(
+        self, objective: Objective, optimiser: LBFGS, start: Point, force: Tensor
     ) -> Tensor:
-        push = size / max(norm(optimiser.direction(slope)), 1e-30)
-        # Taking away the remaining gradient makes `at` an exact minimiser before the push.
-        force = push * slope - at.gradient
+        def add_force(point: Point) -> Point:
+            work = dot(force, point.image - start.image)
+            return Point(point.image, point.value + work, point.gradient + force)
 
-        def pushed(image: Tensor) -> Point:
-            _, value, gradient = objective(image)
-            return Point(image, value + dot(force, image - at.image), gradient + force)
-
-        start = at._replace(gradient=push * slope)
-        moved = optimiser.descend(pushed, start, self.adjoint_iterations).image - at.image
-        # A push that tips the image into another basin says little about the slope.
-        return moved / push * min(1, 5 * size / max(norm(moved), 1e-30))
+        return optimiser.descend(
+            lambda image: add_force(objective(image)), add_force(start), self.pushed_iterations
+        ).image
 
     def _random_acquisition(self, clean: Tensor, seed: int) -> Acquisition:
         random = np.random.default_rng([seed, 1])

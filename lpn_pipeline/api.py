@@ -1,0 +1,58 @@
+"""Reconstruction from Python, without Hydra."""
+
+from copy import deepcopy
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.networks.storage import default_prior, load_lpn
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.interfaces import Operator
+from lpn_pipeline.solvers.record import Reconstruction
+from lpn_pipeline.solvers.solve import Callback, Method, solve
+from lpn_pipeline.solvers.weight import estimate_noise_std
+
+
+@torch.no_grad()
+def reconstruct(
+    measurement: Tensor,
+    operator: Operator,
+    lpn: LPN | str | Path | None = None,
+    *,
+    noise_std: float | None = None,
+    algorithm: str = "envelope",
+    strength: float = 1.0,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    eta: float | None = None,
+    lambda_: float | None = None,
+    gamma: float | None = None,
+    start: Tensor | None = None,
+    callback: Callback | None = None,
+) -> Reconstruction:
+    """Return the last iterate and the trace. Whatever is left as None is chosen automatically.
+
+    `operator` is any linear map with `forward` and `adjoint`, on images in about [0, 1].
+    `lpn` defaults to the bundled prior: MRI's for complex measurements, and otherwise CT's.
+    `noise_std` is that of each real number in the measurement.
+    `callback(image, record)` is called after every iteration.
+    """
+    method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
+    measurement = torch.as_tensor(measurement)
+    require(measurement.isfinite().all(), "The measurement holds NaN or infinity. Remove them.")
+    if noise_std is None:
+        noise_std = estimate_noise_std(measurement)
+    require(noise_std > 0, f"noise_std={noise_std} is out of range. Use a small positive number.")
+    require(lpn is None or algorithm != "tv", "algorithm='tv' uses no LPN. Leave lpn out.")
+
+    fidelity = Fidelity(operator, measurement, start)
+    if not isinstance(lpn, LPN):
+        modality = "mri" if measurement.is_complex() else "ct"
+        lpn = load_lpn(lpn or default_prior(modality, algorithm))
+    device, dtype = fidelity.start.device, fidelity.start.real.dtype
+    if (lpn.weight_law.device, lpn.weight_law.dtype) != (device, dtype):
+        lpn = deepcopy(lpn).to(device, dtype)
+    return solve(lpn, fidelity, noise_std, method, callback)

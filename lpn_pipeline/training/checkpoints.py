@@ -1,0 +1,62 @@
+"""Everything that a run needs to continue, in one safetensors file that is replaced whole."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.files import atomic_path
+from lpn_pipeline.reporting.training_log import TrainingRow
+
+CHECKPOINT_FILE = "checkpoint.safetensors"
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Checkpoint:
+    weights: dict[str, Tensor] = field(default_factory=dict)
+    #: Adam's state, by the index of the parameter.
+    moments: dict[int, dict[str, Tensor]] = field(default_factory=dict)
+    #: One row for each finished step.
+    history: list[TrainingRow] = field(default_factory=list)
+
+
+def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
+    tensors = {f"weights/{name}": weight for name, weight in checkpoint.weights.items()}
+    for index, state in checkpoint.moments.items():
+        tensors |= {f"moments/{index}/{name}": moment for name, moment in state.items()}
+    metadata = {"format_version": str(FORMAT_VERSION), "history": json.dumps(checkpoint.history)}
+    with atomic_path(folder / CHECKPOINT_FILE) as partial:
+        partial.write_bytes(save({k: v.cpu().contiguous() for k, v in tensors.items()}, metadata))
+
+
+def read_checkpoint(folder: Path) -> Checkpoint:
+    """A run that was killed before its first checkpoint has an empty one."""
+    path, checkpoint = folder / CHECKPOINT_FILE, Checkpoint()
+    if not path.exists():
+        return checkpoint
+    try:
+        with safe_open(path, "pt") as file:
+            metadata: dict[str, Any] = file.metadata() or {}
+            tensors = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+        version, history = int(metadata["format_version"]), json.loads(metadata["history"])
+    except (SafetensorError, OSError, KeyError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error}). Copy it again, or start anew.") from None
+    require(
+        version <= FORMAT_VERSION,
+        f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+        "Upgrade lpn-pipeline.",
+    )
+    checkpoint.history = [TrainingRow(*row) for row in history]
+    for key, tensor in tensors.items():
+        match key.split("/"):
+            case ["weights", name]:
+                checkpoint.weights[name] = tensor
+            case ["moments", index, name]:
+                checkpoint.moments.setdefault(int(index), {})[name] = tensor
+    return checkpoint

@@ -1,0 +1,87 @@
+"""Training batches that depend only on the seed and the step, whatever the number of ranks."""
+
+import logging
+from collections import defaultdict
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from lpn_pipeline.data.datasets import Slices, select_slices
+from lpn_pipeline.errors import InputError
+from lpn_pipeline.training.augmentation import augmented_crop, random_crop
+from lpn_pipeline.training.plan import Plan
+
+MOST_REDRAWS = 100
+
+log = logging.getLogger(__name__)
+
+
+class Examples(Dataset[tuple[Tensor, int]]):
+    """Example n of the whole run: a clean image, and the seed of its noise."""
+
+    def __init__(self, slices: Slices, plan: Plan, modality: str) -> None:
+        self.slices, self.plan, self.modality = slices, plan, modality
+        by_volume = defaultdict(list)
+        for index in range(len(slices)):
+            by_volume[slices.volume(index).name].append(index)
+        # With augmentation every volume counts the same, so that a long one cannot dominate.
+        self.groups = list(by_volume.values()) if plan.augment else [list(range(len(slices)))]
+        self._damaged: set[int] = set()
+
+    def __getitem__(self, number: int) -> tuple[Tensor, int]:
+        random = np.random.default_rng([self.plan.seed, number])
+        image = self._draw(random)
+        if self.plan.augment:
+            image = augmented_crop(image, self.plan.crop, self.modality, random)
+        else:
+            image = random_crop(image, self.plan.crop, random)
+        return image[None], int(random.integers(2**31))
+
+    def _draw(self, random: np.random.Generator) -> Tensor:
+        for _ in range(MOST_REDRAWS):
+            group = self.groups[random.integers(len(self.groups))]
+            index = group[random.integers(len(group))]
+            if index not in self._damaged:
+                if (image := _read(self.slices, index)) is not None:
+                    return image
+                self._damaged.add(index)
+        raise InputError("Nearly all training images are damaged. Copy dataset.root again.")
+
+
+class ImageDataModule(LightningDataModule):
+    """An epoch is the stretch of steps up to the next validation."""
+
+    def __init__(self, train: Slices, val: Slices, plan: Plan, modality: str, first_step: int):
+        super().__init__()
+        self.examples, self.plan, self.first_step = (
+            Examples(train, plan, modality),
+            plan,
+            first_step,
+        )
+        chosen = select_slices(len(val), plan.validation_images) if plan.validation_images else []
+        images = (_read(val, index) for index in chosen)
+        self.validation = [image[None] for image in images if image is not None]
+
+    def train_dataloader(self) -> DataLoader:
+        assert self.trainer is not None
+        plan, rank, ranks = self.plan, self.trainer.global_rank, self.trainer.world_size
+        first = self.first_step + self.trainer.global_step
+        stop = min((first // plan.validate_every + 1) * plan.validate_every, plan.steps)
+        size, _ = plan.micro_batches(ranks)
+        starts = range(first * plan.batch_size + rank * size, stop * plan.batch_size, ranks * size)
+        batches = [list(range(start, start + size)) for start in starts]
+        return DataLoader(self.examples, batch_sampler=batches, num_workers=plan.workers)
+
+    def val_dataloader(self) -> DataLoader:
+        return DataLoader(self.validation)  # type: ignore[arg-type]
+
+
+def _read(slices: Slices, index: int) -> Tensor | None:
+    try:
+        return torch.tensor(slices[index])
+    except InputError as error:
+        log.warning("Skipping an image: %s", error)
+        return None

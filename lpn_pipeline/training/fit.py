@@ -1,0 +1,135 @@
+"""Running the trainer: checkpoints, the progress bar, and stopping on request."""
+
+import signal
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+from tqdm import tqdm
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.networks.storage import MODEL_FILE, save_lpn
+from lpn_pipeline.reporting.training_log import TrainingRow
+from lpn_pipeline.training.checkpoints import write_checkpoint
+from lpn_pipeline.training.datamodule import ImageDataModule
+from lpn_pipeline.training.module import LPNModule
+
+
+def fit(
+    module: LPNModule,
+    data: ImageDataModule,
+    folder: Path,
+    device: torch.device,
+    report: Callable[[TrainingRow], None] = lambda row: None,
+    stop_requested: Callable[[], bool] = lambda: False,
+) -> None:
+    """Train to the plan's last step, or until a stop is requested.
+
+    Where a process group exists, its ranks train together, each on its own `device`.
+    """
+    plan, distributed = module.plan, torch.distributed.is_initialized()
+    ranks = torch.distributed.get_world_size() if distributed else 1
+    require(
+        plan.batch_size % ranks == 0,
+        f"batch_size={plan.batch_size} cannot be shared by {ranks} ranks. Use a multiple of that.",
+    )
+    if len(module.history) >= plan.steps:
+        return
+    supervisor = _Supervisor(module, folder, report, stop_requested)
+    with warnings.catch_warnings(), supervisor.bar, suppress(_Stopped):
+        warnings.filterwarnings("ignore", module="lightning")  # hints on workers and loggers
+        Trainer(
+            accelerator=device.type,
+            devices=[device.index or 0] if device.type == "cuda" else 1,
+            strategy=DDPStrategy() if distributed else "auto",
+            # Named, so that Lightning neither launches processes nor requeues Slurm jobs itself.
+            plugins=[_JoinedEnvironment() if distributed else LightningEnvironment()],
+            max_steps=plan.steps - len(module.history),
+            max_epochs=-1,
+            accumulate_grad_batches=plan.micro_batches(ranks)[1],
+            gradient_clip_val=plan.gradient_clip,
+            reload_dataloaders_every_n_epochs=1,
+            use_distributed_sampler=False,
+            num_sanity_val_steps=0,
+            callbacks=[supervisor],
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        ).fit(module, data)
+
+
+class _JoinedEnvironment(LightningEnvironment):
+    """Tells Lightning about ranks that already run, so that it launches none."""
+
+    creates_processes_externally = True
+
+    def world_size(self) -> int:
+        return torch.distributed.get_world_size()
+
+    def global_rank(self) -> int:
+        return torch.distributed.get_rank()
+
+    def local_rank(self) -> int:
+        return 0  # an index into the one device that this rank was given
+
+
+class _Supervisor(Callback):
+    def __init__(
+        self,
+        module: LPNModule,
+        folder: Path,
+        report: Callable[[TrainingRow], None],
+        stop_requested: Callable[[], bool],
+    ) -> None:
+        self.module, self.folder = module, folder
+        self.report, self.stop_requested = report, stop_requested
+        self.done = len(module.history)
+        self.leads = not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0
+        self.on_sigterm = signal.getsignal(signal.SIGTERM)
+        steps = module.plan.steps
+        self.bar = tqdm(desc="Training", initial=self.done, total=steps, disable=not self.leads)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Lightning's own handler would exit in the middle of a step, before any checkpoint.
+        signal.signal(signal.SIGTERM, self.on_sigterm)
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        # The epoch's last step is finished only once it has been validated.
+        if len(self.module.history) > self.done and not trainer.is_last_batch:
+            self._finish_step(trainer)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._finish_step(trainer)
+
+    def _finish_step(self, trainer: Trainer) -> None:
+        row, plan = self.module.history[-1], self.module.plan
+        self.done = row.step
+        stop = trainer.strategy.reduce_boolean_decision(self.stop_requested(), all=False)
+        if self.leads:
+            if stop or trainer.is_last_batch or row.step % plan.checkpoint_every == 0:
+                self._save()
+            self.report(row)
+            self.bar.set_postfix(loss=f"{row.loss:.4g}", refresh=False)
+            self.bar.update()
+            if row.val_psnr is not None:
+                self.bar.write(f"Step {row.step}: validation PSNR {row.val_psnr:.2f} dB")
+        if stop:
+            raise _Stopped
+
+    def _save(self) -> None:
+        lpn = self.module.lpn
+        if all(weight.isfinite().all() for weight in lpn.parameters()):
+            self.module.loss.set_weight_law(lpn)
+            save_lpn(lpn, self.folder / MODEL_FILE)
+            write_checkpoint(self.folder, self.module.checkpoint())
+
+
+class _Stopped(Exception):
+    pass

@@ -1,0 +1,90 @@
+"""The Lightning module: any LPN under any loss."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor
+from torch.optim import Adam, Optimizer
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.reporting.scores import psnr
+from lpn_pipeline.reporting.training_log import Example, TrainingRow
+from lpn_pipeline.training.checkpoints import Checkpoint
+from lpn_pipeline.training.losses import Loss
+from lpn_pipeline.training.plan import Plan
+
+
+class LPNModule(LightningModule):
+    def __init__(self, lpn: LPN, loss: Loss, plan: Plan, resumed: Checkpoint) -> None:
+        super().__init__()
+        self.lpn, self.loss, self.plan = lpn.train().requires_grad_(True), loss, plan
+        # DDP waits for a gradient of every parameter that asks for one.
+        lpn.weight_law.requires_grad_(loss.trains_weight_law)
+        if resumed.weights:
+            lpn.load_state_dict(resumed.weights)
+        self.history = list(resumed.history)
+        self.example: Example | None = None
+        self._resumed_moments = resumed.moments
+        self._losses: list[Tensor] = []
+        self._scores: list[float] = []
+
+    def configure_optimizers(self) -> Optimizer:
+        factors = self.lpn.learning_rate_factors
+        groups = [
+            {"params": [weight], "factor": factors.get(name.rpartition(".")[2], 1.0)}
+            for name, weight in self.lpn.named_parameters()
+        ]
+        adam = Adam(groups, betas=(0.9, self.plan.beta2))
+        adam.load_state_dict(adam.state_dict() | {"state": self._resumed_moments})
+        return adam
+
+    def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
+        clean, seeds = batch
+        loss = self.loss(self.lpn, clean, seeds.tolist(), len(self.history) / self.plan.steps)
+        self._losses.append(loss.detach())
+        return loss
+
+    def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
+        step = len(self.history)
+        loss = float(self.trainer.strategy.reduce(torch.stack(self._losses).mean()))
+        self._losses.clear()
+        gradients = [weight.grad for weight in self.parameters() if weight.grad is not None]
+        require(
+            torch.nn.utils.get_total_norm(gradients).add(loss).isfinite(),
+            f"The loss is not finite at step {step + 1}, so training stopped. The last good "
+            "checkpoint is kept. Lower learning_rate, or set gradient_clip.",
+        )
+        rate = self.plan.learning_rate_at(step)
+        for group in optimizer.param_groups:
+            group["lr"] = rate * group["factor"]
+        self.history.append(TrainingRow(step + 1, loss, rate))
+
+    def optimizer_step(
+        self,
+        epoch: int,
+        batch_idx: int,
+        optimizer: Any,
+        optimizer_closure: Callable[[], Any] | None = None,
+    ) -> None:
+        optimizer.step(closure=optimizer_closure)
+        self.lpn.project()
+
+    def validation_step(self, clean: Tensor, index: int) -> None:
+        images = clean, *self.loss.restore(self.lpn, clean, seed=index)
+        truth, degraded, result = (image[0, 0].numpy(force=True) for image in images)
+        self._scores.append(psnr(result, truth))
+        if index <= self.plan.validation_images // 2:
+            self.example = truth, degraded, result
+
+    def on_validation_epoch_end(self) -> None:
+        if self._scores and self.history:
+            mean = sum(self._scores) / len(self._scores)
+            self.history[-1] = self.history[-1]._replace(val_psnr=mean)
+        self._scores.clear()
+
+    def checkpoint(self) -> Checkpoint:
+        moments = self.trainer.optimizers[0].state_dict()["state"]
+        return Checkpoint(self.lpn.state_dict(), moments, self.history)
