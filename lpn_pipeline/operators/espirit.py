@@ -8,58 +8,45 @@ import math
 
 import torch
 from torch import Tensor
+from torch.linalg import vecdot, vector_norm
+from torch.nn import functional
 
-from lpn_pipeline.operators.kspace_sampling import Region, extent, narrowed
-from lpn_pipeline.operators.mri import centred_ifft
+from lpn_pipeline.operators.kspace_sampling import Region, narrowed, taper
 
 KERNEL = 6
-#: More of k-space than this adds time and noise, and nothing about smooth maps.
-LARGEST_CALIBRATION = 32
+#: Maps are smooth: more of k-space, or a finer grid, would add only time.
+LARGEST_CALIBRATION, FINEST_GRID = 32, 128
 #: The subspace ends at the noise, kept within these shares of the largest singular value.
 THRESHOLD_RANGE = (0.005, 0.1)
 POWER_STEPS = 12
 #: The second set fades in between these eigenvalues.
 FADE = (0.8, 0.95)
-_CACHED_VALUES = 2**17
 
 
 def espirit_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
-    """Two sets, (2, coils, rows, columns), or one for a single coil.
+    """Two sets of maps, (2, coils, rows, columns).
 
-    The first set has unit length everywhere, and the phase of the low-resolution image, which
-    leaves a nearly real image to the prior. The second is zero except where anatomy may wrap.
+    The first has unit length everywhere, and the phase of the low-resolution image, which leaves
+    a nearly real image to the prior. The second is zero except where anatomy may wrap.
     """
-    coils, height, width = kspace.shape
-    region = narrowed(region, kspace.shape[1:], LARGEST_CALIBRATION)
-    guess = tapered_images(kspace, region)
-    if coils == 1:
-        return _unit(guess, 0)[None]
+    shape = kspace.shape[1:]
+    region = narrowed(region, shape, LARGEST_CALIBRATION)
     lags = _projection_by_lag(kspace[:, *region], noise_std)
-    along_rows = torch.einsum("cdij,xj->ixcd", lags, _waves(width, lags.shape[3], kspace))
-    waves = _waves(height, lags.shape[2], kspace)
-    step = max(_CACHED_VALUES // (width * coils**2), 1) if kspace.is_cpu else height
-    bands = [
-        _eigenvectors(torch.tensordot(band, along_rows, 1), start)
-        for band, start in zip(waves.split(step), guess.permute(1, 2, 0).split(step), strict=True)
-    ]
-    first, second, eigenvalue = (torch.cat(parts) for parts in zip(*bands, strict=True))
-    strength = ((eigenvalue - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)
-    return torch.stack([first, second * strength]).permute(0, 3, 1, 2).contiguous()
+    matrices = _on_grid(lags, [-(length // 2) for length in lags.shape[2:]], shape)
+    corner = [span.start - length // 2 for span, length in zip(region, shape, strict=True)]
+    signal = _on_grid((kspace * taper(region, kspace))[:, *region], corner, shape)
 
+    # Where both eigenvalues are 1, any basis would do. Starting from the signal gives a smooth one.
+    first = _leading_eigenvector(matrices, signal, torch.zeros_like(signal))
+    second = _leading_eigenvector(matrices, torch.ones_like(signal), first)
+    eigenvalue = vecdot(second, _apply(matrices, second))[..., None]
+    strength = ((_enlarged(eigenvalue, shape).real - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)
 
-def taper(region: Region, like: Tensor) -> Tensor:
-    """A Hann window over the region, and zero around it. An axis taken whole needs none."""
-    rows, columns = (
-        torch.ones(length) if kept == length else torch.hann_window(kept + 1)[1:]
-        for kept, length in zip(extent(region), like.shape[-2:], strict=True)
-    )
-    window = like.real.new_zeros(like.shape[-2:])
-    window[region] = rows.outer(columns).to(window)
-    return window
-
-
-def tapered_images(kspace: Tensor, region: Region) -> Tensor:
-    return centred_ifft(kspace * taper(region, kspace))
+    # Unit vectors jump where their start vanishes. Its projection onto them is smooth.
+    first = _unit(_enlarged(first * vecdot(first, signal)[..., None], shape))
+    second = _enlarged(second * second.conj().sum(-1, keepdim=True), shape)
+    second = strength * _unit(_across(second, first))
+    return torch.stack([first, second]).permute(0, 3, 1, 2).contiguous()
 
 
 def _projection_by_lag(calibration: Tensor, noise_std: float) -> Tensor:
@@ -67,11 +54,12 @@ def _projection_by_lag(calibration: Tensor, noise_std: float) -> Tensor:
     coils = len(calibration)
     high, wide = (min(KERNEL, length // 3 + 1) for length in calibration.shape[1:])
     patches = calibration.unfold(1, high, 1).unfold(2, wide, 1).permute(0, 3, 4, 1, 2)
-    matrix = patches.reshape(coils * high * wide, -1)
-    vectors, values, _ = torch.linalg.svd(matrix, full_matrices=False)
+    matrix = patches.reshape(coils * high * wide, -1).cpu().to(torch.complex128)
+    powers, vectors = torch.linalg.eigh(matrix @ matrix.mH)
     # Noise alone reaches this far (Marchenko and Pastur).
     noise_edge = math.sqrt(2) * noise_std * sum(map(math.sqrt, matrix.shape))
-    basis = vectors[:, values > values[0] * (noise_edge / values[0]).clamp(*THRESHOLD_RANGE)]
+    threshold = (noise_edge / powers[-1].sqrt()).clamp(*THRESHOLD_RANGE)
+    basis = vectors[:, powers > threshold**2 * powers[-1]].to(calibration)
     projection = (basis @ basis.mH).view(coils, high, wide, coils, high, wide)
     lags = projection.new_zeros(coils, coils, 2 * high - 1, 2 * wide - 1)
     for row in range(high):
@@ -81,34 +69,37 @@ def _projection_by_lag(calibration: Tensor, noise_std: float) -> Tensor:
     return lags / (high * wide)
 
 
-def _waves(length: int, lags: int, like: Tensor) -> Tensor:
-    """The inverse DFT from centred lags to centred pixels."""
-    turns = torch.outer(torch.arange(length) - length // 2, torch.arange(lags) - lags // 2) / length
-    return torch.exp(2j * math.pi * turns).to(like)
+def _on_grid(spectrum: Tensor, lowest: list[int], shape: torch.Size) -> Tensor:
+    """The inverse DFT of the last two axes, which come first, on a coarse grid over the image."""
+    waves = []
+    for count, start, length in zip(spectrum.shape[-2:], lowest, shape, strict=True):
+        pixels = torch.linspace(0, length - 1, min(length, FINEST_GRID)) - length // 2
+        turns = pixels.outer(start + torch.arange(count)) / length
+        waves.append(torch.exp(2j * math.pi * turns).to(spectrum))
+    along_rows = torch.einsum("...ij,xj->ix...", spectrum, waves[1])
+    return torch.tensordot(waves[0], along_rows, 1)
 
 
-def _eigenvectors(matrices: Tensor, guess: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The leading two by power iteration, and the second's eigenvalue.
+def _enlarged(vectors: Tensor, shape: torch.Size) -> Tensor:
+    planes = torch.view_as_real(vectors).flatten(2).permute(2, 0, 1)[None]
+    planes = functional.interpolate(planes, shape, mode="bicubic", align_corners=True)
+    return torch.view_as_complex(planes[0].permute(1, 2, 0).unflatten(2, (-1, 2)).contiguous())
 
-    Where both eigenvalues are 1, any basis would do. Starting from the signal gives a smooth one.
-    """
 
-    def apply(vectors: Tensor) -> Tensor:
-        return (matrices @ vectors[..., None])[..., 0]
-
-    def across(vectors: Tensor) -> Tensor:
-        return vectors - first * torch.linalg.vecdot(first, vectors)[..., None]
-
-    first = _unit(guess)
+def _leading_eigenvector(matrices: Tensor, vectors: Tensor, excluded: Tensor) -> Tensor:
     for _ in range(POWER_STEPS):
-        first = apply(first)
-    first, second = _unit(first), torch.ones_like(first)
-    for _ in range(POWER_STEPS):
-        second = apply(across(second))
-    second = _unit(across(second))
-    return first, second, torch.linalg.vecdot(second, apply(second)).real[..., None]
+        vectors = _unit(_apply(matrices, _across(vectors, excluded)))
+    return _unit(_across(vectors, excluded))
 
 
-def _unit(vectors: Tensor, axis: int = -1) -> Tensor:
-    vectors = vectors / vectors.abs().amax(axis, keepdim=True).clamp(min=1e-30)
-    return vectors / torch.linalg.vector_norm(vectors, dim=axis, keepdim=True).clamp(min=1)
+def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _across(vectors: Tensor, unit: Tensor) -> Tensor:
+    return vectors - unit * vecdot(unit, vectors)[..., None]
+
+
+def _unit(vectors: Tensor) -> Tensor:
+    length = vector_norm(torch.view_as_real(vectors), dim=(-2, -1))
+    return vectors / length[..., None].clamp(min=1e-15)

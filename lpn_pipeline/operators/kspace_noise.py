@@ -6,8 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from lpn_pipeline.operators.espirit import taper, tapered_images
-from lpn_pipeline.operators.kspace_sampling import Region, extent
+from lpn_pipeline.operators.kspace_sampling import Region, extent, taper
 from lpn_pipeline.operators.mri import centred_fft, centred_ifft
 from lpn_pipeline.tensors import squared_magnitude
 
@@ -44,7 +43,7 @@ def unexplained_noise(kspace: Tensor, region: Region, maps: Tensor) -> float | N
 
 def unexplained(kspace: Tensor, region: Region, maps: Tensor) -> Tensor:
     """The part of the region's coil images that lies outside each set of maps in turn."""
-    images = tapered_images(kspace, region)
+    images = centred_ifft(kspace * taper(region, kspace))
     for one_set in maps:
         power = squared_magnitude(one_set).sum(0).clamp(min=1e-6)
         images = images - one_set * (one_set.conj() * images).sum(0) / power

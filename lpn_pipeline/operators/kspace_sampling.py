@@ -71,3 +71,14 @@ def narrowed(region: Region, shape: torch.Size, side: int) -> Region:
 def extent(region: Region) -> tuple[int, int]:
     rows, columns = (max(span.stop - span.start, 0) for span in region)
     return rows, columns
+
+
+def taper(region: Region, like: Tensor) -> Tensor:
+    """A Hann window over the region, and zero around it. An axis taken whole needs none."""
+    rows, columns = (
+        torch.ones(length) if kept == length else torch.hann_window(kept + 1)[1:]
+        for kept, length in zip(extent(region), like.shape[-2:], strict=True)
+    )
+    window = like.real.new_zeros(like.shape[-2:])
+    window[region] = rows.outer(columns).to(window)
+    return window

@@ -72,8 +72,11 @@ def kspace_acquisition(
         kspace = mask[0] * centred_fft(centre_crop(centred_ifft(kspace), kept))
         maps, mask = centre_crop(maps, kept), mask[0]
 
+    # Where a set's maps vanish, nothing was measured and the prior only paints in.
+    support = scale * root_sum_of_squares(maps)
+
     def to_image(iterate: Tensor) -> Tensor:
-        image = scale * centre_crop(root_sum_of_squares(iterate[0]), crop)
+        image = centre_crop(root_sum_of_squares(support * iterate[0]), crop)
         return image.T.contiguous() if transposed else image
 
     operator = MultiCoilMRI(maps, mask, real=False)

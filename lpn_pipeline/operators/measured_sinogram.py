@@ -1,6 +1,5 @@
 """From one measured sinogram to its inverse problem, inferring what is not given."""
 
-import math
 from dataclasses import replace
 
 import torch
@@ -63,7 +62,7 @@ def sinogram_acquisition(
     views, scale, notes = sinogram.T if settings.angle_axis else sinogram, settings.scale, Notes()
     assert scale is not None
     operator = _projector(views, settings)
-    noise_std = settings.noise_std or math.hypot(
+    noise_std = settings.noise_std or max(
         noise_level(views.numpy(force=True)),
         DISCRETISATION_ERROR * operator.geometry.pixel_size * scale,
     )
