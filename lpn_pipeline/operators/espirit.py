@@ -31,7 +31,7 @@ def espirit_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
     """
     shape = kspace.shape[1:]
     region = narrowed(region, shape, LARGEST_CALIBRATION)
-    lags = _projection_by_lag(kspace[:, *region], noise_std)
+    lags = _projection_by_lag(calibration_patches(kspace, region), noise_std)
     matrices = _on_grid(lags, [-(length // 2) for length in lags.shape[2:]], shape)
     corner = [span.start - length // 2 for span, length in zip(region, shape, strict=True)]
     signal = _on_grid((kspace * taper(region, kspace))[:, *region], corner, shape)
@@ -49,17 +49,22 @@ def espirit_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
     return torch.stack([first, second]).permute(0, 3, 1, 2).contiguous()
 
 
-def _projection_by_lag(calibration: Tensor, noise_std: float) -> Tensor:
-    """The projection onto the patches' subspace, averaged into a (coils, coils, ·, ·) filter."""
-    coils = len(calibration)
+def calibration_patches(kspace: Tensor, region: Region) -> Tensor:
+    """(coils, rows, columns, patches). A small region gets small patches, to have enough."""
+    calibration = kspace[:, *narrowed(region, kspace.shape[1:], LARGEST_CALIBRATION)]
     high, wide = (min(KERNEL, length // 3 + 1) for length in calibration.shape[1:])
-    patches = calibration.unfold(1, high, 1).unfold(2, wide, 1).permute(0, 3, 4, 1, 2)
-    matrix = patches.reshape(coils * high * wide, -1).cpu().to(torch.complex128)
+    return calibration.unfold(1, high, 1).unfold(2, wide, 1).permute(0, 3, 4, 1, 2).flatten(3)
+
+
+def _projection_by_lag(patches: Tensor, noise_std: float) -> Tensor:
+    """The projection onto the patches' subspace, averaged into a (coils, coils, ·, ·) filter."""
+    coils, high, wide, _ = patches.shape
+    matrix = patches.flatten(0, 2).cpu().to(torch.complex128)
     powers, vectors = torch.linalg.eigh(matrix @ matrix.mH)
     # Noise alone reaches this far (Marchenko and Pastur).
     noise_edge = math.sqrt(2) * noise_std * sum(map(math.sqrt, matrix.shape))
     threshold = (noise_edge / powers[-1].sqrt()).clamp(*THRESHOLD_RANGE)
-    basis = vectors[:, powers > threshold**2 * powers[-1]].to(calibration)
+    basis = vectors[:, powers > threshold**2 * powers[-1]].to(patches)
     projection = (basis @ basis.mH).view(coils, high, wide, coils, high, wide)
     lags = projection.new_zeros(coils, coils, 2 * high - 1, 2 * wide - 1)
     for row in range(high):

@@ -6,11 +6,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lpn_pipeline.operators.espirit import calibration_patches
 from lpn_pipeline.operators.kspace_sampling import Region, extent, taper
+from lpn_pipeline.operators.kspace_settings import FEWEST_CALIBRATION_LINES
 from lpn_pipeline.operators.mri import centred_fft, centred_ifft
 from lpn_pipeline.tensors import squared_magnitude
 
 _BLOCK = 8
+_FEWEST_LINES_FOR_PATCHES = 8
 _QUIET_SHARE, _QUIET_DEVIATIONS = 0.1, -1.28
 
 
@@ -28,17 +31,16 @@ def background_noise(kspace: Tensor, mask: Tensor) -> float:
     return math.sqrt(quiet / _chi_squared(freedom, _QUIET_DEVIATIONS))
 
 
-def unexplained_noise(kspace: Tensor, region: Region, maps: Tensor) -> float | None:
-    """From what the maps leave of fully sampled lines: the noise and their typical error.
-
-    None where the maps would explain any data, or the region stays in the bright centre.
-    """
+def refined_noise(kspace: Tensor, region: Region, maps: Tensor, background: float) -> float:
+    """The best estimate that the coils and the fully sampled region allow."""
     spare = len(kspace) - (squared_magnitude(maps).sum(1) > 1e-6).sum(0).float().mean().item()
-    if spare < 0.5 or extent(region)[0] <= kspace.shape[1] / 2:
-        return None
-    window = taper(region, kspace)
-    power = squared_magnitude(centred_fft(unexplained(kspace, region, maps))).sum(0) / window**2
-    return math.sqrt(power[window > 0.5].median().item() / _chi_squared(2 * spare, 0.0))
+    rows, columns = extent(region)
+    if spare >= 0.5 and rows > kspace.shape[1] / 2 and columns >= FEWEST_CALIBRATION_LINES:
+        return _unexplained_noise(kspace, region, maps, spare)
+    if len(kspace) > 2 and min(rows, columns) >= _FEWEST_LINES_FOR_PATCHES:
+        # Scattered points alias the object over the background.
+        return min(_patch_noise(kspace, region), background)
+    return background
 
 
 def unexplained(kspace: Tensor, region: Region, maps: Tensor) -> Tensor:
@@ -48,6 +50,24 @@ def unexplained(kspace: Tensor, region: Region, maps: Tensor) -> Tensor:
         power = squared_magnitude(one_set).sum(0).clamp(min=1e-6)
         images = images - one_set * (one_set.conj() * images).sum(0) / power
     return images
+
+
+def _unexplained_noise(kspace: Tensor, region: Region, maps: Tensor, spare_coils: float) -> float:
+    """The noise and the maps' typical error. The median passes over the bright centre."""
+    window = taper(region, kspace)
+    power = squared_magnitude(centred_fft(unexplained(kspace, region, maps))).sum(0) / window**2
+    return math.sqrt(power[window > 0.5].median().item() / _chi_squared(2 * spare_coils, 0.0))
+
+
+def _patch_noise(kspace: Tensor, region: Region) -> float:
+    """From the longest tail of singular values that spreads no wider than noise's would."""
+    matrix = calibration_patches(kspace, region).flatten(0, 2).cpu().to(torch.complex128)
+    powers = torch.linalg.svdvals(matrix).square()
+    rank = torch.arange(len(powers))
+    entries = (matrix.shape[0] - rank) * (matrix.shape[1] - rank)
+    by_mean = powers.flip(0).cumsum(0).flip(0) / entries
+    by_spread = (powers - powers[-1]) / (4 * entries.sqrt())
+    return math.sqrt(by_mean[by_spread <= by_mean][0] / 2)
 
 
 def _chi_squared(freedom: float, deviations: float) -> float:

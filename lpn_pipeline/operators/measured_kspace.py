@@ -12,7 +12,7 @@ from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.inference import Notes, bright_level
 from lpn_pipeline.operators.kspace_maps import estimated_maps, given_maps
 from lpn_pipeline.operators.kspace_mask import choose_mask
-from lpn_pipeline.operators.kspace_noise import background_noise, unexplained_noise
+from lpn_pipeline.operators.kspace_noise import background_noise, refined_noise
 from lpn_pipeline.operators.kspace_sampling import Region
 from lpn_pipeline.operators.kspace_settings import KSpaceSettings
 from lpn_pipeline.operators.mri import (
@@ -62,7 +62,7 @@ def kspace_acquisition(
         )
         sets = "2, as the anatomy wraps around" if len(maps) == 2 else "1"
         notes.add("map sets", sets, "scan.sets", settings.sets)
-    noise_std = max(unexplained_noise(kspace, region, maps) or noise_std, LOWEST_NOISE)
+    noise_std = max(refined_noise(kspace, region, maps, noise_std), LOWEST_NOISE)
     notes.add("noise level", f"{noise_std * scale:.3g}", "scan.noise_std", settings.noise_std)
     notes.add("scale", f"{scale:.3g}", "scan.scale", settings.scale)
     noise_std = settings.noise_std / scale if settings.noise_std else noise_std

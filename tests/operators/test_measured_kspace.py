@@ -115,8 +115,8 @@ def test_the_noise_level_is_found(noise_std, kind, coils):
     kspace = torch.nn.functional.pad(centred_ifft(scan((96, 96), coils, 0)), (0, 0, 48, 48))
     kspace = centred_fft(kspace) + noise_std * 2**0.5 * torch.randn_like(kspace)
     _, notes = kspace_acquisition(300 * kspace * masks[kind], INFERRED)
-    # Scattered points alias the object over the whole background, which counts as noise.
-    highest = 1.2 if kind != "points" else np.hypot(1.2, 0.05 / noise_std)
+    # With one coil, the aliasing of scattered points cannot be told from noise.
+    highest = np.hypot(1.2, 0.05 / noise_std) if (kind, coils) == ("points", 1) else 1.2
     assert 0.85 < float(noted(notes, "noise")) / (300 * noise_std) < highest
 
 
