@@ -1,7 +1,6 @@
 """Convex, non-decreasing activations, each with its slope."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor
@@ -10,35 +9,51 @@ from torch.nn import functional
 from lpn_pipeline.errors import require
 
 
-class Activation(NamedTuple):
-    value: Callable[[Tensor], Tensor]
-    slope: Callable[[Tensor], Tensor]
-    differentiable: bool = True
+class Activation(ABC):
+    differentiable = True
+
+    def __init__(self, delta: float) -> None:
+        self.delta = delta
+
+    @abstractmethod
+    def value(self, t: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def slope(self, t: Tensor) -> Tensor: ...
 
 
-def huberized_relu(delta: float) -> Activation:
-    def slope(t: Tensor) -> Tensor:
-        return functional.hardtanh(t / delta, 0, 1)
+class HuberizedReLU(Activation):
+    def value(self, t: Tensor) -> Tensor:
+        ramp = self.slope(t)
+        return ramp * torch.add(t, ramp, alpha=-self.delta / 2)
 
-    def value(t: Tensor) -> Tensor:
-        ramp = slope(t)
-        return ramp * torch.add(t, ramp, alpha=-delta / 2)
-
-    return Activation(value, slope)
+    def slope(self, t: Tensor) -> Tensor:
+        return functional.hardtanh(t / self.delta, 0, 1)
 
 
-def softplus(delta: float) -> Activation:
-    return Activation(
-        lambda t: functional.softplus(t, beta=1 / delta, threshold=40),
-        lambda t: torch.sigmoid(t / delta),
-    )
+class Softplus(Activation):
+    def value(self, t: Tensor) -> Tensor:
+        return functional.softplus(t, beta=1 / self.delta, threshold=40)
+
+    def slope(self, t: Tensor) -> Tensor:
+        return torch.sigmoid(t / self.delta)
 
 
-def relu(delta: float) -> Activation:
-    return Activation(torch.relu, lambda t: (t > 0).to(t.dtype), differentiable=False)
+class ReLU(Activation):
+    differentiable = False
+
+    def value(self, t: Tensor) -> Tensor:
+        return torch.relu(t)
+
+    def slope(self, t: Tensor) -> Tensor:
+        return (t > 0).to(t.dtype)
 
 
-_ACTIVATIONS = {make.__name__: make for make in (huberized_relu, relu, softplus)}
+_ACTIVATIONS: dict[str, type[Activation]] = {
+    "huberized_relu": HuberizedReLU,
+    "relu": ReLU,
+    "softplus": Softplus,
+}
 
 
 def make_activation(name: str, delta: float) -> Activation:

@@ -1,9 +1,9 @@
 """Import a run folder written by the code of the paper's authors."""
 
-import ast
 import re
+from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,6 +16,8 @@ from lpn_pipeline.networks.lpn import LPN
 WEIGHTS_FILE = "model.pt"
 PARAMETERS_FILE = "training_parameters.txt"
 _ACTIVATIONS = {"huberizedrelu": "huberized_relu", "relu": "relu", "softplus": "softplus"}
+#: Spaces and quotes, and what those of a legacy code page are decoded to.
+_PADDING = " \t\xa0'\"‘’“”\ufffd"
 
 
 def read_run(weights_path: Path) -> tuple[LPN, dict[str, Tensor]]:
@@ -23,8 +25,10 @@ def read_run(weights_path: Path) -> tuple[LPN, dict[str, Tensor]]:
     parameters = _Parameters(weights_path.with_name(PARAMETERS_FILE))
     weights = _renamed(_read_tensors(weights_path))
     require(
-        {"first.weight", "skips.1.weight"} <= weights.keys(),
-        f"{weights_path} lacks the keys lin.0 and res.1. Give a {WEIGHTS_FILE} of the authors.",
+        all(
+            weights.get(key, torch.empty(0)).ndim == 4 for key in ("first.weight", "skips.1.weight")
+        ),
+        f"{weights_path} lacks the filters lin.0 and res.1. Give a {WEIGHTS_FILE} of the authors.",
     )
     activation = parameters.activation()
     if activation == "softplus":
@@ -33,7 +37,7 @@ def read_run(weights_path: Path) -> tuple[LPN, dict[str, Tensor]]:
         delta = parameters.positive("HUBER_DELTA") if activation == "huberized_relu" else 0.1
     is_ct = weights["skips.1.weight"].shape[-1] == 4
     lpn = (PaperCT if is_ct else PaperMRI)(
-        len(weights["first.weight"]), parameters.positive("ALPHA"), activation, delta
+        len(weights["first.weight"]), parameters.positive("ALPHA", below=1), activation, delta
     )
     lpn.modality = "ct" if is_ct else "mri"
     lpn.assume_denoiser(parameters.positive("SIGMA"))
@@ -43,7 +47,8 @@ def read_run(weights_path: Path) -> tuple[LPN, dict[str, Tensor]]:
 def _read_tensors(path: Path) -> dict[str, Tensor]:
     try:
         stored = torch.load(path, map_location="cpu", weights_only=True)
-        return {str(key): value for key, value in stored.get("model_state_dict", stored).items()}
+        weights = stored.get("model_state_dict", stored)
+        return {str(key): torch.as_tensor(value) for key, value in weights.items()}
     except Exception:  # torch raises many kinds for damaged and for unsafe files
         raise InputError(
             f"{path} is damaged, or holds objects other than tensors, which are never unpickled. "
@@ -54,7 +59,8 @@ def _read_tensors(path: Path) -> dict[str, Tensor]:
 def _renamed(weights: dict[str, Tensor]) -> dict[str, Tensor]:
     renamed = {}
     for key, weight in weights.items():
-        match key.removeprefix("module.").split("."):
+        # DataParallel and torch.compile each add a prefix.
+        match [part for part in key.split(".") if part not in ("module", "_orig_mod")]:
             case ["lin", "0", kind]:
                 renamed[f"first.{kind}"] = weight
             case ["lin", layer, "weight"] if layer.isdigit():
@@ -75,28 +81,31 @@ class _Parameters:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        pairs = (line.partition("=") for line in read_text(path).splitlines())
-        self.texts = {name.strip().upper(): text.strip() for name, _, text in pairs}
+        self.texts: dict[str, set[str]] = defaultdict(set)
+        for line in read_text(path).splitlines():
+            name, _, text = line.partition("#")[0].partition("=")
+            self.texts[name.strip(_PADDING).upper()].add(text.strip(_PADDING))
 
-    def positive(self, name: str) -> float:
-        value = self._literal(name)
-        require(
-            isinstance(value, int | float) and value > 0,
-            f"{self.path} has {name} = {self.texts[name]}. Write a positive number, such as 0.1.",
+    def positive(self, name: str, below: float = 1e6) -> float:
+        text = self._text(name)
+        with suppress(ValueError):
+            if 1e-12 < float(text) < below:
+                return float(text)
+        raise InputError(
+            f"{self.path} has {name} = {text}. Write a number between 0 and {below:g}, such as 0.1."
         )
-        return float(value)
 
     def activation(self) -> str:
-        name = re.sub("[^a-z]", "", str(self._literal("ACTIVATION")).lower())
+        text = self._text("ACTIVATION")
+        name = re.sub("[^a-z]", "", text.lower())
         require(
             name in _ACTIVATIONS,
-            f"{self.path} has ACTIVATION = {name}. Use one of {', '.join(_ACTIVATIONS)}.",
+            f"{self.path} has ACTIVATION = {text}. Use one of {', '.join(_ACTIVATIONS)}.",
         )
         return _ACTIVATIONS[name]
 
-    def _literal(self, name: str) -> Any:
-        require(name in self.texts, f"{self.path} has no line '{name} = ...'. Add the run's value.")
-        try:
-            return ast.literal_eval(self.texts[name])
-        except (SyntaxError, ValueError):
-            return self.texts[name]
+    def _text(self, name: str) -> str:
+        texts = sorted(self.texts[name])
+        require(texts, f"{self.path} has no line '{name} = ...'. Add the run's value.")
+        require(len(texts) == 1, f"{self.path} sets {name} to {' and '.join(texts)}. Keep one.")
+        return texts[0]

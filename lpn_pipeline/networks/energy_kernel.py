@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from numpy import float32, int32
 
+from lpn_pipeline.threads import match_torch_threads
+
 RUN = 64
 STRIP_ROWS = 32
 _compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
@@ -62,16 +64,21 @@ def _unfold_taps(
 
 @_compiled
 def _strip(
-    padded: np.ndarray,
-    gradient: np.ndarray,
-    top: int,
-    rows: int,
-    width: int,
+    image: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
     size: int,
     weights: tuple[np.ndarray, ...],
+    gradient: np.ndarray,
 ) -> float:
+    """`rows` and `columns` pick the mirror-padded strip from the image."""
     even, odd, pooling, even_t, odd_t, pooling_t, amplitudes, exponents = weights
-    parts, filters, split = len(padded), pooling.shape[1], len(even)
+    (parts, _, width), filters, split = image.shape, pooling.shape[1], len(even)
+    padded = np.empty_like(gradient)
+    for part, row in np.ndindex(parts, len(rows)):
+        for column in range(len(columns)):
+            padded[part, row, column] = image[part, rows[row], columns[column]]
+    gradient[:] = 0
     sums = np.empty((even.shape[1], RUN), float32)
     differences = np.empty_like(sums)
     responses = np.empty((parts, filters, RUN), float32)
@@ -79,11 +86,11 @@ def _strip(
     pooled = np.empty((len(pooling), RUN), float32)
     energies = np.empty(RUN, float32)
     total = 0.0
-    for row in range(rows):
+    for row in range(len(rows) - size + 1):
         for column in range(0, width, RUN):
             squares[:] = 0
             for part in range(parts):
-                _fold_taps(padded[part], top + row, column, size, sums, differences)
+                _fold_taps(padded[part], row, column, size, sums, differences)
                 response = responses[part]
                 np.dot(even, sums, response[:split])
                 np.dot(odd, differences, response[split:])
@@ -117,20 +124,43 @@ def _strip(
     return total
 
 
+@_compiled
+def _mirrored(length: int, margin: int, count: int) -> np.ndarray:
+    index = (np.arange(count) - margin) % (2 * length)
+    return np.minimum(index, 2 * length - 1 - index).astype(np.uint32)
+
+
 @numba.njit(cache=True, parallel=True)
 def _all_strips(
-    padded: np.ndarray, width: int, size: int, weights: tuple[np.ndarray, ...], pieces: np.ndarray
+    images: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    size: int,
+    weights: tuple[np.ndarray, ...],
+    pieces: np.ndarray,
 ) -> np.ndarray:
     count, strips = pieces.shape[:2]
-    height = padded.shape[2] - size + 1
     values = np.empty((count, strips))
     for task in numba.prange(count * strips):
         image, strip = divmod(np.int64(task), strips)
         top = strip * STRIP_ROWS
-        rows = min(STRIP_ROWS, height - top)
-        piece = pieces[image, strip]
-        values[image, strip] = _strip(padded[image], piece, top, rows, width, size, weights)
+        values[image, strip] = _strip(
+            images[image], rows[top : top + STRIP_ROWS + size - 1], columns, size, weights,
+            pieces[image, strip],
+        )
     return values
+
+
+@_compiled
+def _gather(
+    pieces: np.ndarray, rows: np.ndarray, columns: np.ndarray, gradient: np.ndarray
+) -> None:
+    for image, strip, part, row in np.ndindex(pieces.shape[:4]):
+        if strip * STRIP_ROWS + row < len(rows):
+            line = gradient[image, part, rows[strip * STRIP_ROWS + row]]
+            piece = pieces[image, strip, part, row]
+            for column in range(len(columns)):
+                line[columns[column]] += piece[column]
 
 
 def pack(
@@ -151,20 +181,17 @@ def pack(
 
 
 def evaluate(
-    padded: np.ndarray, size: int, weights: tuple[np.ndarray, ...], threads: int
+    images: np.ndarray, size: int, weights: tuple[np.ndarray, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The energy of each of (n, parts, height, width) padded images, and its gradient."""
-    count, parts, padded_height, padded_width = padded.shape
-    height, width = padded_height - size + 1, padded_width - size + 1
-    if width % RUN:
-        padded = np.pad(padded, [(0, 0), (0, 0), (0, 0), (0, -width % RUN)])
-    tops = range(0, height, STRIP_ROWS)
+    """The energy of each of (n, parts, height, width) images, and its gradient."""
+    count, parts, height, width = images.shape
+    rows = _mirrored(height, size // 2, height + size - 1)
+    columns = _mirrored(width, size // 2, width + -width % RUN + size - 1)
     # Strips overlap, so each writes a piece of its own: the sum is then the same on any thread.
-    pieces = np.zeros((count, len(tops), parts, STRIP_ROWS + size - 1, padded.shape[3]), float32)
-    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-    values = _all_strips(np.ascontiguousarray(padded), width, size, weights, pieces)
-    gradient = np.zeros((count, parts, padded_height, padded_width), float32)
-    for strip, top in enumerate(tops):
-        rows = gradient[:, :, top : top + STRIP_ROWS + size - 1]
-        rows += pieces[:, strip, :, : rows.shape[2], :padded_width]
+    strips = -(-height // STRIP_ROWS)
+    pieces = np.empty((count, strips, parts, STRIP_ROWS + size - 1, len(columns)), float32)
+    match_torch_threads()
+    values = _all_strips(np.ascontiguousarray(images), rows, columns, size, weights, pieces)
+    gradient = np.zeros(images.shape, float32)
+    _gather(pieces, rows, columns, gradient)
     return values.sum(1), gradient

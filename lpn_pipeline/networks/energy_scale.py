@@ -15,6 +15,7 @@ from torch.nn import functional
 
 from lpn_pipeline.networks.resampling import mirror, mirror_adjoint
 
+P=[0.]
 ORIENTATIONS = 4
 LOG_RANGE = 20.0  # keeps float32 finite for any weights
 LOWEST_EXPONENT, HIGHEST_EXPONENT = 0.05, 0.95
@@ -51,14 +52,13 @@ class ScaleWeights:
 
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """The energy of (n, parts, height, width) images, and its gradient."""
-        margin = self.filters.shape[-1] // 2
-        padded = mirror(image, margin)
         differentiated = image.requires_grad or self.filters.requires_grad
         fusable = image.is_cpu and image.dtype == torch.float32 and not differentiated
-        value, gradient = self.fused(padded) if fusable else self.plain(padded)
-        return value, mirror_adjoint(gradient, margin)
+        return self.fused(image) if fusable else self.plain(image)
 
-    def plain(self, padded: Tensor) -> tuple[Tensor, Tensor]:
+    def plain(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        margin = self.filters.shape[-1] // 2
+        padded = mirror(image, margin)
         filters, exponents = self.filters[:, None], self.exponents[:, None]
         responses = functional.conv2d(padded.flatten(0, 1)[:, None], filters)
         by_part = responses.reshape(*padded.shape[:2], len(filters), -1)
@@ -68,13 +68,12 @@ class ScaleWeights:
         gains = (2 * self.pooling.T * self.amplitudes) @ slopes
         shrunk = (by_part * gains[:, None]).reshape(responses.shape)
         gradient = functional.conv_transpose2d(shrunk, filters).view(padded.shape)
-        return energies.sum(1, dtype=torch.float64), gradient
+        return energies.sum(1, dtype=torch.float64), mirror_adjoint(gradient, margin)
 
-    def fused(self, padded: Tensor) -> tuple[Tensor, Tensor]:
+    def fused(self, image: Tensor) -> tuple[Tensor, Tensor]:
         from lpn_pipeline.networks import energy_kernel
 
-        size, threads = self.filters.shape[-1], torch.get_num_threads()
-        value, gradient = energy_kernel.evaluate(padded.numpy(), size, self._packed, threads)
+        value, gradient = energy_kernel.evaluate(image.numpy(), self.filters.shape[-1], self._packed)
         return torch.from_numpy(value), torch.from_numpy(gradient)
 
     @cached_property
@@ -103,13 +102,16 @@ class EnergyScale(nn.Module):
         basis = functional.normalize(torch.cos(order[:, None] * (order + 0.5) * math.pi / size))
         odd = (order[:, None] + order) % 2
         parity = torch.stack([1 - odd, odd]).repeat_interleave(families // 2, 0).float()
-        parity[:, 0, 0] = 0  # zero mean
+        # Images are strongest at low frequencies, so those coefficients learn slowest, and the mean not at all.
+        parity[:, 0, 0] = 0
+        parity = parity * (torch.hypot(order[:, None].float(), order.float()) / size) ** P[0]
         self.register_buffer("basis", basis, persistent=False)
         self.register_buffer("parity", parity, persistent=False)
 
         frequency, angle = _starting_waves(families // 2)
-        coefficients = basis @ _gabor_pairs(frequency, angle, size) @ basis.T * parity
-        self.dct = nn.Parameter(coefficients / coefficients.norm(dim=(1, 2), keepdim=True))
+        coefficients = basis @ _gabor_pairs(frequency, angle, size) @ basis.T
+        coefficients /= coefficients.norm(dim=(1, 2), keepdim=True)
+        self.dct = nn.Parameter(torch.where(parity > 0, coefficients / parity, 0))
         pooling = torch.full((families, families, ORIENTATIONS), 0.1 / width)
         pooling[..., 0] += torch.eye(families)
         self.log_pooling = nn.Parameter(torch.log(pooling / STARTING_THRESHOLD**2))

@@ -32,16 +32,22 @@ def mirror_adjoint(padded: Tensor, margin: int) -> Tensor:
 
 def halve(image: Tensor) -> Tensor:
     """Blur with [1, 3, 3, 1] / 8 and keep every second row and column."""
-    height, width = (length // 2 * 2 for length in image.shape[-2:])
-    x = mirror(image, 1)[..., : height + 2, : width + 2]
-    x = x[..., :-2:2, :] + x[..., 3::2, :] + 3 * (x[..., 1:-1:2, :] + x[..., 2::2, :])
-    return (x[..., :-2:2] + x[..., 3::2] + 3 * (x[..., 1:-1:2] + x[..., 2::2])) / 64
+    for _ in range(2):
+        rows = image.shape[-2] // 2 * 2
+        x = torch.cat([image[..., :1, :], image, image[..., -1:, :]], -2)[..., : rows + 2, :]
+        inner, outer = x[..., 1:-1:2, :] + x[..., 2::2, :], x[..., :-2:2, :] + x[..., 3::2, :]
+        image = torch.add(outer, inner, alpha=3).mT
+    return image.contiguous() / 64
 
 
 def halve_adjoint(half: Tensor, like: Tensor) -> Tensor:
-    # Bilinear doubling has the same taps. Its margin is the one that `mirror` added.
+    # Bilinear doubling has the same taps. Its margin is the repeated edge.
     doubled = functional.interpolate(
         functional.pad(half, (1,) * 4), scale_factor=2, mode="bilinear"
     )
     height, width = like.shape[-2:]
-    return mirror_adjoint(doubled[..., 1 : height + 3, 1 : width + 3], 1) / 4
+    padded = doubled[..., 1 : height + 3, 1 : width + 3] / 4
+    for lines in (padded, padded.mT):
+        lines[..., 1, :] += lines[..., 0, :]
+        lines[..., -2, :] += lines[..., -1, :]
+    return padded[..., 1:-1, 1:-1]

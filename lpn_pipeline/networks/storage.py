@@ -2,6 +2,7 @@
 
 import json
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 import torch
@@ -31,14 +32,15 @@ log = logging.getLogger(__name__)
 
 
 def save_lpn(lpn: LPN, path: str | Path) -> None:
-    names = {network: name for name, network in _known_architectures().items()}
+    names = {network: name for name, network in ARCHITECTURES.items()}
     metadata = {
         "format_version": str(FORMAT_VERSION),
-        "architecture": names[type(lpn)],
+        "architecture": names.get(type(lpn), _full_name(type(lpn))),
         "settings": json.dumps(lpn.settings),
         "modality": lpn.modality or "",
     }
-    weights = {name: weight.cpu().contiguous() for name, weight in lpn.state_dict().items()}
+    # Copies, since safetensors refuses weights that share memory.
+    weights = {name: weight.cpu().contiguous().clone() for name, weight in lpn.state_dict().items()}
     with atomic_path(Path(path)) as partial:
         partial.touch()
         permissions = partial.stat().st_mode  # safetensors would make the file private
@@ -68,7 +70,7 @@ def load_as_stored(name_or_path: str | Path) -> LPN:
     """Load without mending the weights, so that they can be verified."""
     path = _locate(str(name_or_path))
     with torch.random.fork_rng(devices=[]):  # building draws weights; keep the caller's stream
-        lpn, weights = authors.read_run(path) if path.suffix == ".pt" else _read_model(path)
+        lpn, weights = (authors.read_run if path.suffix in (".pt", ".pth") else _read_model)(path)
     try:
         lpn.load_state_dict(weights)
     except RuntimeError:
@@ -80,10 +82,11 @@ def load_as_stored(name_or_path: str | Path) -> LPN:
 
 def _locate(name: str) -> Path:
     bundled = {path.stem: path for path in sorted(BUNDLED_FOLDER.glob("*.safetensors"))}
-    given = Path(name).expanduser()
-    for path in (bundled.get(name, given), given / MODEL_FILE, given / authors.WEIGHTS_FILE):
-        if path.is_file():
-            return path
+    with suppress(OSError, RuntimeError):  # an unreadable folder, or an unknown ~user
+        given = Path(name).expanduser()
+        for path in (bundled.get(name, given), given / MODEL_FILE, given / authors.WEIGHTS_FILE):
+            if path.is_file():
+                return path
     raise InputError(
         f"checkpoint={name} is not a model. Give a run folder that holds {MODEL_FILE}, a model "
         f"file, a folder of the paper's authors, or a bundled name ({', '.join(bundled)})."
@@ -97,19 +100,13 @@ def _read_model(path: Path) -> tuple[LPN, dict[str, Tensor]]:
             version = int(metadata["format_version"])
             require(
                 version <= FORMAT_VERSION,
-                f"{path} has model format {version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade lpn-pipeline.",
+                f"It has model format {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade lpn-pipeline.",
             )
             weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        name, known = metadata["architecture"], _known_architectures()
-        require(
-            name in known,
-            f"{path} was made with the network {name}, which is not loaded. Import its module "
-            f"first; on the command line, add 'plugins=[{name.rpartition('.')[0]}]'.",
-        )
-        lpn = known[name](**json.loads(metadata["settings"]))
-    except InputError:
-        raise
+        lpn = _architecture(metadata["architecture"])(**json.loads(metadata["settings"]))
+    except InputError as error:
+        raise InputError(f"{path} cannot be loaded. {error}") from None
     except (SafetensorError, OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{path} is damaged, or not a model of lpn-pipeline ({error}). Give the "
@@ -119,11 +116,23 @@ def _read_model(path: Path) -> tuple[LPN, dict[str, Tensor]]:
     return lpn, weights
 
 
-def _known_architectures() -> dict[str, type[LPN]]:
-    """Ours, and the subclasses that the user has imported. A file never triggers an import."""
-    known, pending = {}, [LPN]
-    for network in pending:
-        pending += network.__subclasses__()
-        if not network.__module__.startswith("lpn_pipeline."):
-            known[f"{network.__module__}.{network.__name__}"] = network
-    return known | ARCHITECTURES
+def _architecture(name: str) -> type[LPN]:
+    """One of ours, or a subclass that the user has imported. A file never triggers an import."""
+    if name in ARCHITECTURES:
+        return ARCHITECTURES[name]
+    module = name.rpartition(".")[0]
+    require(module, f"Its network, {name}, is unknown to this release. Upgrade lpn-pipeline.")
+    subclasses: list[type[LPN]] = [LPN]
+    for network in subclasses:
+        subclasses += network.__subclasses__()
+    known = {_full_name(network): network for network in subclasses}
+    require(
+        name in known,
+        f"Its network, {name}, is not loaded. Import its module first; on the command line, "
+        f"add 'plugins=[{module}]'.",
+    )
+    return known[name]
+
+
+def _full_name(network: type[LPN]) -> str:
+    return f"{network.__module__}.{network.__name__}"

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.operators.masks import central_lines
-from lpn_pipeline.operators.mri import centred_ifft, root_sum_of_squares
+from lpn_pipeline.operators.mri import centre_crop, centred_ifft, root_sum_of_squares
 
 
 def simulated_maps(shape: tuple[int, int], coils: int = 15, radius: float = 1.3) -> Tensor:
@@ -20,6 +20,12 @@ def simulated_maps(shape: tuple[int, int], coils: int = 15, radius: float = 1.3)
 def low_resolution_maps(kspace: Tensor, lines: int = 30) -> Tensor:
     """The paper's estimate, from the central columns of (coils, height, width) k-space."""
     return _normalised(centred_ifft(kspace * central_lines(kspace.shape[-1], lines).to(kspace)))
+
+
+def maps_for_target(kspace: Tensor, shape: tuple[int, int]) -> Tensor:
+    """The paper's maps for an image that is a centre crop of the scan's, or else simulated ones."""
+    maps = centre_crop(low_resolution_maps(kspace), shape) if kspace.any() else kspace[:0]
+    return maps if len(maps) and maps.shape[1:] == shape else simulated_maps(shape)
 
 
 def _normalised(maps: Tensor) -> Tensor:

@@ -1,12 +1,16 @@
 """Multi-coil Cartesian MRI: A x = M F (S_c x)."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
 from lpn_pipeline.operators.base import LinearOperator
 
 _PLANE = (-2, -1)
+# What stays in a core's own cache, and in the shared one.
 _CACHED_VALUES = 2**16
+_CACHED_MATRIX_VALUES = 2**22
 
 
 def centred_fft(image: Tensor) -> Tensor:
@@ -54,11 +58,22 @@ class MultiCoilMRI(LinearOperator):
     def normal(self, image: Tensor) -> Tensor:
         if self.mask.ndim > 1:
             return self._normal_of_rows(image, slice(None))
-        # With whole columns sampled, rows are independent: take as many as stay in the cache.
-        _, coils, height, width = self.maps.shape
+        # With whole columns sampled, rows are independent.
+        sets, coils, height, width = self.maps.shape
+        if self.real and sets == 1 and height * width**2 <= _CACHED_MATRIX_VALUES:
+            rows = image.reshape(-1, height, width).transpose(0, 1)
+            return (rows @ self._row_matrices).transpose(0, 1).reshape(image.shape)
         step = max(_CACHED_VALUES // (coils * width), 1) if image.is_cpu else height
         bands = (slice(top, top + step) for top in range(0, height, step))
         return torch.cat([self._normal_of_rows(image, rows) for rows in bands], -2)
+
+    @cached_property
+    def _row_matrices(self) -> Tensor:
+        """A*A of each row of a real image, written out."""
+        index = torch.arange(len(self.mask), device=self.mask.device)
+        aliasing = torch.fft.ifft(self._unshifted_mask)[index[:, None] - index]
+        by_row = self.maps[0].transpose(0, 1)
+        return (by_row.mH @ by_row * aliasing).real.contiguous()
 
     def _normal_of_rows(self, image: Tensor, rows: slice) -> Tensor:
         # F*MF is a convolution, which the centring shifts do not change.

@@ -8,6 +8,7 @@ from torch import Tensor
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.coil_maps import simulated_maps
 from lpn_pipeline.operators.ct import Geometry
+from lpn_pipeline.operators.fastmri_masks import fastmri_lines
 from lpn_pipeline.operators.masks import random_lines
 from lpn_pipeline.operators.mri import MultiCoilMRI
 from lpn_pipeline.operators.projectors import make_projector
@@ -41,6 +42,12 @@ class MRIProblem:
     centre_fraction: float
     #: The complex noise's RMS, over that of the acquired samples.
     relative_noise: float = 0.1
+    mask_type: str = "paper"
+
+    def lines(self, width: int, seed: int) -> Tensor:
+        if self.mask_type == "paper":
+            return random_lines(width, self.acceleration, self.centre_fraction, seed)
+        return fastmri_lines(self.mask_type, width, self.acceleration, self.centre_fraction, seed)
 
     def noisier(self, factor: float) -> "MRIProblem":
         return replace(self, relative_noise=factor * self.relative_noise)
@@ -48,8 +55,7 @@ class MRIProblem:
     def simulate(
         self, clean: Tensor, seed: int, maps: Tensor | None = None, mask: Tensor | None = None
     ) -> Acquisition:
-        if mask is None:
-            mask = random_lines(clean.shape[-1], self.acceleration, self.centre_fraction, seed)
+        mask = self.lines(clean.shape[-1], seed) if mask is None else mask
         maps = simulated_maps(_shape(clean)) if maps is None else maps
         operator = MultiCoilMRI(maps.to(clean.device, clean.dtype.to_complex()), mask)
         kspace = operator.forward(clean)

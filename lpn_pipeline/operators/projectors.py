@@ -12,6 +12,7 @@ from torch import Tensor
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.operators import strip_integrals
 from lpn_pipeline.operators.ct import Geometry, ParallelBeam
+from lpn_pipeline.threads import match_torch_threads
 
 STORED_LIMIT_BYTES = 2e9
 
@@ -89,11 +90,13 @@ class MatrixFreeProjector(_FoldedProjector):
     """Computes the same weights as it goes, on the CPU."""
 
     def _project(self, images: Tensor) -> Tensor:
+        match_torch_threads()
         shape, bins = self.geometry.shape, self.geometry.bins
         rays = strip_integrals.project(images.numpy(force=True), shape, self.views, self.axis, bins)
         return torch.from_numpy(rays).flatten(0, 1).to(images.device)
 
     def _back_project(self, rays: Tensor) -> Tensor:
+        match_torch_threads()
         profiles = rays.numpy(force=True).reshape(len(self.views), self.geometry.bins, -1)
         images = strip_integrals.back_project(profiles, self.geometry.shape, self.views, self.axis)
         return torch.from_numpy(images).to(rays.device)

@@ -60,5 +60,6 @@ class Inversion:
 def regulariser(lpn: Prior, image: Tensor) -> Tensor:
     """φ of each image in a batch, in float64."""
     # φ(x) = max_w g(w) − ½‖w − x‖², so an error in w enters only squared.
-    solves = (Inversion(lpn, gamma=0).solve(one[None], residual=0)[1] for one in image)
+    batch = image if image.ndim > 2 else image[None]
+    solves = (Inversion(lpn, gamma=0).solve(one[None], residual=0)[1] for one in batch)
     return torch.tensor([-found.value for found in solves], dtype=torch.float64)

@@ -13,7 +13,6 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from tqdm import tqdm
 
-from lpn_pipeline.errors import require
 from lpn_pipeline.networks.storage import MODEL_FILE, save_lpn
 from lpn_pipeline.reporting.training_log import TrainingRow
 from lpn_pipeline.training.checkpoints import write_checkpoint
@@ -35,10 +34,6 @@ def fit(
     """
     plan, distributed = module.plan, torch.distributed.is_initialized()
     ranks = torch.distributed.get_world_size() if distributed else 1
-    require(
-        plan.batch_size % ranks == 0,
-        f"batch_size={plan.batch_size} cannot be shared by {ranks} ranks. Use a multiple of that.",
-    )
     if len(module.history) >= plan.steps:
         return
     supervisor = _Supervisor(module, folder, report, stop_requested)

@@ -47,7 +47,7 @@ class ThroughSolver(Loss):
 
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
         acquisition = self._random_acquisition(clean, seeds[0])
-        fidelity = fidelity_of(acquisition)
+        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         factor = lpn.weight_factor(descriptors(fidelity, acquisition.noise_std))
         with torch.no_grad():
             objective = EnvelopeObjective(lpn, fidelity, factor.item() / acquisition.noise_std**2)
@@ -92,13 +92,10 @@ class ThroughSolver(Loss):
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         acquisition = self._problem(seed).simulate(clean, seed)
-        fidelity = fidelity_of(acquisition)
+        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, Method()).image
 
     def set_weight_law(self, lpn: LPN) -> None:
         """The law was trained along with the weights."""
 
 
-def fidelity_of(acquisition: Acquisition) -> Fidelity:
-    operator, measurement = acquisition.operator, acquisition.measurement
-    return Fidelity(operator, measurement, operator.start(measurement))

@@ -1,0 +1,2 @@
+name: huberized_relu
+delta: 0.1

@@ -1,0 +1,2 @@
+name: relu
+delta: 0.1  # unused

@@ -1,0 +1,2 @@
+name: softplus
+delta: 0.01  # 1/β

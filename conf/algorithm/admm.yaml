@@ -1,0 +1,2 @@
+# The alternating direction method of multipliers.
+name: admm

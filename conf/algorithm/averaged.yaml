@@ -1,0 +1,2 @@
+# PGD with the denoiser (1 − λ)I + λf.
+name: averaged

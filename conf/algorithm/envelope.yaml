@@ -1,0 +1,2 @@
+# L-BFGS on w·fid + g.
+name: envelope

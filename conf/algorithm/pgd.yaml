@@ -1,0 +1,2 @@
+# Proximal gradient descent.
+name: pgd

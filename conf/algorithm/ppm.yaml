@@ -1,0 +1,2 @@
+# The proximal point method. It ignores the measurement.
+name: ppm

@@ -1,0 +1,2 @@
+# Inexact PGD with the regulariser γφ.
+name: scaled

@@ -1,0 +1,2 @@
+# Total variation, in the envelope solver.
+name: tv

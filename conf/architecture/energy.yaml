@@ -1,0 +1,5 @@
+name: energy
+width: 48
+kernel_size: 9
+scales: 2
+alpha: 0.05

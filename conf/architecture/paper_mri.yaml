@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - paper
+  - _self_
+
+architecture:
+  name: paper_mri

@@ -1,0 +1,2 @@
+# Without dataset.root: $FASTMRI_ROOT, then data/fastmri.
+name: fastmri

@@ -1,0 +1,2 @@
+# DICOM, NIfTI, .npy or fastMRI .h5 under dataset.root.
+name: folder

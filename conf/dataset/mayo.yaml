@@ -1,0 +1,2 @@
+# Without dataset.root: $MAYO_ROOT, then data/mayo.
+name: mayo

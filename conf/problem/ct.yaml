@@ -1,0 +1,3 @@
+# As auto, with the modality given.
+name: ct
+modality: ct

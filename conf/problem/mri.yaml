@@ -1,0 +1,3 @@
+# As auto, with the modality given.
+name: mri
+modality: mri

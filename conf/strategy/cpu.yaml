@@ -1,0 +1,2 @@
+device: cpu
+processes: 1

@@ -1,0 +1,3 @@
+# One process for each GPU, or the tasks that Slurm or torchrun started.
+device: gpu
+processes: auto

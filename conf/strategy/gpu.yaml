@@ -1,0 +1,2 @@
+device: gpu
+processes: 1

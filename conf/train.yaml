@@ -1,0 +1,68 @@
+defaults:
+  - common
+  - job
+  - _self_
+  - dataset: sample
+  - architecture: energy
+  - activation: huberized_relu
+  - strategy: auto
+  - experiment: null
+  - override hydra/job_logging: none
+
+# These suit the energy network. The paper's architectures bring their own.
+loss: solver
+steps: 1000
+batch_size: 4
+micro_batch_size: 4
+crop: null  # [height, width]; by default the network's own size, or small crops
+augment: true
+noise_std: null  # of the denoising losses; by default 0.05 for CT and 0.1 for MRI
+learning_rate: 6e-3
+final_learning_rate: 6e-5
+warmup_steps: 10
+beta2: 0.99
+gradient_clip: 1.0
+validate_every: 500
+validation_images: 2
+checkpoint_every: 25
+calibration_images: 0  # validation images on which to refit the automatic weight at the end
+workers: 0
+
+solver_loss:
+  iterations: 28
+  pushed_iterations: 10
+  noise_spread: 4.0
+  stand_in: true
+
+proximal_matching:
+  first_scale: 2.0
+  last_scale: 0.5
+
+hydra:
+  searchpath:
+    - file://${lpn_conf:}/train
+  job:
+    name: train
+  help:
+    template: |
+      lpn-train: fit a learned proximal network to your images.
+
+      Examples
+        lpn-train experiment=quick
+        lpn-train dataset=folder dataset.root=SCANS checkpoint=ct steps=300 learning_rate=2e-3
+        lpn-train dataset=mayo dataset.root=MAYO experiment=paper strategy=ddp
+        lpn-train -m architecture.width=16,32,48
+        lpn-train resume=RUN_FOLDER
+
+      Main keys
+        dataset        sample, mayo, fastmri or folder, with dataset.root=FOLDER_OR_FILE
+        architecture   energy, paper_ct or paper_mri, with architecture.width=N
+        activation     huberized_relu, relu or softplus, for the paper's architectures
+        loss           solver, or denoising at noise_std: mse, l1 or proximal_matching
+        checkpoint     a model to start from, such as the bundled ct or mri
+        strategy       auto, cpu, gpu, ddp or ddp_cpu
+        experiment     quick, paper, bundled_ct or bundled_mri
+        steps, batch_size, learning_rate, crop, seed
+
+      A run writes model.safetensors, trace.csv and figure.png under outputs/.
+      --cfg job lists every key, -m sweeps, and --config-dir adds your own configs.

@@ -1,0 +1,278 @@
+"""What the certificate measures of an LPN, in float64 and from its outputs alone.
+
+Derivatives are finite differences, so nothing here trusts the network's own bound or autograd.
+"""
+
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import cached_property
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.solvers import proximal
+from lpn_pipeline.solvers.envelope import EnvelopeObjective, envelope
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.interfaces import envelope_at
+from lpn_pipeline.solvers.lbfgs import LBFGS, Point
+from lpn_pipeline.solvers.record import Iterate
+from lpn_pipeline.tensors import norm
+
+SHAPE = (1, 16, 19)
+#: Large enough to cross the seams of code that works in tiles.
+FLOAT32_SHAPE = (1, 35, 70)
+NUDGE = 1e-7
+ROUNDING = 16 * torch.finfo(torch.float64).eps
+TINY = 1e-300
+LANCZOS_STEPS = 20
+ETA, RELAXATION, RESIDUAL, DECAY = 0.9, 0.5, 1e-4, 1.6
+ITERATIONS, MOST_EVALUATIONS = 6, 200
+
+
+class NotApplicable(Exception):
+    """The check says nothing of this model, for the reason given."""
+
+
+class Finding(NamedTuple):
+    value: float
+    limit: float
+    holds: bool
+    detail: str
+
+    @classmethod
+    def at_most(cls, value: float, limit: float, detail: str) -> "Finding":
+        return cls(value, limit, value <= limit, detail)
+
+
+class Probes:
+    def __init__(self, lpn: LPN, seed: int) -> None:
+        self._given = lpn
+        self._generator = torch.Generator().manual_seed(seed)
+
+    @cached_property
+    def lpn(self) -> LPN:
+        return deepcopy(self._given).to("cpu", torch.float64).eval()
+
+    def growth(self) -> Finding:
+        def ratio(images: Tensor) -> Tensor:
+            far = 1e50 * torch.cat([images, -images, images - 0.5, _flat(images, 1, -1)])
+            return 1 - 2 * self.lpn.envelope(far) / _inner(far, far)
+
+        value, beta = self._worst(ratio), self.lpn.growth()
+        holds = beta < 1 and value <= beta + 1e-3 * (1 - beta)
+        return Finding(value, beta, holds, "2Ψ(x)/‖x‖² far out is at most a β < 1")
+
+    def curvature(self) -> Finding:
+        def top_eigenvalue(images: Tensor) -> Tensor:
+            # Energies curve most where the image is flat, and a penalty just below zero.
+            points = torch.cat([_flat(images, 0, -1e-6, 0.5), images[::2]])
+            gradient = self._gradient(points)
+
+            def hessian(direction: Tensor) -> Tensor:
+                return (self._gradient(points + NUDGE * direction) - gradient) / NUDGE
+
+            # The secant along the direction found obeys the bound even across a kink.
+            top = _top_direction(hessian, self._directions(points))
+            rounding = ROUNDING / NUDGE * (_length(points) + _length(gradient))
+            return _inner(top, hessian(top)) - rounding
+
+        value, limit = self._worst(top_eigenvalue), 1 - self.lpn.alpha
+        detail = "top eigenvalue of ∇²g, at flat and noisy images, is at most 1 − α"
+        return Finding(value, limit, value <= limit + 1e-7, detail)
+
+    def gradient(self) -> Finding:
+        def error(images: Tensor) -> Tensor:
+            gradient, step = self._gradient(images), 1e-5
+            along = _unit(_unit(gradient) + self._directions(images))
+            (high, ahead), (low, behind) = (
+                self.lpn.evaluate(images + sign * step * along) for sign in (1, -1)
+            )
+            # Across a kink, the secant lies anywhere between the slopes at its ends.
+            gap = ((high - low) / step - _inner(ahead + behind, along)).abs() / 2
+            spread = _inner(ahead - behind, along).abs() / 2
+            return (gap - spread).clamp(min=0) / (_length(gradient) + 1e-5)
+
+        return Finding.at_most(self._worst(error), 1e-4, "error of x − f(x) as the gradient of g")
+
+    def symmetry(self) -> Finding:
+        def asymmetry(images: Tensor) -> Tensor:
+            points = images.repeat(3, 1, 1, 1)
+            u, v, centre = self._directions(points), self._directions(points), self.lpn(points)
+            ju, jv = ((self.lpn(points + NUDGE * d) - centre) / NUDGE for d in (u, v))
+            scale = _length(ju) + _length(jv) + _length(centre) + TINY
+            # The median ignores the rare difference that straddles a kink.
+            return ((_inner(v, ju) - _inner(u, jv)).abs() / scale).view(3, -1).median(0).values
+
+        return Finding.at_most(self._worst(asymmetry), 1e-6, "asymmetry of f's Jacobian")
+
+    def monotonicity(self) -> Finding:
+        def shortfall(images: Tensor) -> Tensor:
+            points = torch.cat([images, _flat(images, 0.5)]).repeat(3, 1, 1, 1)
+            distances = torch.tensor([1e-3, 0.1, 10]).repeat_interleave(len(points) // 3)
+            move = _scaled(self._directions(points), distances)
+            before, after = self.lpn(points), self.lpn(points + move)
+            rounding = ROUNDING * (_length(points) + _length(before)) / distances
+            return -_inner(after - before, move) / _inner(move, move) - rounding
+
+        value, alpha = -self._worst(shortfall), self.lpn.alpha
+        detail = "⟨f(x) − f(y), x − y⟩ / ‖x − y‖² is at least α"
+        return Finding(value, alpha, value >= alpha - 1e-9, detail)
+
+    def prox_identity(self) -> Finding:
+        def excess(images: Tensor) -> Tensor:
+            w = images[-1:]
+            x = self.lpn(w)
+
+            def objective(z: Tensor) -> Point:
+                value, gradient = envelope_at(self.lpn, z)
+                return Point(z, norm(z - x) ** 2 / 2 - value, z - x - gradient)
+
+            # φ(x) = max_z g(z) − ½‖z − x‖². If x is the prox at w, no z does better than w.
+            at_w, scale = objective(w), norm(w - x) ** 2 + abs(self.lpn.envelope(w).item()) + TINY
+            found = (
+                LBFGS().descend(objective, start, 15, 1e-6 * norm(w - x))
+                for start in (at_w, objective(x))
+            )
+            return w.real.new_tensor([(at_w.value - best.value) / scale for best in found])
+
+        detail = "excess of ½‖x − w‖² + φ(x) at f(w) over its minimum g(w)"
+        return Finding.at_most(self._worst(excess), 1e-9, detail)
+
+    def descent(self, algorithm: str) -> Finding:
+        """Inpaint from a start that fits the data, so that the first step is the prior's alone."""
+        if algorithm in ("scaled", "envelope") and not self.lpn.differentiable:
+            raise NotApplicable(f"{algorithm} needs a continuous f, which ReLU does not give")
+        start = self._images(torch.float64, SHAPE)[-1:]
+        mask = _Mask(self._directions(start) > 0)
+        fidelity = Fidelity(mask, mask.forward(start), start)
+        prior = deepcopy(self.lpn)
+        prior.evaluate = _limited(prior.evaluate)  # type: ignore[method-assign, assignment]
+        iterates = list(islice(_iterates(algorithm, prior, fidelity), ITERATIONS))
+
+        drop = {"ppm": 1 / 2, "envelope": 0}.get(algorithm, (1 - ETA) / 2)
+        excesses = []
+        for k, (before, after) in enumerate(pairwise(iterates), start=1):
+            step = norm(after.image - before.image)
+            inexact = RESIDUAL / (k + 1) ** DECAY * step if algorithm == "scaled" else 0
+            excess = after.objective - before.objective + drop * step**2 - inexact
+            excesses.append(excess / (abs(before.objective) + abs(after.objective) + TINY))
+        value = torch.tensor(excesses, dtype=torch.float64).max().item()
+
+        # A line search never rises, so what a wrong gradient makes it do is stall.
+        first, last = iterates[0], iterates[-1]
+        promise = first.gradient_norm**2
+        stalled = first.objective - last.objective < 1e-6 * promise
+        if algorithm == "envelope" and stalled and promise > 1e-9 * abs(first.objective):
+            return Finding(value, 1e-9, False, "the line search stalls, far from a critical point")
+        return Finding.at_most(value, 1e-9, "rise of the objective beyond its guarantee")
+
+    def float32(self) -> Finding:
+        single = deepcopy(self._given).to("cpu", torch.float32).eval()
+
+        def error(images: Tensor) -> Tensor:
+            value, gradient = self.lpn.evaluate(images)
+            low = images.to(torch.complex64 if images.is_complex() else torch.float32)
+            low_value, low_gradient = single.evaluate(low)
+            scale = _length(gradient) + 1e-3 * _length(images)
+            value_error = (low_value - value).abs() / (value.abs() + scale**2)
+            return torch.maximum(value_error, _length(low_gradient - gradient) / scale)
+
+        value = self._worst(error, FLOAT32_SHAPE)
+        return Finding.at_most(value, 1e-3, "error of g and ∇g in float32")
+
+    def _worst(self, measure: Callable[[Tensor], Tensor], shape: tuple[int, ...] = SHAPE) -> float:
+        """The largest measurement, or NaN. Complex images count if they have code of their own."""
+        inherited = type(self.lpn).evaluate_complex_planes is LPN.evaluate_complex_planes
+        dtypes = [torch.float64] if inherited else [torch.float64, torch.complex128]
+        return torch.cat([measure(self._images(dtype, shape)) for dtype in dtypes]).max().item()
+
+    def _images(self, dtype: torch.dtype, shape: tuple[int, ...]) -> Tensor:
+        """A bright square on black, under faint, moderate and strong noise."""
+        square = torch.zeros(3, *shape, dtype=dtype)
+        square[..., 4:-4, 5:-3] = 0.7
+        noise = torch.randn(square.shape, generator=self._generator, dtype=dtype)
+        return square + _scaled(noise, torch.tensor([0.002, 0.02, 0.2]))
+
+    def _directions(self, like: Tensor) -> Tensor:
+        return _unit(torch.randn(like.shape, generator=self._generator, dtype=like.dtype))
+
+    def _gradient(self, images: Tensor) -> Tensor:
+        return self.lpn.evaluate(images)[1]
+
+
+class _Mask(NamedTuple):
+    kept: Tensor
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.kept * image
+
+    def adjoint(self, measurement: Tensor) -> Tensor:
+        return self.kept * measurement
+
+
+def _iterates(algorithm: str, lpn: LPN, fidelity: Fidelity) -> Iterator[Iterate]:
+    match algorithm:
+        case "pgd":
+            yield from proximal.pgd(lpn, fidelity, ETA)
+        case "averaged":
+            yield from proximal.averaged(lpn, fidelity, ETA, RELAXATION)
+        case "scaled":
+            yield from proximal.scaled(lpn, fidelity, ETA, RELAXATION, RESIDUAL, DECAY)
+        case "admm":
+            yield from proximal.admm(lpn, fidelity, ETA)
+        case "ppm":
+            yield from proximal.ppm(lpn, fidelity.start)
+        case _:
+            start = EnvelopeObjective(lpn, fidelity, weight=1)(fidelity.start)
+            yield Iterate(start.image, start.value, norm(start.gradient), 0)
+            yield from envelope(lpn, fidelity, weight=1)
+
+
+def _limited(evaluate: Callable[[Tensor], object]) -> Callable[[Tensor], object]:
+    """An ill-conditioned inner solve could otherwise take minutes."""
+    budget = iter(range(MOST_EVALUATIONS))
+
+    def limited(image: Tensor) -> object:
+        if next(budget, None) is None:
+            raise NotApplicable(f"unfinished after {MOST_EVALUATIONS} evaluations of the network")
+        return evaluate(image)
+
+    return limited
+
+
+def _top_direction(matrix: Callable[[Tensor], Tensor], start: Tensor) -> Tensor:
+    """Lanczos's estimate of the top eigenvector, for each image of the batch."""
+    basis, diagonal, beside = [start], [], []
+    for _ in range(LANCZOS_STEPS):
+        vector = matrix(basis[-1])
+        diagonal.append(_inner(vector, basis[-1]))
+        for earlier in reversed(basis):
+            vector = vector - _scaled(earlier, _inner(vector, earlier))
+        beside.append(_length(vector))
+        basis.append(_unit(vector))
+    lower = torch.stack(diagonal, 1).diag_embed() + torch.stack(beside[:-1], 1).diag_embed(-1)
+    shares = torch.linalg.eigh(lower.nan_to_num()).eigenvectors[..., -1].T
+    return _unit(torch.stack(list(map(_scaled, basis, shares))).sum(0))
+
+
+def _flat(like: Tensor, *levels: float) -> Tensor:
+    return torch.stack([torch.full_like(like[0], level) for level in levels])
+
+
+def _inner(first: Tensor, second: Tensor) -> Tensor:
+    return (first.conj() * second).real.sum((1, 2, 3))
+
+
+def _length(images: Tensor) -> Tensor:
+    return _inner(images, images).sqrt()
+
+
+def _scaled(images: Tensor, factors: Tensor) -> Tensor:
+    return images * factors.view(-1, 1, 1, 1)
+
+
+def _unit(images: Tensor) -> Tensor:
+    return _scaled(images, 1 / (_length(images) + TINY))

@@ -1,0 +1,130 @@
+"""The entry points. They import torch only once a config has been accepted."""
+
+import argparse
+import logging
+import os
+import re
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ClassVar
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from lpn_pipeline.apps.job import Job, remove_if_unused
+from lpn_pipeline.apps.launch import launch
+from lpn_pipeline.errors import InputError
+
+_PACKAGE = Path(__file__).parents[1]
+#: In the wheel, conf/ lies inside the package. In a checkout, it lies beside it.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+OmegaConf.register_new_resolver("lpn_conf", lambda: str(CONF), replace=True)
+
+
+def train() -> None:
+    _main("train")
+
+
+def reconstruct() -> None:
+    _main("reconstruct")
+
+
+def verify() -> None:
+    _main("verify")
+
+
+def report() -> None:
+    parser = argparse.ArgumentParser(
+        "lpn-report", description="Rebuild report.html and report.csv in the folder of a sweep."
+    )
+    parser.add_argument("folder", type=Path, help="the folder that a run with -m printed")
+    with _one_message():
+        _report(parser.parse_args().folder)
+
+
+class SweepFolder(Callback):
+    """Notes where a sweep goes, so that it gets its report however it ends."""
+
+    started: ClassVar[list[Path]] = []
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        self.started.append(Path(config.hydra.sweep.dir).absolute())
+
+
+def _main(command: str) -> None:
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # hand its errors to us
+    with _one_message():
+        try:
+            hydra.main(str(CONF), command, version_base="1.3")(_task)()
+        except HydraException as error:
+            raise InputError(_explained(error, command)) from None
+        finally:
+            folder = SweepFolder.started.pop() if SweepFolder.started else None
+            failed = _report(folder) if folder and any(folder.rglob("run.json")) else 0
+    if failed:
+        sys.exit(f"Error: {failed} of the sweep's jobs did not finish. The report says why.")
+
+
+def _task(config: DictConfig) -> None:
+    """Launchers pickle this, and may call it in another process."""
+    settings = HydraConfig.get()
+    in_sweep = settings.mode == RunMode.MULTIRUN
+    folder = Path(settings.runtime.output_dir)
+    logging.basicConfig(format="Warning: %(message)s")
+    try:
+        with _one_message():
+            sweep = Path(settings.sweep.dir).absolute().name if in_sweep else None
+            launch(Job(settings.job.name, folder, _resolved(config), list(settings.overrides.task), sweep))
+    except SystemExit as stop:
+        # A job's own failure must not end the sweep. A signal, which has a number, must.
+        if not (in_sweep and isinstance(stop.code, str)):
+            raise
+        print(stop.code, file=sys.stderr)
+    except Exception:
+        if not in_sweep:
+            raise
+        traceback.print_exc()
+    finally:
+        remove_if_unused(folder)
+
+
+def _resolved(config: DictConfig) -> Any:
+    try:
+        return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key} has no value: {str(error).splitlines()[0]}") from None
+
+
+def _explained(error: HydraException, command: str) -> str:
+    message = str(error).split("Config search path")[0].strip()
+    # Hydra would advise adding the mistyped key with a +.
+    if unknown := re.match(r"Could not override '(.+?)'", message):
+        return f"There is no key {unknown[1]}. `lpn-{command} --cfg job` lists the keys."
+    return message
+
+
+def _report(folder: Path) -> int:
+    """Build the report, and count the jobs that did not finish."""
+    from lpn_pipeline.reporting.sweep_jobs import read_jobs
+    from lpn_pipeline.reporting.sweep_report import build_report
+
+    print(f"Report: {build_report(folder)}")
+    return sum(job.status != "finished" for job in read_jobs(folder))
+
+
+@contextmanager
+def _one_message() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

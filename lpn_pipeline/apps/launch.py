@@ -1,0 +1,88 @@
+"""From a job's config to its work, on every rank. Extra local ranks run this module."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from dataclasses import asdict, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from lpn_pipeline.apps.job import Job
+from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
+from lpn_pipeline.apps.settings import CommandSettings, JobSettings, parse
+from lpn_pipeline.apps.train_settings import TrainSettings
+from lpn_pipeline.errors import InputError
+from lpn_pipeline.reporting.status import record_run
+
+SCHEMAS = {"train": TrainSettings, "reconstruct": ReconstructSettings, "verify": CommandSettings}
+
+
+def launch(job: Job) -> None:
+    if job.config.get("resume"):
+        job = job.resumed()
+    with _recorded_if_refused(job):
+        settings = parse(SCHEMAS[job.command], job.config)
+        _import_plugins(settings.plugins)
+    work = import_module(f"lpn_pipeline.apps.{job.command}")
+    if not isinstance(settings, JobSettings):
+        work.run(job, settings)
+        return
+
+    from lpn_pipeline.apps.ranks import joined
+
+    description = json.dumps(asdict(job), default=str)
+    with ExitStack() as stack:
+        with _recorded_if_refused(job):
+            rank = stack.enter_context(joined(settings.strategy, __name__, description))
+            job = replace(job, folder=Path(rank.share(str(job.folder))))
+            prepared = work.Work(job, settings, rank)
+        if rank.leads:
+            stack.enter_context(record_run(job.folder, job.command, job.config, job.overrides))
+        prepared.run()
+
+
+@contextmanager
+def _recorded_if_refused(job: Job) -> Iterator[None]:
+    """A refused job leaves nothing, except in a sweep, whose report must show it."""
+    try:
+        yield
+    except Exception:
+        if not job.sweep or (job.folder / "run.json").exists():
+            raise
+        with record_run(job.folder, job.command, job.config, job.overrides):
+            raise
+
+
+def _import_plugins(names: list[str]) -> None:
+    # As `python -m` would, so that a `_target_` in the working folder is found.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    for name in names:
+        try:
+            import_module(name)
+        except ImportError as error:
+            raise InputError(
+                f"plugins names {name}, which cannot be imported ({error}). Install it, or run "
+                "from its folder."
+            ) from None
+
+
+def _extra_rank(description: dict[str, Any]) -> None:
+    """The first rank does the talking. Our standard output carries only a refusal back to it."""
+    logging.basicConfig(format="Warning: %(message)s")
+    job = Job(**description | {"folder": Path(description["folder"]), "sweep": None})
+    try:
+        with redirect_stdout(sys.stderr):
+            launch(job)
+    except InputError as error:
+        print(error)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    _extra_rank(json.loads(sys.argv[1]))

@@ -1,0 +1,163 @@
+"""`lpn-train`."""
+
+import inspect
+import logging
+from contextlib import ExitStack
+from dataclasses import asdict, fields
+from typing import Any
+
+import torch
+
+from lpn_pipeline.apps.job import Job
+from lpn_pipeline.apps.ranks import Rank
+from lpn_pipeline.apps.signals import deferred_signals
+from lpn_pipeline.apps.targets import build
+from lpn_pipeline.apps.train_settings import TrainSettings
+from lpn_pipeline.data.datasets import open_dataset, select_slices
+from lpn_pipeline.errors import require
+from lpn_pipeline.files import read_text, write_text
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.networks.storage import ARCHITECTURES, MODEL_FILE, load_lpn, save_lpn
+from lpn_pipeline.reporting.tracking import Tracker
+from lpn_pipeline.reporting.training_log import write_training_outputs
+from lpn_pipeline.training import losses
+from lpn_pipeline.training.calibration import calibrate
+from lpn_pipeline.training.checkpoints import CHECKPOINT_FILE, Checkpoint, read_checkpoint
+from lpn_pipeline.training.datamodule import ImageDataModule
+from lpn_pipeline.training.fit import fit
+from lpn_pipeline.training.module import LPNModule
+from lpn_pipeline.training.plan import Plan
+from lpn_pipeline.training.solver_loss import ThroughSolver
+
+PAPER_NOISE_STD = {"ct": 0.05, "mri": 0.1}
+#: An MRI mask needs long rows, and rows do not interact.
+SMALL_CROPS = {"ct": (64, 64), "mri": (32, 128)}
+
+
+class Work:
+    """Everything that can be refused is, before `run` writes anything."""
+
+    def __init__(self, job: Job, settings: TrainSettings, rank: Rank) -> None:
+        self.job, self.settings, self.rank = job, settings, rank
+        for name in ("lightning.pytorch", "lightning.fabric"):
+            logging.getLogger(name).setLevel(logging.ERROR)
+        require(
+            settings.batch_size % rank.count == 0,
+            f"batch_size={settings.batch_size} cannot be shared by {rank.count} ranks. "
+            f"Use a multiple of {rank.count}.",
+        )
+        continues = job.continues()
+        require(
+            continues or not (job.folder / CHECKPOINT_FILE).exists(),
+            f"{job.folder} holds another training run. Use resume={job.folder} to continue it, "
+            "or another hydra.run.dir.",
+        )
+        resumed = read_checkpoint(job.folder) if continues else Checkpoint()
+
+        source = settings.dataset
+        dataset = open_dataset(
+            source.name, source.root, modality=source.modality, max_gigabytes=settings.max_gigabytes
+        )
+        rank.say(dataset.summary)
+        modality, self.val = dataset.modality or "", dataset.split("val")
+        require(modality, "These images may be CT or MRI. Set dataset.modality=ct or mri.")
+        require(dataset.split("train"), f"dataset.root={source.root} has no train split. Add one.")
+        require(
+            self.val or not settings.calibration_images,
+            "calibration_images needs a val split. Add a val folder or more patients, or use 0.",
+        )
+
+        torch.manual_seed(settings.seed)
+        lpn = _network(job, settings, modality)
+        lpn.modality = modality
+        plan = _plan(settings, lpn, modality)
+        self.module = LPNModule(lpn, _loss(settings, lpn, modality), plan, resumed)
+        train, done = dataset.split("train"), len(resumed.history)
+        self.data = ImageDataModule(train, self.val, plan, modality, first_step=done)
+        rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
+
+    def run(self) -> None:
+        folder, module = self.job.folder, self.module
+        with deferred_signals() as stop, ExitStack() as stack:
+            tracker = self._open_tracker(stack)
+            fit(module, self.data, folder, self.rank.device, lambda row: tracker.log(row._asdict()), stop)
+            if len(module.history) < self.settings.steps:
+                self.rank.say(f"Stopped at step {len(module.history)}. Continue with resume={folder}")
+                stop.exit()
+            if self.rank.leads:
+                self._finish(tracker)
+
+    def _open_tracker(self, stack: ExitStack) -> Tracker:
+        if not self.rank.leads:
+            return Tracker(None)
+        id_file = self.job.folder / "wandb" / "run_id"
+        earlier = read_text(id_file) if self.module.history and id_file.exists() else None
+        tracker = stack.enter_context(self.job.track(self.settings.wandb, earlier))
+        if tracker.id:
+            write_text(id_file, tracker.id)
+        return tracker
+
+    def _finish(self, tracker: Tracker) -> None:
+        folder, lpn = self.job.folder, self.module.lpn.to(self.rank.device)
+        self.module.loss.set_weight_law(lpn)
+        if count := self.settings.calibration_images:
+            chosen = select_slices(len(self.val), count)
+            calibrate(lpn, [torch.tensor(self.val[i], device=self.rank.device) for i in chosen])
+        save_lpn(lpn, folder / MODEL_FILE)
+        metrics = write_training_outputs(folder, self.module.history, self.module.example)
+        tracker.log_image("figure", folder / "figure.png")
+        if metrics["val_psnr"] is not None:
+            print(f"Validation PSNR {metrics['val_psnr']:.2f} dB")
+        print(f"Results: {folder}")
+
+
+def _network(job: Job, settings: TrainSettings, modality: str) -> LPN:
+    def overridden(group: str) -> bool:
+        return any(override.lstrip("+").startswith(group) for override in job.overrides)
+
+    if settings.checkpoint:
+        require(
+            not overridden("architecture.") and not overridden("activation"),
+            "checkpoint already fixes the network. Leave out architecture.* and activation.",
+        )
+        return load_lpn(settings.checkpoint)
+    arguments = dict(settings.architecture)
+    name = arguments.pop("name", None)
+    if "_target_" in arguments:
+        lpn = build("architecture", arguments)
+        require(isinstance(lpn, LPN), "architecture._target_ must be a subclass of lpn_pipeline.LPN.")
+        return lpn
+    name = f"paper_{modality}" if name == "paper" else name
+    require(name in ARCHITECTURES, f"architecture.name={name} is unknown. Use architecture=NAME.")
+    parameters = inspect.signature(ARCHITECTURES[name]).parameters
+    for key, value in arguments.items():
+        require(key in parameters, f"architecture={name} has no key {key}. Leave it out.")
+        kind = parameters[key].annotation
+        require(type(value) in (int, kind), f"architecture.{key}={value} must be of type {kind.__name__}.")
+    if "activation" in parameters:
+        arguments |= {"activation": settings.activation.name, "delta": settings.activation.delta}
+    else:
+        require(
+            not overridden("activation"),
+            f"architecture={name} has no activation. Add architecture=paper, or leave it out.",
+        )
+    return ARCHITECTURES[name](**arguments)
+
+
+def _plan(settings: TrainSettings, lpn: LPN, modality: str) -> Plan:
+    values: dict[str, Any] = {field.name: getattr(settings, field.name) for field in fields(Plan)}
+    own_size = (lpn.native_size, lpn.native_size) if lpn.native_size else SMALL_CROPS[modality]
+    return Plan(**values | {"crop": tuple(settings.crop or own_size)})
+
+
+def _loss(settings: TrainSettings, lpn: LPN, modality: str) -> losses.Loss:
+    noise_std = settings.noise_std or PAPER_NOISE_STD[modality]
+    match settings.loss:
+        case "mse":
+            return losses.SquaredError(noise_std)
+        case "l1":
+            return losses.AbsoluteError(noise_std)
+        case "proximal_matching":
+            return losses.ProximalMatching(noise_std, **asdict(settings.proximal_matching))
+    require(lpn.differentiable, "loss=solver needs a differentiable activation. Use loss=mse.")
+    return ThroughSolver(modality, **asdict(settings.solver_loss))

@@ -1,0 +1,87 @@
+"""The keys of `lpn-train`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lpn_pipeline.apps.settings import Checks, JobSettings
+from lpn_pipeline.errors import require
+
+
+@dataclass
+class ActivationSettings(Checks):
+    prefix = "activation."
+
+    name: str
+    delta: float
+
+    def __post_init__(self) -> None:
+        self.above(0, "delta")
+
+
+@dataclass
+class SolverLossSettings(Checks):
+    prefix = "solver_loss."
+
+    iterations: int
+    pushed_iterations: int
+    noise_spread: float
+    stand_in: bool
+
+    def __post_init__(self) -> None:
+        self.at_least(1, "iterations", "pushed_iterations", "noise_spread")
+
+
+@dataclass
+class ProximalMatchingSettings(Checks):
+    prefix = "proximal_matching."
+
+    first_scale: float
+    last_scale: float
+
+    def __post_init__(self) -> None:
+        self.above(0, "first_scale", "last_scale")
+
+
+@dataclass
+class TrainSettings(JobSettings):
+    #: A `name` of ours or a `_target_`, and the network's arguments, which it checks itself.
+    architecture: dict[str, Any]
+    activation: ActivationSettings
+    loss: str
+    solver_loss: SolverLossSettings
+    proximal_matching: ProximalMatchingSettings
+    steps: int
+    batch_size: int
+    micro_batch_size: int
+    crop: list[int] | None
+    augment: bool
+    noise_std: float | None
+    learning_rate: float
+    final_learning_rate: float
+    warmup_steps: int
+    beta2: float
+    gradient_clip: float | None
+    validate_every: int
+    validation_images: int
+    checkpoint_every: int
+    calibration_images: int
+    workers: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.one_of("loss", "solver", "mse", "l1", "proximal_matching")
+        self.at_least(1, "batch_size", "micro_batch_size", "validate_every", "checkpoint_every")
+        self.at_least(0, "steps", "warmup_steps", "final_learning_rate", "workers")
+        self.at_least(0, "validation_images", "calibration_images")
+        self.above(0, "noise_std", "learning_rate", "gradient_clip")
+        self.check("beta2", lambda beta: 0 <= beta < 1, "0 ≤ beta2 < 1")
+        self.check("crop", lambda crop: len(crop) == 2 and min(crop) >= 8, "[height,width], from 8")
+        require(
+            self.noise_std is None or self.loss != "solver",
+            "noise_std has no effect with loss=solver, which draws the problems' own noise. "
+            "Add loss=mse, or leave noise_std out.",
+        )
+        require(
+            self.dataset.split == "auto",
+            "dataset.split has no effect on training, which uses train and val. Leave it out.",
+        )

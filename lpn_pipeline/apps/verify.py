@@ -1,0 +1,30 @@
+"""`lpn-verify`."""
+
+from lpn_pipeline.apps.certificate import certify, format_table
+from lpn_pipeline.apps.job import Job
+from lpn_pipeline.apps.settings import CommandSettings
+from lpn_pipeline.errors import require
+from lpn_pipeline.files import write_json
+from lpn_pipeline.networks.storage import load_as_stored
+from lpn_pipeline.reporting.status import plain, record_run
+
+FORMAT_VERSION = 1
+
+
+def run(job: Job, settings: CommandSettings) -> None:
+    with record_run(job.folder, job.command, job.config, job.overrides):
+        checks = certify(load_as_stored(str(settings.checkpoint)), settings.seed)
+        failed = [check.name for check in checks if check.status == "fail"]
+        certificate = {
+            "format_version": FORMAT_VERSION,
+            "checkpoint": settings.checkpoint,
+            "passed": not failed,
+            "checks": [check._asdict() for check in checks],
+        }
+        write_json(job.folder / "certificate.json", plain(certificate))
+        print(f"{format_table(checks)}\nResults: {job.folder}")
+        require(
+            not failed,
+            f"checkpoint={settings.checkpoint} fails: {', '.join(failed)}. Convergence is not "
+            "guaranteed for it. Mend the network, or train it again.",
+        )

@@ -1,0 +1,77 @@
+import pytest
+import torch
+
+from lpn_pipeline import InputError
+from lpn_pipeline.networks.energy import EnergyNetwork
+from tests.networks.zoo import ENERGIES, hessian, random_network
+
+
+def top_curvature(lpn, shape):
+    """Just below zero, every energy and the negativity term curve as much as they can."""
+    flat = torch.full((1, 1, *shape), -1e-12, dtype=torch.float64)
+    return torch.linalg.eigvalsh(hessian(lpn, flat))[-1].item()
+
+
+@pytest.mark.parametrize("name", ENERGIES)
+@pytest.mark.parametrize("shape", [(1, 7), (2, 2), (3, 4), (5, 5), (9, 12), (13, 11)])
+def test_the_bound_holds_at_the_borders_whichever_term_dominates(name, shape):
+    for _ in range(3):
+        lpn = random_network(name)
+        for weight in lpn.parameters():
+            weight.add_(3 * torch.randn(()) + 2 * torch.randn_like(weight))
+        assert top_curvature(lpn, shape) <= 1 - lpn.alpha
+
+
+def test_the_bound_wastes_little():
+    lpn = EnergyNetwork(width=8, kernel_size=5, scales=1).double().requires_grad_(False)
+    assert 0.85 < top_curvature(lpn, (16, 16)) / (1 - lpn.alpha) <= 1
+
+
+@pytest.mark.parametrize("name", ENERGIES)
+@pytest.mark.parametrize("scale", [1, 100])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.complex64], ids=["real", "complex"])
+def test_the_fused_path_equals_the_plain_one(name, scale, dtype):
+    lpn = random_network(name, scale, torch.float32)
+    shapes = [(1, 1), (2, 3), (32, 64), (33, 65), (70, 131)]
+    images = [0.03 * torch.randn(2, 1, *shape, dtype=dtype) for shape in shapes]
+    with torch.no_grad():
+        fused = [lpn.evaluate(image) for image in images]
+    for image, (value, gradient) in zip(images, fused, strict=True):
+        exact = lpn.double().evaluate(image.to(torch.promote_types(dtype, torch.float64)))
+        torch.testing.assert_close(value, exact[0], rtol=2e-5, atol=1e-9)
+        assert (gradient - exact[1]).norm() <= 2e-5 * exact[1].norm() + 1e-7 * image.norm()
+
+
+def test_the_fused_path_takes_strided_and_conjugated_views():
+    lpn = random_network("energy-2", dtype=torch.float32)
+    view = torch.randn(2, 1, 20, 18, dtype=torch.complex64).mT[..., ::2].conj()
+    assert lpn(view).equal(lpn(view.resolve_conj().contiguous()))
+    assert lpn(view.real).equal(lpn(view.real.contiguous()))
+
+
+@pytest.mark.parametrize("name", ENERGIES)
+def test_flips_transposes_and_a_global_phase_change_nothing(name):
+    lpn, image = random_network(name), 0.05 * torch.randn(1, 1, 12, 16, dtype=torch.complex128)
+    for same in (image.flip(-1), image.flip(-2), image.mT, (0.6 + 0.8j) * image):
+        torch.testing.assert_close(lpn.envelope(same), lpn.envelope(image), rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+def test_a_change_of_weights_takes_effect_at_once(mode):
+    lpn, other = (random_network("energy-2", dtype=torch.float32) for _ in range(2))
+    image = 0.05 * torch.randn(1, 1, 9, 9)
+    with mode():
+        before = lpn(image)
+    for weight, new in zip(lpn.parameters(), other.parameters(), strict=True):
+        weight.data.copy_(new)  # which leaves the version counter as it was
+    with mode():
+        assert lpn(image).equal(other(image))
+        assert not lpn(image).equal(before)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"width": 12}, {"width": 0}, {"kernel_size": 4}, {"scales": 0}, {"alpha": 1}]
+)
+def test_settings_without_a_guarantee_are_refused(settings):
+    with pytest.raises(InputError, match=f"architecture.{next(iter(settings))}="):
+        EnergyNetwork(**settings)

@@ -1,0 +1,43 @@
+import pytest
+import torch
+
+from lpn_pipeline import InputError
+from lpn_pipeline.networks.activations import make_activation
+from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
+from tests.networks.zoo import hessian, random_network
+
+
+@pytest.mark.parametrize("name", ["huberized_relu", "softplus", "relu"])
+def test_activations_are_convex_and_rise_with_their_slope(name):
+    activation = make_activation(name, 0.1)
+    t = torch.linspace(-5, 5, 1000, dtype=torch.float64, requires_grad=True)
+    slope = activation.slope(t)
+    torch.testing.assert_close(slope, torch.autograd.grad(activation.value(t).sum(), t)[0])
+    assert slope.min() >= 0
+    assert slope.diff().min() >= 0
+
+
+def test_huberized_relu_is_the_papers():
+    values = make_activation("huberized_relu", 0.1).value(torch.tensor([-1, 0.05, 0.1, 2]))
+    torch.testing.assert_close(values, torch.tensor([0, 0.0125, 0.05, 1.95]))
+
+
+@pytest.mark.parametrize("name", ["ct-softplus", "mri-huberized_relu"])
+def test_negative_weights_never_reach_the_potential(name):
+    lpn, image = random_network(name), torch.randn(1, 1, 8, 8, dtype=torch.float64)
+    for weight in lpn.non_negative_weights():
+        weight.view(-1)[::2] = -1
+    assert torch.linalg.eigvalsh(hessian(lpn, image))[-1] <= 1 - lpn.alpha + 1e-12
+    before = lpn(image)
+    lpn.project()
+    assert min(weight.min() for weight in lpn.non_negative_weights()) == 0
+    assert lpn(image).equal(before)
+
+
+@pytest.mark.parametrize("network", [PaperCT, PaperMRI])
+@pytest.mark.parametrize(
+    "settings", [{"width": 0}, {"alpha": 0}, {"alpha": 1}, {"activation": "gelu"}, {"delta": 0}]
+)
+def test_settings_without_a_guarantee_are_refused(network, settings):
+    with pytest.raises(InputError, match=f"{next(iter(settings))}="):
+        network(**{"width": 2} | settings)
