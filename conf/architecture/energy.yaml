@@ -1,5 +1,5 @@
 name: energy
-width: 48
+width: 32
 kernel_size: 9
-scales: 2
+scales: 1
 alpha: 0.05

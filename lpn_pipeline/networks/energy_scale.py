@@ -15,7 +15,6 @@ from torch.nn import functional
 
 from lpn_pipeline.networks.resampling import mirror, mirror_adjoint
 
-P=[0.]
 ORIENTATIONS = 4
 LOG_RANGE = 20.0  # keeps float32 finite for any weights
 LOWEST_EXPONENT, HIGHEST_EXPONENT = 0.05, 0.95
@@ -102,16 +101,15 @@ class EnergyScale(nn.Module):
         basis = functional.normalize(torch.cos(order[:, None] * (order + 0.5) * math.pi / size))
         odd = (order[:, None] + order) % 2
         parity = torch.stack([1 - odd, odd]).repeat_interleave(families // 2, 0).float()
-        # Images are strongest at low frequencies, so those coefficients learn slowest, and the mean not at all.
+        # Zero-mean filters.
         parity[:, 0, 0] = 0
-        parity = parity * (torch.hypot(order[:, None].float(), order.float()) / size) ** P[0]
         self.register_buffer("basis", basis, persistent=False)
         self.register_buffer("parity", parity, persistent=False)
 
         frequency, angle = _starting_waves(families // 2)
         coefficients = basis @ _gabor_pairs(frequency, angle, size) @ basis.T
         coefficients /= coefficients.norm(dim=(1, 2), keepdim=True)
-        self.dct = nn.Parameter(torch.where(parity > 0, coefficients / parity, 0))
+        self.dct = nn.Parameter(coefficients * parity)
         pooling = torch.full((families, families, ORIENTATIONS), 0.1 / width)
         pooling[..., 0] += torch.eye(families)
         self.log_pooling = nn.Parameter(torch.log(pooling / STARTING_THRESHOLD**2))

@@ -61,7 +61,6 @@ class ThroughSolver(Loss):
                 self._pushed(objective, optimiser.fork(), solution, sign * push * slope)
                 for sign in (1, -1)
             )
-            self.ratio = norm(ahead - behind) / 2 / norm(error) * 100
         # The objective is k·E, so the shift is p/k.
         shift = (ahead - behind) / (2 * push)
         surrogate = (lpn.evaluate((ahead + behind) / 2)[1] * shift).sum() * factor.detach() / factor
