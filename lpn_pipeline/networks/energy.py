@@ -16,6 +16,8 @@ from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.resampling import HALVING_GAIN, halve, halve_adjoint
 
 EPSILON = 1e-9
+#: Roughly the share of pixels below zero, where the penalty adds curvature.
+NEGATIVE_SHARE = 0.02
 
 
 class _Derived(NamedTuple):
@@ -31,7 +33,7 @@ class EnergyNetwork(LPN):
         "log_amplitudes": 3.0,
         "exponent_logits": 3.0,
         "log_negativity": 5.0,
-        "weight_law": 1.0,
+        "weight_law": 4.0,
     }
 
     def __init__(
@@ -51,7 +53,7 @@ class EnergyNetwork(LPN):
         self.scales = nn.ModuleList(
             EnergyScale(width, kernel_size, amplitude=0.05 * 0.2**level) for level in range(scales)
         )
-        self.log_negativity = nn.Parameter(torch.tensor(7.0))
+        self.log_negativity = nn.Parameter(torch.tensor(8.5))
         self._cache: tuple[Tensor, _Derived] | None = None
 
     def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
@@ -82,7 +84,7 @@ class EnergyNetwork(LPN):
             total = total + gain * scale.spectrum(rows, columns).clamp(min=0)
             gain = gain * HALVING_GAIN * torch.outer((rows / 2).cos(), (columns / 2).cos()) ** 6
             rows, columns = 2 * rows, 2 * columns
-        return total / derived.normaliser
+        return (total + NEGATIVE_SHARE * derived.negativity) / derived.normaliser
 
     def _derived(self) -> _Derived:
         """Derive the weights and L anew whenever a parameter has changed."""

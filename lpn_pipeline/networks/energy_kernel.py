@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from numpy import float32, int32
 
+from lpn_pipeline.networks.small_product import multiply
 from lpn_pipeline.threads import match_torch_threads
 
 RUN = 64
@@ -92,12 +93,12 @@ def _strip(
             for part in range(parts):
                 _fold_taps(padded[part], row, column, size, sums, differences)
                 response = responses[part]
-                np.dot(even, sums, response[:split])
-                np.dot(odd, differences, response[split:])
+                multiply(even, sums, response[:split])
+                multiply(odd, differences, response[split:])
                 for k in range(filters):
                     for i in range(RUN):
                         squares[k, i] += response[k, i] * response[k, i]
-            np.dot(pooling, squares, pooled)
+            multiply(pooling, squares, pooled)
 
             energies[:] = 0
             for j in range(len(pooling)):
@@ -112,14 +113,14 @@ def _strip(
                 total += energies[i]
             pooled[:, inside:] = 0
 
-            np.dot(pooling_t, pooled, squares)
+            multiply(pooling_t, pooled, squares)
             for part in range(parts):
                 response = responses[part]
                 for k in range(filters):
                     for i in range(RUN):
                         response[k, i] *= squares[k, i]
-                np.dot(even_t, response[:split], sums)
-                np.dot(odd_t, response[split:], differences)
+                multiply(even_t, response[:split], sums)
+                multiply(odd_t, response[split:], differences)
                 _unfold_taps(gradient[part], row, column, size, sums, differences)
     return total
 
