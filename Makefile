@@ -1,17 +1,31 @@
+# What you may set, as in `make figures MAYO_ROOT=/data/mayo`. The rest is internal.
+## PYTHON: the Python that creates .venv, 3.11 to 3.13
 PYTHON ?= python3
+## TORCH: what pip is asked for, such as TORCH="torch==2.9.1"; a torch in .venv otherwise stays
 TORCH ?= torch==2.13.0
+## DATA: the benchmark's folder
+## MAYO_ROOT: draw the CT figures from the Mayo data in this folder
+## FASTMRI_ROOT: draw the MRI figures from the fastMRI data in this folder
+## EXPERIMENT: `paper` trains the paper's networks for the figures, in place of the bundled priors
+## TRAIN: more keys for that training, such as TRAIN="strategy=ddp"
 
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --constraint constraints.txt
+SCRIPT := @$(BIN)/python -m scripts
 INSTALLED := .venv/installed
+OUTPUTS := outputs
 
-.DEFAULT_GOAL := help
-.PHONY: help install test lint benchmark-quality benchmark-speed
+.PHONY: help install demo test lint figures improperly-trained benchmark-quality benchmark-speed
 
 help: ## list the targets and the variables
-	@sed -n 's/^\([a-zA-Z_-]*\):.*## /\1|/p' Makefile | awk -F '|' '{printf "%-26s %s\n", $$1, $$2}'
+	@awk -F ':(.*##)? ' '/^[a-z-]+:.*## / {printf "%-28s%s\n", $$1, $$2}' Makefile
+	@printf '\nOne figure at a time\n'; printf '  %s\n' $(FIGURE_TARGETS)
+	@printf '\nVariables\n'; awk -F ': ' '/^## / {printf "  %-26s%s\n", substr($$1, 4), $$2}' Makefile
 
 install: $(INSTALLED) ## create .venv with the project, editable, and the tools to test it
+
+demo: $(INSTALLED) ## reconstruct a sample CT and a sample MR slice
+	$(SCRIPT).demo $(OUTPUTS)/demo.png
 
 test: $(INSTALLED) ## run the tests
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -21,7 +35,12 @@ lint: $(INSTALLED) ## check the format, the style and the types
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 
-benchmark-quality: $(INSTALLED) ## score the four problems on the benchmark in DATA=folder
+figures: ## draw the paper's figures and two more, where they are out of date
+
+improperly-trained: $(INSTALLED) ## run badly trained LPNs beside badly trained CNNs
+	$(SCRIPT).improperly_trained $(OUTPUTS)/improperly-trained
+
+benchmark-quality: $(INSTALLED) ## score the four problems on the benchmark in DATA
 	$(if $(DATA),,$(error DATA is not set. Run `make benchmark-quality DATA=folder`))
 	$(BIN)/python scripts/benchmark_quality.py "$(DATA)"
 
@@ -29,19 +48,23 @@ benchmark-speed: $(INSTALLED) ## time the product beside its peers, which it ins
 	$(PIP) --quiet --editable ".[benchmark]"
 	$(BIN)/python scripts/benchmark_speed.py
 
-# torch goes first, so that nothing else chooses its build, and one that is already there stays
-# unless TORCH is typed. fastmri asks for a torchvision that it never imports, and that would
-# replace torch or fail beside a CPU build.
 ifeq ($(origin TORCH),command line)
 .PHONY: $(INSTALLED)
 else
-HAS_TORCH := $(BIN)/python -m pip show --quiet torch 2>/dev/null ||
+UNLESS_TORCH_IS_THERE := $(BIN)/python -m pip show --quiet torch 2>/dev/null ||
 endif
-$(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 14) or sys.exit( \
-	"Error: $(PYTHON) is not Python 3.11 to 3.13. Name one that is, as in PYTHON=python3.12.")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(HAS_TORCH) $(BIN)/python -m pip install $(TORCH)
+
+# torch goes first, so that nothing else chooses its build. fastmri asks for a torchvision that it
+# never imports, and that would replace torch or fail beside a CPU build.
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
+	$(UNLESS_TORCH_IS_THERE) $(BIN)/python -m pip install $(TORCH)
 	$(PIP) --editable ".[dev]" pandas requests runstats
 	$(PIP) --no-deps fastmri==0.3.0
 	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 14) or sys.exit( \
+	"Error: $(PYTHON) is not Python 3.11 to 3.13. Name one that is, as in PYTHON=python3.12.")'
+	$(PYTHON) -m venv .venv
+
+include scripts/figures.mk

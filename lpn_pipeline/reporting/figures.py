@@ -6,14 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
-from scipy.ndimage import gaussian_gradient_magnitude, uniform_filter
 
 from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.parts import SliceResult
 from lpn_pipeline.reporting.status import plain
 
 _PANEL_INCHES = 3.2
-_ZOOM = 4
 
 
 def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
@@ -44,7 +42,7 @@ def _draw_images(figure: SubFigure, result: SliceResult, window: panels.Window) 
     name = "|Result − start|" if truth is None else "Error, |result − truth|"
     shown.append((name, difference, "", panels.display_window(difference), "magma"))
 
-    rows, columns = _most_detailed_region(result.image if truth is None else truth)
+    rows, columns = panels.most_detailed_region(result.image if truth is None else truth)
     corner = (columns.start - 0.5, rows.start - 0.5)
     width, height = columns.stop - columns.start, rows.stop - rows.start
     grid = figure.subplots(2, len(shown), squeeze=False)
@@ -66,14 +64,3 @@ def _draw_traces(figure: SubFigure, result: SliceResult) -> None:
             # The start has taken no step, and its zero would rule out a logarithmic axis.
             points = [(iteration, length) for iteration, length in points if length]
         panels.draw_curve(axes, points, "iteration", title)
-
-
-def _most_detailed_region(image: np.ndarray) -> tuple[slice, slice]:
-    """Favour many fine edges near the middle over the strong outline of a body or a table."""
-    size = np.maximum(np.array(image.shape) // _ZOOM, 1)
-    edges = gaussian_gradient_magnitude(np.nan_to_num(image).astype(np.float64), sigma=1)
-    centrality = np.outer(np.hanning(image.shape[0]), np.hanning(image.shape[1]))
-    detail = uniform_filter(np.sqrt(edges * centrality), size, mode="constant")
-    centre = np.array(np.unravel_index(detail.argmax(), image.shape))
-    top, left = np.clip(centre - size // 2, 0, image.shape - size)
-    return slice(top, top + size[0]), slice(left, left + size[1])

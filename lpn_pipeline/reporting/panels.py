@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
+from scipy.ndimage import gaussian_gradient_magnitude, uniform_filter
 
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.scores import psnr, ssim
@@ -18,6 +19,7 @@ from lpn_pipeline.reporting.scores import psnr, ssim
 Window = tuple[float, float]
 
 BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#5b6570"
+_ZOOM = 4
 
 
 def draw_image(
@@ -65,6 +67,17 @@ def display_window(image: np.ndarray) -> Window:
         low, high = float(finite.min()), float(finite.max())
     low = low if low < -0.25 * high else 0.0
     return low, high if high > low else 0.0
+
+
+def most_detailed_region(image: np.ndarray) -> tuple[slice, slice]:
+    """Favour many fine edges near the middle over the strong outline of a body or a table."""
+    size = np.maximum(np.array(image.shape) // _ZOOM, 1)
+    edges = gaussian_gradient_magnitude(np.nan_to_num(image).astype(np.float64), sigma=1)
+    centrality = np.outer(np.hanning(image.shape[0]), np.hanning(image.shape[1]))
+    detail = uniform_filter(np.sqrt(edges * centrality), size, mode="constant")
+    centre = np.array(np.unravel_index(detail.argmax(), image.shape))
+    top, left = np.clip(centre - size // 2, 0, image.shape - size)
+    return slice(top, top + size[0]), slice(left, left + size[1])
 
 
 def draw_curve(

@@ -1,0 +1,1 @@
+"""What the Makefile runs: the demo, the figures, the experiments and the benchmarks."""

@@ -1,0 +1,17 @@
+"""How a script starts and ends."""
+
+import sys
+from collections.abc import Callable
+
+from lpn_pipeline.errors import InputError
+
+
+def run_script(main: Callable[[], None]) -> None:
+    try:
+        main()
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        sys.exit(f"Error: {error}. Check the path, its permissions and the free space.")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,62 @@
+# The rules of `make figures`. The Makefile includes them.
+
+ifneq ($(filter-out paper,$(EXPERIMENT)),)
+# EXPERIMENT is a common name in environments, where it must not block the other targets.
+ifneq ($(filter figure%,$(MAKECMDGOALS)),)
+$(error EXPERIMENT=$(EXPERIMENT) is unknown. Use EXPERIMENT=paper, or leave it out)
+endif
+endif
+PAPER := $(filter paper,$(EXPERIMENT))
+ifneq ($(and $(filter command,$(origin TRAIN)),$(if $(PAPER),,bundled)),)
+$(error TRAIN has no effect on the bundled priors. Add EXPERIMENT=paper, or leave it out)
+endif
+
+FIGURES := $(OUTPUTS)/figures$(if $(PAPER),-paper)
+PROBLEMS := ct_low_dose ct_sparse_view mri_r2 mri_r4
+RESULTS := $(foreach problem,$(PROBLEMS),$(addprefix $(problem)-,pgd averaged scaled))
+FIGURE_TARGETS := $(addprefix figure-,huber $(RESULTS) convergence ct_weight)
+
+.PHONY: $(FIGURE_TARGETS)
+figures: $(FIGURE_TARGETS)
+$(FIGURE_TARGETS): figure-%: $(FIGURES)/%.png
+
+DRAWING := lpn_pipeline/reporting/panels.py
+SOLVING := $(DRAWING) lpn_pipeline/reporting/scores.py lpn_pipeline/tensors.py \
+	$(wildcard $(addsuffix /*.py,$(addprefix lpn_pipeline/,data networks operators solvers))) \
+	scripts/cases.py scripts/materials.py scripts/protocol.py
+
+checksum = $(firstword $(shell printf %s '$(subst ',,$(1))' | cksum))
+
+# For the modality $(1), whose dataset $(2) is found through the variable $(3).
+define material
+$(1)_KEY := $$(call checksum,$$(abspath $$($(3))) $$(if $$(PAPER),$$(strip $$(TRAIN))))
+$(1)_DATASET := $$(if $$(PAPER)$$($(3)),$(2),sample)
+$(1)_TRAINED := $$(FIGURES)/models/$(1)-$$($(1)_KEY)/model.safetensors
+$(1)_ARGUMENTS := --$(1) $$($(1)_DATASET) $$(if $$(PAPER),$$($(1)_TRAINED),$(1))
+$(1)_INPUTS := $$(if $$(PAPER),$$($(1)_TRAINED),lpn_pipeline/weights/$(1).safetensors) \
+	$$(FIGURES)/.$(1)-$$($(1)_KEY) $$(SOLVING)
+
+# Only the newest settings have a stamp, so any change of them redraws the figures.
+$$(FIGURES)/.$(1)-$$($(1)_KEY):
+	@mkdir -p $$(@D) && rm -f $$(@D)/.$(1)-* && touch $$@
+
+# Days of training are never redone for an edit, and other settings get another folder.
+$$($(1)_TRAINED): | $$(INSTALLED)
+	$$(BIN)/python train.py dataset=$(2) experiment=paper hydra.run.dir=$$(@D) $$(TRAIN)
+
+$$(FIGURES)/$(1)_%.png: scripts/figure_result.py $$($(1)_INPUTS) | $$(INSTALLED)
+	$$(SCRIPT).figure_result $$@ $(1)_$$(subst -, ,$$*) $$($(1)_ARGUMENTS)
+endef
+$(eval $(call material,ct,mayo,MAYO_ROOT))
+$(eval $(call material,mri,fastmri,FASTMRI_ROOT))
+
+$(FIGURES)/huber.png: scripts/figure_huber.py lpn_pipeline/networks/activations.py $(DRAWING) \
+		| $(INSTALLED)
+	$(SCRIPT).figure_huber $@
+
+$(FIGURES)/convergence.png: scripts/figure_convergence.py scripts/curves.py $(ct_INPUTS) \
+		$(mri_INPUTS) $(wildcard lpn_pipeline/weights/tv_*) | $(INSTALLED)
+	$(SCRIPT).figure_convergence $@ $(ct_ARGUMENTS) $(mri_ARGUMENTS)
+
+$(FIGURES)/ct_weight.png: scripts/figure_ct_weight.py scripts/curves.py $(ct_INPUTS) | $(INSTALLED)
+	$(SCRIPT).figure_ct_weight $@ $(ct_ARGUMENTS)
