@@ -1,14 +1,17 @@
 """Reconstruction from Python, without Hydra."""
 
+import math
 from copy import deepcopy
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import default_prior, load_lpn
+from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Operator
 from lpn_pipeline.solvers.record import Reconstruction
@@ -18,7 +21,7 @@ from lpn_pipeline.solvers.weight import estimate_noise_std
 
 @torch.no_grad()
 def reconstruct(
-    measurement: Tensor,
+    measurement: Tensor | np.ndarray,
     operator: Operator,
     lpn: LPN | str | Path | None = None,
     *,
@@ -30,7 +33,7 @@ def reconstruct(
     eta: float | None = None,
     lambda_: float | None = None,
     gamma: float | None = None,
-    start: Tensor | None = None,
+    start: Tensor | np.ndarray | None = None,
     callback: Callback | None = None,
 ) -> Reconstruction:
     """Return the last iterate and the trace. Whatever is left as None is chosen automatically.
@@ -41,14 +44,15 @@ def reconstruct(
     `callback(image, record)` is called after every iteration.
     """
     method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
-    measurement = torch.as_tensor(measurement)
+    measurement = _as_floats(measurement)
     require(measurement.isfinite().all(), "The measurement holds NaN or infinity. Remove them.")
     if noise_std is None:
         noise_std = estimate_noise_std(measurement)
-    require(noise_std > 0, f"noise_std={noise_std} is out of range. Use a small positive number.")
+    require(0 < noise_std < math.inf, f"noise_std={noise_std} is out of range. Use more than 0.")
     require(lpn is None or algorithm != "tv", "algorithm='tv' uses no LPN. Leave lpn out.")
 
-    fidelity = Fidelity(operator, measurement, start)
+    fidelity = Fidelity(operator, measurement, None if start is None else _as_floats(start))
+    require_adjoint(operator, fidelity.start)
     if not isinstance(lpn, LPN):
         modality = "mri" if measurement.is_complex() else "ct"
         lpn = load_lpn(lpn or default_prior(modality, algorithm))
@@ -56,3 +60,9 @@ def reconstruct(
     if (lpn.weight_law.device, lpn.weight_law.dtype) != (device, dtype):
         lpn = deepcopy(lpn).to(device, dtype)
     return solve(lpn, fidelity, noise_std, method, callback)
+
+
+def _as_floats(values: Tensor | np.ndarray) -> Tensor:
+    """In less than float32, f is no longer an exact gradient."""
+    tensor = values if isinstance(values, Tensor) else torch.from_numpy(values.copy())
+    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))

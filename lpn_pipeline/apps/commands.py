@@ -1,6 +1,7 @@
 """The entry points. They import torch only once a config has been accepted."""
 
 import argparse
+import errno
 import logging
 import os
 import re
@@ -19,6 +20,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from lpn_pipeline.apps.arguments import explained, with_path_quoted
 from lpn_pipeline.apps.job import Job, remove_if_unused
 from lpn_pipeline.apps.launch import launch
 from lpn_pipeline.errors import InputError
@@ -26,6 +28,7 @@ from lpn_pipeline.errors import InputError
 _PACKAGE = Path(__file__).parents[1]
 #: In the wheel, conf/ lies inside the package. In a checkout, it lies beside it.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_CANNOT_WRITE = (errno.EACCES, errno.EEXIST, errno.ENOSPC, errno.ENOTDIR, errno.EROFS)
 OmegaConf.register_new_resolver("lpn_conf", lambda: str(CONF), replace=True)
 
 
@@ -61,11 +64,12 @@ class SweepFolder(Callback):
 
 def _main(command: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # hand its errors to us
+    sys.argv[1:] = map(with_path_quoted, sys.argv[1:])
     with _one_message():
         try:
             hydra.main(str(CONF), command, version_base="1.3")(_task)()
         except HydraException as error:
-            raise InputError(_explained(error, command)) from None
+            raise InputError(explained(error, command)) from None
         finally:
             folder = SweepFolder.started.pop() if SweepFolder.started else None
             failed = _report(folder) if folder and any(folder.rglob("run.json")) else 0
@@ -82,7 +86,15 @@ def _task(config: DictConfig) -> None:
     try:
         with _one_message():
             sweep = Path(settings.sweep.dir).absolute().name if in_sweep else None
-            launch(Job(settings.job.name, folder, _resolved(config), list(settings.overrides.task), sweep))
+            launch(
+                Job(
+                    settings.job.name,
+                    folder,
+                    _resolved(config),
+                    list(settings.overrides.task),
+                    sweep,
+                )
+            )
     except SystemExit as stop:
         # A job's own failure must not end the sweep. A signal, which has a number, must.
         if not (in_sweep and isinstance(stop.code, str)):
@@ -103,14 +115,6 @@ def _resolved(config: DictConfig) -> Any:
         raise InputError(f"{error.full_key} has no value: {str(error).splitlines()[0]}") from None
 
 
-def _explained(error: HydraException, command: str) -> str:
-    message = str(error).split("Config search path")[0].strip()
-    # Hydra would advise adding the mistyped key with a +.
-    if unknown := re.match(r"Could not override '(.+?)'", message):
-        return f"There is no key {unknown[1]}. `lpn-{command} --cfg job` lists the keys."
-    return message
-
-
 def _report(folder: Path) -> int:
     """Build the report, and count the jobs that did not finish."""
     from lpn_pipeline.reporting.sweep_jobs import read_jobs
@@ -126,5 +130,17 @@ def _one_message() -> Iterator[None]:
         yield
     except InputError as error:
         sys.exit(f"Error: {error}")
+    except OSError as error:
+        if error.errno not in _CANNOT_WRITE:
+            raise
+        sys.exit(
+            f"Error: {error.filename or 'The output'} cannot be written ({error.strerror}). "
+            "Make room or get permission there, or choose another folder with hydra.run.dir."
+        )
+    except (MemoryError, RuntimeError) as error:
+        # torch has no type of its own for this on the CPU.
+        if isinstance(error, RuntimeError) and not re.search("allocate|out of memory", str(error)):
+            raise
+        sys.exit("Error: This job does not fit in memory. Use smaller images or batches.")
     except KeyboardInterrupt:
         sys.exit(130)

@@ -1,5 +1,7 @@
 """`lpn-reconstruct`."""
 
+import logging
+import sys
 import time
 from contextlib import ExitStack
 from typing import Any
@@ -10,10 +12,12 @@ from torch import Tensor
 from tqdm import tqdm
 
 from lpn_pipeline.apps.job import Job
+from lpn_pipeline.apps.measured import Measured
+from lpn_pipeline.apps.methods import idle_keys, method_of, weighs_automatically
 from lpn_pipeline.apps.ranks import Rank
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.signals import StopRequest, deferred_signals
-from lpn_pipeline.apps.sources import Measured, Simulated
+from lpn_pipeline.apps.simulated import Simulated
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.storage import default_prior, load_lpn
 from lpn_pipeline.operators.base import Acquisition
@@ -22,9 +26,10 @@ from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.solvers.record import Record
-from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.solvers.solve import solve
+from lpn_pipeline.solvers.weight import automatic_weight
 
-PAPER_RELAXATION = {"ct": 0.15, "mri": 0.3}
+log = logging.getLogger(__name__)
 
 
 class Work:
@@ -53,6 +58,8 @@ class Work:
         self._acquired = {shown: first}
         for line in (*self.source.notes, *notes):
             rank.say(line)
+        if rank.leads:
+            self._warn_of_likely_mistakes()
         rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
 
     def run(self) -> None:
@@ -65,7 +72,8 @@ class Work:
             except BaseException:
                 if self.rank.leads and (kept := run_folder.finished_slices(self.job.folder)):
                     self._assemble(keep_parts=True)
-                    print(f"{len(kept)} slices are kept. Continue with resume={self.job.folder}")
+                    done = f"{len(kept)} of {len(self.source.indices)} slices"
+                    print(f"Kept {done}. Continue with resume={self.job.folder}")
                 raise
             if self.rank.leads:
                 metrics = self._assemble(keep_parts=False)
@@ -73,10 +81,21 @@ class Work:
         if self.rank.leads:
             print(f"{_scores(metrics)}\nResults: {self.job.folder}")
 
+    def _warn_of_likely_mistakes(self) -> None:
+        """Not refused, since a sweep over algorithms or priors does these on purpose."""
+        for advice in idle_keys(self.settings, self.method):
+            log.warning(advice)
+        trained_on, modality = self.lpn.modality, self.source.modality
+        if trained_on and trained_on != modality:
+            log.warning(
+                "The prior is for %s, and this is %s.", trained_on.upper(), modality.upper()
+            )
+
     def _reconstruct_pending(self, stop: StopRequest) -> None:
         iterations, _ = self.method.stopping()
         total, quiet = iterations * len(self.pending), not self.rank.leads
-        with tqdm(desc=self._title(), total=total, disable=quiet) as bar:
+        interval = 0.1 if sys.stderr.isatty() else 5  # a log file keeps every redraw
+        with tqdm(desc=self._title(), total=total, disable=quiet, mininterval=interval) as bar:
             for index in self.pending:
                 acquisition = self._acquired.pop(index, None) or self.source.acquire(index)[0]
                 result = self._reconstruct(index, acquisition, bar, stop)
@@ -104,6 +123,11 @@ class Work:
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         image, _ = solve(self.lpn, fidelity, acquisition.noise_std, self.method, record)
         seconds = time.perf_counter() - began
+        weight = None
+        if weighs_automatically(self.method):
+            weight = automatic_weight(
+                self.lpn, fidelity, acquisition.noise_std, self.method.strength
+            )
         return run_folder.SliceResult(
             index,
             shown(image),
@@ -112,6 +136,7 @@ class Work:
             trace,
             seconds,
             acquisition.data_range,
+            weight=weight,
             volume=self.source.place(index),
         )
 
@@ -128,27 +153,9 @@ class Work:
         return f"{self.source.name}, {self.method.algorithm}"
 
 
-def method_of(settings: ReconstructSettings, modality: str) -> Method:
-    algorithm = settings.algorithm
-
-    def number(value: Any, paper: float | None = None) -> Any:
-        return {"auto": None, "paper": paper}.get(value, value)
-
-    return Method(
-        algorithm.name,
-        number(settings.iterations, 10 if (algorithm.name, modality) == ("pgd", "ct") else 100),
-        number(settings.tolerance),
-        settings.strength,
-        number(settings.eta),
-        number(settings.lambda_, PAPER_RELAXATION[modality]),
-        number(settings.gamma, PAPER_RELAXATION[modality]),
-        (algorithm.residual_scale, algorithm.residual_power),
-    )
-
-
 def _scores(metrics: dict[str, Any]) -> str:
     count = len(metrics["slices"])
-    line = f"{count} slice{'s' * (count > 1)}, {metrics['seconds_per_slice']:.1f} s per slice"
+    line = f"{count} slice{'s' * (count > 1)}, {metrics['seconds_per_slice']:.2f} s per slice"
     if "psnr" in metrics:
         line = (
             f"PSNR {metrics['psnr']:.2f} dB (start {metrics['start_psnr']:.2f}), "

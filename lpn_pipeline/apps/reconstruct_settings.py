@@ -8,6 +8,9 @@ from lpn_pipeline.apps.settings import Checks, JobSettings
 from lpn_pipeline.errors import require
 
 EXPORTS = ("nifti", "fastmri")
+ALGORITHMS = ("envelope", "pgd", "averaged", "scaled", "admm", "ppm", "tv")
+#: A solver holds about 40 images in float32.
+_BYTES_PER_PIXEL = 160
 
 
 @dataclass
@@ -19,6 +22,7 @@ class AlgorithmSettings(Checks):
     residual_power: float
 
     def __post_init__(self) -> None:
+        self.one_of("name", *ALGORITHMS)
         self.above(0, "residual_scale")
         self.above(1.5, "residual_power")
 
@@ -49,10 +53,15 @@ class ProblemSettings(Checks):
         self.at_least(1, "angles", "bins", "acceleration")
         self.at_least(0, "noise_std", "relative_noise")
         self.check("centre_fraction", lambda share: 0 <= share <= 1, "0 to 1")
-        require(
-            not self.operator or self.noise_std,
-            "problem.operator needs a noise level. Set problem.noise_std above 0.",
-        )
+        if self.operator:
+            require(
+                isinstance(self.operator.get("_target_"), str),
+                "problem.operator names no class. Add +problem.operator._target_=module.Class.",
+            )
+            require(
+                self.noise_std,
+                "problem.operator needs a noise level. Set problem.noise_std above 0.",
+            )
 
 
 @dataclass
@@ -108,6 +117,7 @@ class ReconstructSettings(JobSettings):
         super().__post_init__()
         self.export = [self.export] if isinstance(self.export, str) else self.export or []
         self.check("export", lambda names: set(names) <= set(EXPORTS), "nifti, fastmri or both")
+        self.check("slices", _is_selection, "a count, a list such as [0,5]", ("all", "auto"))
         self.above(0, "strength")
         self.one_of("precision", 32, 64)
         self.check("iterations", lambda count: count >= 1, "1 or more", ("auto", "paper"))
@@ -117,6 +127,11 @@ class ReconstructSettings(JobSettings):
         for key in ("lambda", "gamma"):
             wanted, field = f"0 < {key} ≤ 1, {guaranteed}", key.replace("lambda", "lambda_")
             self.check(field, lambda value: 0 < value <= 1, wanted, ("auto", "paper"))
+        require(
+            (self.scan.size or 0) ** 2 * _BYTES_PER_PIXEL <= self.max_gigabytes * 1e9,
+            f"scan.size={self.scan.size} needs more than max_gigabytes={self.max_gigabytes:g}. "
+            "Use a smaller image, or raise max_gigabytes.",
+        )
         self._refuse_idle_keys()
 
     def _refuse_idle_keys(self) -> None:
@@ -133,3 +148,9 @@ class ReconstructSettings(JobSettings):
                 self.measurement or value is None,
                 f"scan.{key} describes a measured file. Add measurement=FILE, or leave it out.",
             )
+
+
+def _is_selection(slices: Any) -> bool:
+    if isinstance(slices, list):
+        return {type(index) for index in slices} == {int} and min(slices) >= 0
+    return type(slices) is int and slices >= 1

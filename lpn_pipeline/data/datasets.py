@@ -77,7 +77,7 @@ def open_dataset(
     splits = assign_splits(patients, folder)
     summary = summarise(found, patients, splits)
     is_divided = any(split_folder(volume.path, folder) for volume in found.volumes)
-    is_chosen = folder.is_file() or split_named(folder.resolve().name) == "test"
+    is_chosen = folder.is_file() or split_named(folder.resolve().name) in ("val", "test")
     holds_out = is_divided or (name != "folder" and not is_chosen)
     auto = (splits["test"] or splits["val"]) if holds_out else found.volumes
     if holds_out and not splits["test"]:
@@ -96,8 +96,8 @@ def _open_sample(modality: str, max_gigabytes: float) -> Dataset:
     ]
     _name_volumes(volumes)
     summary = (
-        f"Using {counted(len(volumes), f'{modality.upper()} sample')} from pydicom. "
-        "They are too few to split: train and test are the same images."
+        f"Using {counted(len(volumes), f'{modality.upper()} sample')} from pydicom, "
+        "with no split: train and test are the same."
     )
     splits = {"train": volumes, "val": [], "test": volumes, "all": volumes, "auto": volumes}
     return Dataset(modality, summary, splits)

@@ -40,9 +40,10 @@ def estimated_maps(kspace: Tensor, region: Region, noise_std: float, sets: int |
 def given_maps(maps: Tensor, kspace: Tensor) -> Tensor:
     """(sets, coils, rows, columns), normalised at each pixel so that images are in RSS units."""
     coils, height, width = kspace.shape
-    arranged = maps[(None,) * (4 - maps.ndim)]
-    if arranged.shape[1:] != kspace.shape:
-        arranged = arranged.movedim(-1, 1)
+    stored = maps[(None,) * (4 - maps.ndim)]
+    # Coils first, coils last, or BART's (rows, columns, coils, sets).
+    layouts = stored, stored.movedim(-1, 1), stored.movedim((-1, -2), (0, 1))
+    arranged = next((each for each in layouts if each.shape[1:] == kspace.shape), stored)
     require(
         arranged.shape[1:] == kspace.shape,
         f"problem.coil_maps has shape {tuple(maps.shape)}, which does not fit the scan. "

@@ -23,7 +23,7 @@ from lpn_pipeline.operators.mri import (
     root_sum_of_squares,
 )
 
-__all__ = ["KSpaceSettings", "kspace_acquisition"]
+__all__ = ["KSpaceSettings", "blank_acquisition", "kspace_acquisition"]
 
 #: Estimated maps are never exact, so even noise-free data are trusted only this far.
 LOWEST_NOISE = 1e-3
@@ -82,6 +82,13 @@ def kspace_acquisition(
     operator = MultiCoilMRI(maps, mask, real=False)
     data_range = 1.0 if truth is None else truth.max().item()
     return Acquisition(kspace[None], operator, noise_std, to_image, truth, data_range), notes.lines
+
+
+def blank_acquisition(kspace: Tensor, crop: tuple[int, int] | None) -> Acquisition:
+    """An empty slice has nothing to infer from, but keeps its place in the volume."""
+    blank = kspace[:1] if crop is None else centre_crop(kspace[:1], crop)
+    operator = MultiCoilMRI(torch.ones_like(blank), torch.ones(blank.shape[-1]), real=False)
+    return Acquisition(blank[None], operator, LOWEST_NOISE, lambda _: blank[0].real)
 
 
 def _checked_peak(kspace: Tensor) -> float:

@@ -1,0 +1,85 @@
+"""Measurements simulated from a dataset's clean images, which are then the truth."""
+
+import torch
+from torch import Tensor
+
+from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
+from lpn_pipeline.apps.sources import DEFAULT_PROBLEMS, Source, real_image
+from lpn_pipeline.data.datasets import open_dataset
+from lpn_pipeline.errors import require
+from lpn_pipeline.operators.adjoints import require_adjoint
+from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.operators.coil_maps import maps_for_target
+from lpn_pipeline.operators.problems import CTProblem, gaussian_like
+from lpn_pipeline.reporting.run_folder import VolumePlace
+
+
+class Simulated(Source):
+    def __init__(self, settings: ReconstructSettings, device: torch.device) -> None:
+        super().__init__(settings, device)
+        wanted, problem = settings.dataset, settings.problem
+        is_sample = wanted.name == "sample"
+        dataset = open_dataset(
+            wanted.name,
+            wanted.root,
+            modality=wanted.modality or (problem.modality if is_sample else None),
+            max_gigabytes=settings.max_gigabytes,
+        )
+        self.modality = problem.modality or dataset.modality or ""
+        require(
+            self.modality,
+            f"dataset.root={wanted.root} does not say whether it is CT or MRI. "
+            "Set a problem, such as problem=ct_low_dose or problem=mri_r4.",
+        )
+        self.slices, self.notes = dataset.split(wanted.split), [dataset.summary]
+        require(
+            self.slices, f"dataset.split={wanted.split} holds no images. Use dataset.split=all."
+        )
+        # The first sample is the best one to look at.
+        self.indices = self.choose(len(self.slices), default=[0] if is_sample else 1)
+        self.name = self.problem_name(DEFAULT_PROBLEMS[self.modality])
+        self._problem = self.problem()
+
+    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+        clean, problem = self.tensor(self.slices[index])[None, None], self._problem
+        seed = 100_003 * self.settings.seed + index
+        shape = clean.shape[-2], clean.shape[-1]
+        if self.settings.problem.operator:
+            return self._through_own_operator(clean, seed), []
+        if isinstance(problem, CTProblem):
+            return problem.simulate(clean, seed), []
+        return problem.simulate(clean, seed, self._maps(index, shape), self._mask(shape)), []
+
+    def place(self, index: int) -> VolumePlace:
+        return VolumePlace(**vars(self.slices.volume(index)))
+
+    def _maps(self, index: int, shape: tuple[int, int]) -> Tensor | None:
+        if self.maps is None:
+            kspace = self.slices.kspace(index)
+            return None if kspace is None else maps_for_target(self.tensor(kspace), shape)
+        maps = self.maps[None] if self.maps.ndim < 3 else self.maps
+        maps = maps if maps.shape[1:] == shape else maps.movedim(-1, 0)
+        require(
+            maps.shape[1:] == shape and maps.any(),
+            f"problem.coil_maps is blank, or does not fit images of shape {shape}. "
+            "Give maps of shape (coils, height, width).",
+        )
+        return maps
+
+    def _mask(self, shape: tuple[int, int]) -> Tensor | None:
+        if self.mask is None:
+            return None
+        require(
+            self.mask.shape in (shape, shape[1:]) and self.mask.any(),
+            f"problem.mask is empty, or does not fit images of shape {shape}. "
+            f"Give one of shape {shape[1:]} or {shape}, with 1 where k-space is acquired.",
+        )
+        return self.mask != 0
+
+    def _through_own_operator(self, clean: Tensor, seed: int) -> Acquisition:
+        operator = self.own_operator(shape=tuple(clean.shape[-2:]))
+        require_adjoint(operator, clean)
+        exact, noise_std = operator.forward(clean), self.settings.problem.noise_std
+        assert noise_std
+        noise = gaussian_like(exact, seed) * (2**0.5 if exact.is_complex() else 1)
+        return Acquisition(exact + noise_std * noise, operator, noise_std, real_image, clean[0, 0])
