@@ -82,9 +82,8 @@ def _task(config: DictConfig) -> None:
     settings = HydraConfig.get()
     in_sweep = settings.mode == RunMode.MULTIRUN
     folder = Path(settings.runtime.output_dir)
-    logging.basicConfig(format="Warning: %(message)s")
     try:
-        with _one_message():
+        with _one_message(), _warnings_only():
             sweep = Path(settings.sweep.dir).absolute().name if in_sweep else None
             launch(
                 Job(
@@ -122,6 +121,19 @@ def _report(folder: Path) -> int:
 
     print(f"Report: {build_report(folder)}")
     return sum(job.status != "finished" for job in read_jobs(folder))
+
+
+@contextmanager
+def _warnings_only() -> Iterator[None]:
+    """Hydra would print a job's log to standard output, under its own name."""
+    handlers, level = logging.root.handlers, logging.root.level
+    logging.root.handlers = []
+    logging.basicConfig(format="Warning: %(message)s", level=logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.root.handlers = handlers
+        logging.root.setLevel(level)
 
 
 @contextmanager

@@ -100,3 +100,9 @@ def small_scans(tmp_path_factory):
         (root / split).mkdir()
         np.save(root / split / f"{split}.npy", images)
     return f"dataset=folder dataset.root={root} dataset.modality=ct"
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes longer than a small reconstruction."""
+    monkeypatch.setattr("lpn_pipeline.reporting.run_folder.write_slice_figures", lambda *_: None)
