@@ -68,7 +68,7 @@ hydra:
         lpn-reconstruct                                   a sample CT slice
         lpn-reconstruct problem=mri_r4                    a sample MR slice
         lpn-reconstruct measurement=scan.h5               your own k-space or sinograms
-        lpn-reconstruct dataset=folder dataset.root=SCANS slices=all export=[nifti]
+        lpn-reconstruct dataset=folder dataset.root=SCANS slices=all export=nifti
         lpn-reconstruct -m algorithm=scaled gamma=0.1,0.3,1
 
       Main keys
@@ -80,6 +80,7 @@ hydra:
         algorithm      envelope, pgd, averaged, scaled, admm, ppm or tv
         strength       multiplies the automatic weight of the prior
         lambda, gamma  numbers or auto; relaxation=paper takes the paper's
+        export         nifti, or fastmri for a submission
         iterations, tolerance, strategy, experiment, resume
 
       A run writes reconstruction.npy, metrics.json, trace.csv and figure.png under outputs/.

@@ -30,7 +30,7 @@ workers: 0
 
 solver_loss:
   iterations: 28
-  pushed_iterations: 10
+  unrolled_steps: 10
   noise_spread: 4.0
   stand_in: true
 

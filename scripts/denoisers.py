@@ -16,7 +16,7 @@ from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.training.augmentation import random_crop
 from lpn_pipeline.training.plan import Plan
 
-SIDE = 128
+SIDE = 96
 
 
 class UnconstrainedCNN(nn.Module):
@@ -60,7 +60,8 @@ def trained(network: str, training: Training, images: list[Tensor]) -> nn.Module
     """Every network gets the same crops, noise, loss and schedule."""
     torch.manual_seed(0)
     denoiser, random = NETWORKS[network](), np.random.default_rng(0)
-    plan = Plan(training.steps, 8, 8, (32, 32), learning_rate=3e-3, final_learning_rate=3e-5)
+    # Whole images, since the paper's network does not carry over from one size to another.
+    plan = Plan(training.steps, 1, 1, (SIDE, SIDE), learning_rate=3e-3, final_learning_rate=3e-5)
     factors = getattr(denoiser, "learning_rate_factors", {})
     adam = torch.optim.Adam(
         {"params": [weight], "factor": factors.get(name.rpartition(".")[2], 1.0)}

@@ -31,7 +31,7 @@ TRAININGS = {
     "wrong noise": Training(300, 5 * NOISE_STD, "ct"),
     "wrong modality": Training(300, NOISE_STD, "mri"),
 }
-PROBLEM = CTProblem(angles=30, noise_std=0.5, bins=128)
+PROBLEM = CTProblem(angles=30, noise_std=0.5, bins=96)
 ITERATIONS = 1000
 #: Pixels belong in [0, 1]. A run is stopped here, before it overflows.
 DIVERGED = 1e6

@@ -3,7 +3,6 @@
 import shutil
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -44,28 +43,39 @@ class Job:
             record["command"] == self.command,
             f"resume={folder} is a run of lpn-{record['command']}. Use that command.",
         )
-        # Keys that a later release added take their defaults.
-        config = OmegaConf.create(self.config | {"architecture": {}} if self.command == "train" else self.config)
-        config.merge_with(record["config"])
-        for key in (override.partition("=")[0].lstrip("+") for override in self.overrides):
-            if key.partition(".")[0] in self.config:
-                OmegaConf.update(config, key, reduce(dict.get, key.split("."), self.config))  # type: ignore[arg-type]
-        merged: Any = OmegaConf.to_container(config)
-        changed = _differences(record["config"], merged)
+        config = self._on_top_of(record["config"])
+        # A group such as `experiment` is no key of the config, so it shows only as it was typed.
+        added = [override for override in self.overrides if override not in record["overrides"]]
+        groups = [key for key in map(_key, added) if key.partition(".")[0] not in self.config]
+        changed = groups or _differences(record["config"], config)
         require(
             not changed,
             f"{', '.join(changed)} cannot change when a run resumes. Leave it as it was, or "
             "start a new run; checkpoint=FOLDER starts from these weights.",
         )
-        earlier = [override for override in record["overrides"] if override not in self.overrides]
-        return replace(self, folder=folder, config=merged, overrides=earlier + self.overrides)
+        typed = {_key(override): override for override in record["overrides"] + self.overrides}
+        typed.pop("resume", None)
+        return replace(self, folder=folder, config=config, overrides=list(typed.values()))
+
+    def _on_top_of(self, earlier: dict[str, Any]) -> Any:
+        # Keys that a later release added take their defaults. A network has only its own keys.
+        defaults = {key: value for key, value in self.config.items() if key != "architecture"}
+        config = OmegaConf.merge(defaults, earlier)
+        for key in map(_key, self.overrides):
+            if key.partition(".")[0] in self.config:
+                OmegaConf.update(config, key, OmegaConf.select(OmegaConf.create(self.config), key))
+        return OmegaConf.to_container(config)
 
     def continues(self) -> bool:
         """Whether the folder holds this very job, as it does when Slurm has requeued it."""
         if not (self.folder / "run.json").is_file():
             return False
         earlier = read_run(self.folder)["config"]
-        return bool(self.config["resume"]) or earlier == plain(self.config)
+        return bool(self.config["resume"]) or earlier | {"resume": None} == plain(self.config)
+
+    def sets(self, prefix: str) -> bool:
+        """Whether an override on the command line begins so."""
+        return any(override.lstrip("+").startswith(prefix) for override in self.overrides)
 
     def track(
         self, wandb: WandbSettings, run_id: str | None = None
@@ -87,6 +97,10 @@ def remove_if_unused(folder: Path) -> None:
     """Hydra makes a folder for every process, also for one that then writes elsewhere."""
     if folder.is_dir() and {path.name for path in folder.iterdir()} <= {".hydra"}:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+")
 
 
 def _differences(earlier: dict[str, Any], now: dict[str, Any], prefix: str = "") -> list[str]:

@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from importlib import import_module
 from pathlib import Path
@@ -28,7 +28,8 @@ def launch(job: Job) -> None:
         _import_plugins(settings.plugins)
     work = import_module(f"lpn_pipeline.apps.{job.command}")
     if not isinstance(settings, JobSettings):
-        work.run(job, settings)
+        with _recorded_if_refused(job):
+            work.run(job, settings)
         return
 
     from lpn_pipeline.apps.ranks import joined
@@ -36,11 +37,15 @@ def launch(job: Job) -> None:
     description = json.dumps(asdict(job), default=str)
     with ExitStack() as stack:
         with _recorded_if_refused(job):
-            rank = stack.enter_context(joined(settings.strategy, __name__, description))
+            ranks = joined(settings.strategy, __name__, description, in_sweep=bool(job.sweep))
+            rank = stack.enter_context(ranks)
             job = replace(job, folder=Path(rank.share(str(job.folder))))
             prepared = work.Work(job, settings, rank)
         if rank.leads:
             stack.enter_context(record_run(job.folder, job.command, job.config, job.overrides))
+        else:
+            # Launchers kill all tasks once one fails, and a stopped first rank has yet to save.
+            stack.enter_context(suppress(SystemExit))
         prepared.run()
 
 
@@ -71,17 +76,11 @@ def _import_plugins(names: list[str]) -> None:
 
 
 def _extra_rank(description: dict[str, Any]) -> None:
-    """The first rank does the talking. Our standard output carries only a refusal back to it."""
+    from lpn_pipeline.apps.local_ranks import following
+
     logging.basicConfig(format="Warning: %(message)s")
-    job = Job(**description | {"folder": Path(description["folder"]), "sweep": None})
-    try:
-        with redirect_stdout(sys.stderr):
-            launch(job)
-    except InputError as error:
-        print(error)
-        sys.exit(1)
-    except KeyboardInterrupt:
-        sys.exit(130)
+    with following():
+        launch(Job(**description | {"folder": Path(description["folder"]), "sweep": None}))
 
 
 if __name__ == "__main__":

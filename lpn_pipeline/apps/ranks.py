@@ -4,26 +4,23 @@ Ranks that are started here run the job, not the command line, so a sweep never 
 """
 
 import os
-import subprocess
 import sys
-import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 from typing import NamedTuple
 
 import torch
 from torch import distributed
 
+from lpn_pipeline.apps import local_ranks
 from lpn_pipeline.apps.settings import StrategySettings
-from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.errors import require
 
 #: A rank waits this long for the others, which may have many more slices to finish.
 PATIENCE = timedelta(hours=24)
-_MEETING_POINT = "LPN_MEETING_POINT"
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,9 @@ class _Place(NamedTuple):
 
 
 @contextmanager
-def joined(strategy: StrategySettings, module: str, argument: str) -> Iterator[Rank]:
+def joined(
+    strategy: StrategySettings, module: str, argument: str, in_sweep: bool
+) -> Iterator[Rank]:
     """Join the job's ranks. Those still missing are started as `python -m module argument`."""
     on_gpu = strategy.device != "cpu" and torch.cuda.is_available()
     require(
@@ -75,13 +74,20 @@ def joined(strategy: StrategySettings, module: str, argument: str) -> Iterator[R
         "Several tasks were started for this job, but its strategy has one process. "
         "Add strategy=ddp or ddp_cpu.",
     )
+    require(
+        place is None or not in_sweep or "SUBMITIT_EXECUTOR" in os.environ,
+        "Under torchrun or srun, every task would run the whole sweep. Start -m once, without "
+        "them: it starts local ranks itself, and Slurm tasks with hydra/launcher=slurm.",
+    )
     with ExitStack() as stack:
         if place is None and count > 1:
             require(
                 not on_gpu or count <= available,
                 f"strategy.processes={count} needs as many GPUs. Use up to {available}.",
             )
-            place = stack.enter_context(_local_ranks(count, [sys.executable, "-m", module, argument]))
+            _loopback()
+            others = local_ranks.started(count, [sys.executable, "-m", module, argument])
+            place = _Place(0, 0, count, stack.enter_context(others))
         if place is None:
             yield Rank(torch.device("cuda:0" if on_gpu else "cpu"))
             return
@@ -89,7 +95,9 @@ def joined(strategy: StrategySettings, module: str, argument: str) -> Iterator[R
         if on_gpu:
             torch.cuda.set_device(device)
         backend = "nccl" if on_gpu else "gloo"
-        distributed.init_process_group(backend, place.meeting_point, PATIENCE, place.ranks, place.rank)
+        distributed.init_process_group(
+            backend, place.meeting_point, PATIENCE, place.ranks, place.rank
+        )
         stack.callback(distributed.destroy_process_group)
         yield Rank(device, place.rank, place.ranks)
 
@@ -97,8 +105,13 @@ def joined(strategy: StrategySettings, module: str, argument: str) -> Iterator[R
 def _place_given_by_launcher() -> _Place | None:
     environment = os.environ
     if int(environment.get("WORLD_SIZE", 1)) > 1:
-        numbers = (int(environment[name]) for name in ("RANK", "LOCAL_RANK", "WORLD_SIZE"))
-        return _Place(*numbers, environment.get(_MEETING_POINT, "env://"))  # type: ignore[call-arg]
+        require(
+            "RANK" in environment,
+            "WORLD_SIZE is set, but RANK is not. Start the job with torchrun, or unset WORLD_SIZE.",
+        )
+        rank, ranks = int(environment["RANK"]), int(environment["WORLD_SIZE"])
+        local_rank = int(environment.get("LOCAL_RANK", 0))
+        return _Place(rank, local_rank, ranks, local_ranks.arrive() or "env://")
     # A shell that salloc or sbatch opened has Slurm's variables too, but is not one of its tasks.
     if "SUBMITIT_EXECUTOR" in environment or int(environment.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
         import submitit
@@ -115,44 +128,3 @@ def _loopback() -> str:
     """Keep ranks on one machine off its network."""
     os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     return "127.0.0.1"
-
-
-@contextmanager
-def _local_ranks(count: int, command: list[str]) -> Iterator[_Place]:
-    _loopback()
-    threads = torch.get_num_threads()
-    torch.set_num_threads(max(threads // count, 1))
-    with tempfile.TemporaryDirectory() as folder:
-        place = _Place(0, 0, count, Path(folder, "ranks").as_uri())
-        environment = os.environ | {
-            "WORLD_SIZE": str(count),
-            "OMP_NUM_THREADS": str(torch.get_num_threads()),
-            "PYTHONPATH": os.pathsep.join(sys.path),
-            _MEETING_POINT: place.meeting_point,
-        }
-        others = [
-            subprocess.Popen(
-                command,
-                env=environment | dict.fromkeys(("RANK", "LOCAL_RANK"), str(rank)),
-                stdout=subprocess.PIPE,
-                text=True,
-            )
-            for rank in range(1, count)
-        ]
-        try:
-            yield place
-        except RuntimeError:  # a lost connection: the rank that left may have said why
-            if reason := "".join(_last_words(other) for other in others).strip():
-                raise InputError(reason.splitlines()[0]) from None
-            raise
-        finally:
-            torch.set_num_threads(threads)
-            for other in others:
-                other.kill()
-                other.wait()
-
-
-def _last_words(process: subprocess.Popen[str]) -> str:
-    with suppress(subprocess.TimeoutExpired):
-        return process.communicate(timeout=10)[0]
-    return ""

@@ -4,6 +4,7 @@ import inspect
 import logging
 from contextlib import ExitStack
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -53,6 +54,11 @@ class Work:
             "or another hydra.run.dir.",
         )
         resumed = read_checkpoint(job.folder) if continues else Checkpoint()
+        done = len(resumed.history)
+        require(
+            done <= settings.steps,
+            f"steps={settings.steps} is less than the {done} that {job.folder} has done. Use more.",
+        )
 
         source = settings.dataset
         dataset = open_dataset(
@@ -68,24 +74,36 @@ class Work:
         )
 
         torch.manual_seed(settings.seed)
-        lpn = _network(job, settings, modality)
+        if settings.checkpoint:
+            # A resumed run needs only its own folder: its starting point may be gone.
+            lpn = _stored_network(job, settings, job.folder if done else settings.checkpoint)
+        else:
+            lpn = _new_network(job, settings, modality)
         lpn.modality = modality
         plan = _plan(settings, lpn, modality)
         self.module = LPNModule(lpn, _loss(settings, lpn, modality), plan, resumed)
-        train, done = dataset.split("train"), len(resumed.history)
-        self.data = ImageDataModule(train, self.val, plan, modality, first_step=done)
+        require(
+            not settings.steps or any(weight.requires_grad for weight in lpn.parameters()),
+            f"This network has no weights that loss={settings.loss} trains. Use loss=solver.",
+        )
+        self.data = ImageDataModule(dataset.split("train"), self.val, plan, modality, done)
         rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
 
     def run(self) -> None:
-        folder, module = self.job.folder, self.module
+        folder, module, rank = self.job.folder, self.module, self.rank
         with deferred_signals() as stop, ExitStack() as stack:
             tracker = self._open_tracker(stack)
-            fit(module, self.data, folder, self.rank.device, lambda row: tracker.log(row._asdict()), stop)
+            fit(
+                module, self.data, folder, rank.device, lambda row: tracker.log(row._asdict()), stop
+            )
             if len(module.history) < self.settings.steps:
-                self.rank.say(f"Stopped at step {len(module.history)}. Continue with resume={folder}")
+                rank.say(f"Stopped at step {len(module.history)}. Continue with resume={folder}")
                 stop.exit()
-            if self.rank.leads:
-                self._finish(tracker)
+            if not rank.leads:
+                return
+            metrics = self._finish()
+            tracker.log_image("figure", folder / "figure.png")
+        print(f"{_scores(metrics)}\nResults: {folder}")
 
     def _open_tracker(self, stack: ExitStack) -> Tracker:
         if not self.rank.leads:
@@ -97,35 +115,52 @@ class Work:
             write_text(id_file, tracker.id)
         return tracker
 
-    def _finish(self, tracker: Tracker) -> None:
-        folder, lpn = self.job.folder, self.module.lpn.to(self.rank.device)
-        self.module.loss.set_weight_law(lpn)
+    def _finish(self) -> dict[str, Any]:
+        folder, device = self.job.folder, self.rank.device
+        module = self.module.to(device)
+        module.loss.set_weight_law(module.lpn)
         if count := self.settings.calibration_images:
             chosen = select_slices(len(self.val), count)
-            calibrate(lpn, [torch.tensor(self.val[i], device=self.rank.device) for i in chosen])
-        save_lpn(lpn, folder / MODEL_FILE)
-        metrics = write_training_outputs(folder, self.module.history, self.module.example)
-        tracker.log_image("figure", folder / "figure.png")
-        if metrics["val_psnr"] is not None:
-            print(f"Validation PSNR {metrics['val_psnr']:.2f} dB")
-        print(f"Results: {folder}")
+            calibrate(module.lpn, [torch.tensor(self.val[i], device=device) for i in chosen])
+        save_lpn(module.lpn, folder / MODEL_FILE)
+        if module.example is None and self.settings.validation_images:
+            module.example = module.restored(*self.data.example())
+        return write_training_outputs(folder, module.history, module.example)
 
 
-def _network(job: Job, settings: TrainSettings, modality: str) -> LPN:
-    def overridden(group: str) -> bool:
-        return any(override.lstrip("+").startswith(group) for override in job.overrides)
+def _scores(metrics: dict[str, Any]) -> str:
+    scores = [f"{metrics['steps']} step{'s' * (metrics['steps'] != 1)}"]
+    if metrics["loss"] is not None:
+        scores.append(f"last loss {metrics['loss']:.4g}")
+    if metrics["val_psnr"] is not None:
+        scores.append(f"validation PSNR {metrics['val_psnr']:.2f} dB")
+    return ", ".join(scores)
 
-    if settings.checkpoint:
-        require(
-            not overridden("architecture.") and not overridden("activation"),
-            "checkpoint already fixes the network. Leave out architecture.* and activation.",
-        )
-        return load_lpn(settings.checkpoint)
+
+def _stored_network(job: Job, settings: TrainSettings, source: str | Path) -> LPN:
+    require(
+        not job.sets("architecture.") and not job.sets("activation"),
+        "checkpoint already fixes the network. Leave out architecture.* and activation.",
+    )
+    lpn = load_lpn(source)
+    # A group brings its training settings, so naming the network's own is useful.
+    name = settings.architecture.get("name", "")
+    meant = [network for known, network in ARCHITECTURES.items() if known.startswith(name)]
+    require(
+        not job.sets("architecture=") or not name or type(lpn) in meant,
+        f"checkpoint={settings.checkpoint} is not a network of architecture={name}. Leave one out.",
+    )
+    return lpn
+
+
+def _new_network(job: Job, settings: TrainSettings, modality: str) -> LPN:
     arguments = dict(settings.architecture)
     name = arguments.pop("name", None)
     if "_target_" in arguments:
         lpn = build("architecture", arguments)
-        require(isinstance(lpn, LPN), "architecture._target_ must be a subclass of lpn_pipeline.LPN.")
+        require(
+            isinstance(lpn, LPN), "architecture._target_ must be a subclass of lpn_pipeline.LPN."
+        )
         return lpn
     name = f"paper_{modality}" if name == "paper" else name
     require(name in ARCHITECTURES, f"architecture.name={name} is unknown. Use architecture=NAME.")
@@ -133,12 +168,15 @@ def _network(job: Job, settings: TrainSettings, modality: str) -> LPN:
     for key, value in arguments.items():
         require(key in parameters, f"architecture={name} has no key {key}. Leave it out.")
         kind = parameters[key].annotation
-        require(type(value) in (int, kind), f"architecture.{key}={value} must be of type {kind.__name__}.")
+        require(
+            type(value) in (int, kind),
+            f"architecture.{key}={value} must be of type {kind.__name__}.",
+        )
     if "activation" in parameters:
         arguments |= {"activation": settings.activation.name, "delta": settings.activation.delta}
     else:
         require(
-            not overridden("activation"),
+            not job.sets("activation"),
             f"architecture={name} has no activation. Add architecture=paper, or leave it out.",
         )
     return ARCHITECTURES[name](**arguments)

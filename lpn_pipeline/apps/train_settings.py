@@ -23,12 +23,12 @@ class SolverLossSettings(Checks):
     prefix = "solver_loss."
 
     iterations: int
-    pushed_iterations: int
+    unrolled_steps: int
     noise_spread: float
     stand_in: bool
 
     def __post_init__(self) -> None:
-        self.at_least(1, "iterations", "pushed_iterations", "noise_spread")
+        self.at_least(1, "iterations", "unrolled_steps", "noise_spread")
 
 
 @dataclass

@@ -12,8 +12,9 @@ FORMAT_VERSION = 1
 
 
 def run(job: Job, settings: CommandSettings) -> None:
+    lpn = load_as_stored(str(settings.checkpoint))
     with record_run(job.folder, job.command, job.config, job.overrides):
-        checks = certify(load_as_stored(str(settings.checkpoint)), settings.seed)
+        checks = certify(lpn, settings.seed)
         failed = [check.name for check in checks if check.status == "fail"]
         certificate = {
             "format_version": FORMAT_VERSION,

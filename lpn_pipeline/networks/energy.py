@@ -5,6 +5,7 @@ g = (Σ_scales energy + b/2 ‖min(x, 0)‖²) / L + ε/2 ‖x‖². L is derive
 """
 
 import math
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -70,6 +71,15 @@ class EnergyNetwork(LPN):
         value, gradient = _normalised(*_pyramid(derived.scales, parts), parts, derived)
         return value, torch.complex(*gradient.chunk(2, 1))
 
+    def gradient_map(self) -> Callable[[Tensor], Tensor]:
+        derived = self._derive()
+
+        def gradient(image: Tensor) -> Tensor:
+            raw = _pyramid_gradient(derived.scales, image) + derived.negativity * image.clamp(max=0)
+            return raw / derived.normaliser + EPSILON * image
+
+        return gradient
+
     def normaliser(self) -> Tensor:
         return self._derived().normaliser
 
@@ -77,6 +87,12 @@ class EnergyNetwork(LPN):
         return 1 - EPSILON
 
     def curvature(self, shape: tuple[int, int]) -> Tensor:
+        return self._curvature(shape, NEGATIVE_SHARE)
+
+    def largest_curvature(self, shape: tuple[int, int]) -> Tensor:
+        return self._curvature(shape, 1.0)
+
+    def _curvature(self, shape: tuple[int, int], negative_share: float) -> Tensor:
         derived = self._derived()
         rows, columns = (2 * math.pi * torch.fft.fftfreq(n).to(self.weight_law) for n in shape)
         total, gain = torch.zeros(shape).to(rows), torch.ones(shape).to(rows)
@@ -84,7 +100,7 @@ class EnergyNetwork(LPN):
             total = total + gain * scale.spectrum(rows, columns).clamp(min=0)
             gain = gain * HALVING_GAIN * torch.outer((rows / 2).cos(), (columns / 2).cos()) ** 6
             rows, columns = 2 * rows, 2 * columns
-        return (total + NEGATIVE_SHARE * derived.negativity) / derived.normaliser
+        return (total + negative_share * derived.negativity) / derived.normaliser
 
     def _derived(self) -> _Derived:
         """Derive the weights and L anew whenever a parameter has changed."""
@@ -109,6 +125,13 @@ def _pyramid(scales: list[ScaleWeights], image: Tensor) -> tuple[Tensor, Tensor]
         return value, gradient
     coarse_value, coarse_gradient = _pyramid(scales[1:], halve(image))
     return value + coarse_value, gradient + halve_adjoint(coarse_gradient, image)
+
+
+def _pyramid_gradient(scales: list[ScaleWeights], image: Tensor) -> Tensor:
+    gradient = scales[0].gradient(image)
+    if len(scales) == 1 or min(image.shape[-2:]) < 2:
+        return gradient
+    return gradient + halve_adjoint(_pyramid_gradient(scales[1:], halve(image)), image)
 
 
 def _normalised(

@@ -14,28 +14,34 @@ from lpn_pipeline.threads import match_torch_threads
 
 RUN = 64
 STRIP_ROWS = 32
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
+compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
 
 
-@_compiled
-def _power(base: float32, exponent: float32) -> float32:
-    """base ** exponent for base ≥ 1 and exponent in (−1, 0), in a form that vectorises."""
+@compiled
+def log2(base: float32) -> float32:
+    """In a form that vectorises, as the C library's does not."""
     bits = float32(base).view(int32)
     octaves = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))  # 0x3F3504F3 is 1/√2
     mantissa = int32(bits - int32(octaves << int32(23))).view(float32)
     z = (mantissa - float32(1)) / (mantissa + float32(1))
     z2 = z * z
     artanh = z + z * z2 * (float32(1 / 3) + z2 * (float32(1 / 5) + z2 * float32(1 / 7)))
-    log2 = exponent * (float32(octaves) + float32(2 / np.log(2)) * artanh)
-    whole = np.rint(log2)
-    t = (log2 - whole) * float32(np.log(2))
+    return float32(octaves) + float32(2 / np.log(2)) * artanh
+
+
+@compiled
+def power(base: float32, exponent: float32) -> float32:
+    """base ** exponent, for base ≥ 1 and an exponent in (−1, 0)."""
+    octaves = exponent * log2(base)
+    whole = np.rint(octaves)
+    t = (octaves - whole) * float32(np.log(2))
     tail = float32(1 / 24) + t * (float32(1 / 120) + t * float32(1 / 720))
     exp = float32(1) + t * (float32(1) + t * (float32(1 / 2) + t * (float32(1 / 6) + t * tail)))
     return exp * int32(int32(int32(whole) + int32(127)) << int32(23)).view(float32)
 
 
-@_compiled
-def _fold_taps(
+@compiled
+def fold_taps(
     plane: np.ndarray, row: int, column: int, size: int, sums: np.ndarray, differences: np.ndarray
 ) -> None:
     for tap in range(len(sums)):
@@ -47,8 +53,8 @@ def _fold_taps(
             differences[tap, i] = near[i] - far[i]
 
 
-@_compiled
-def _unfold_taps(
+@compiled
+def unfold_taps(
     plane: np.ndarray, row: int, column: int, size: int, sums: np.ndarray, differences: np.ndarray
 ) -> None:
     # Successive taps lie on different rows, so no load waits for an overlapping store.
@@ -63,7 +69,7 @@ def _unfold_taps(
                 far[i] += sums[tap, i] - differences[tap, i]
 
 
-@_compiled
+@compiled
 def _strip(
     image: np.ndarray,
     rows: np.ndarray,
@@ -91,7 +97,7 @@ def _strip(
         for column in range(0, width, RUN):
             squares[:] = 0
             for part in range(parts):
-                _fold_taps(padded[part], row, column, size, sums, differences)
+                fold_taps(padded[part], row, column, size, sums, differences)
                 response = responses[part]
                 multiply(even, sums, response[:split])
                 multiply(odd, differences, response[split:])
@@ -105,7 +111,7 @@ def _strip(
                 height, exponent = amplitudes[j] / exponents[j], exponents[j] - float32(1)
                 for i in range(RUN):
                     base = float32(1) + pooled[j, i]
-                    slope = _power(base, exponent)
+                    slope = power(base, exponent)
                     energies[i] += height * (slope * base - float32(1))
                     pooled[j, i] = slope
             inside = min(RUN, width - column)
@@ -121,11 +127,11 @@ def _strip(
                         response[k, i] *= squares[k, i]
                 multiply(even_t, response[:split], sums)
                 multiply(odd_t, response[split:], differences)
-                _unfold_taps(gradient[part], row, column, size, sums, differences)
+                unfold_taps(gradient[part], row, column, size, sums, differences)
     return total
 
 
-@_compiled
+@compiled
 def _mirrored(length: int, margin: int, count: int) -> np.ndarray:
     index = (np.arange(count) - margin) % (2 * length)
     return np.minimum(index, 2 * length - 1 - index).astype(np.uint32)
@@ -152,7 +158,7 @@ def _all_strips(
     return values
 
 
-@_compiled
+@compiled
 def _gather(
     pieces: np.ndarray, rows: np.ndarray, columns: np.ndarray, gradient: np.ndarray
 ) -> None:
@@ -166,12 +172,12 @@ def _gather(
 
 def pack(
     filters: np.ndarray,
-    odd_count: int,
     pooling: np.ndarray,
     amplitudes: np.ndarray,
     exponents: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """Lay out one scale's weights for `evaluate`. The last `odd_count` filters are odd."""
+    """Lay out one scale's weights for `evaluate`. The last half of the filters are odd."""
+    odd_count = len(filters) // 2
     taps = filters.reshape(len(filters), -1)
     half = taps[:, : taps.shape[1] // 2 + 1].copy()
     half[:, -1] /= 2  # the centre is its own opposite

@@ -7,6 +7,7 @@ h(s) = ((1 + s)^e − 1)/e is concave with 0 < h' ≤ 1, so the Hessian is at mo
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -55,6 +56,13 @@ class ScaleWeights:
         fusable = image.is_cpu and image.dtype == torch.float32 and not differentiated
         return self.fused(image) if fusable else self.plain(image)
 
+    def gradient(self, image: Tensor) -> Tensor:
+        """The same gradient of real images, for training: differentiable once, and faster."""
+        if not image.is_cpu or image.dtype != torch.float32:
+            return self.plain(image)[1]
+        weights = self.filters, self.pooling, self.amplitudes, self.exponents
+        return _FusedGradient.apply(self, image, *weights)
+
     def plain(self, image: Tensor) -> tuple[Tensor, Tensor]:
         margin = self.filters.shape[-1] // 2
         padded = mirror(image, margin)
@@ -72,15 +80,34 @@ class ScaleWeights:
     def fused(self, image: Tensor) -> tuple[Tensor, Tensor]:
         from lpn_pipeline.networks import energy_kernel
 
-        value, gradient = energy_kernel.evaluate(image.numpy(), self.filters.shape[-1], self._packed)
+        value, gradient = energy_kernel.evaluate(image.numpy(force=True), self.filters.shape[-1], self._packed)
         return torch.from_numpy(value), torch.from_numpy(gradient)
 
     @cached_property
     def _packed(self) -> tuple[np.ndarray, ...]:
         from lpn_pipeline.networks import energy_kernel
 
-        rest = (weight.numpy() for weight in (self.pooling, self.amplitudes, self.exponents))
-        return energy_kernel.pack(self.filters.numpy(), len(self.filters) // 2, *rest)
+        weights = self.filters, self.pooling, self.amplitudes, self.exponents
+        return energy_kernel.pack(*(weight.numpy(force=True) for weight in weights))
+
+
+class _FusedGradient(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, scale: ScaleWeights, image: Tensor, *weights: Tensor) -> Tensor:
+        context.scale = scale
+        context.save_for_backward(image)
+        return scale.fused(image)[1]
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, incoming: Tensor) -> tuple[Tensor | None, ...]:
+        from lpn_pipeline.networks import energy_backward
+
+        size = context.scale.filters.shape[-1]
+        padded = mirror(torch.cat([*context.saved_tensors, incoming], 1), size // 2)
+        gradients = energy_backward.backward(padded.numpy(), size, context.scale._packed)
+        to_padded, *to_weights = map(torch.from_numpy, gradients)
+        return None, mirror_adjoint(to_padded, size // 2), *to_weights
 
 
 class EnergyScale(nn.Module):

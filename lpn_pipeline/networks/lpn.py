@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import torch
@@ -61,6 +62,14 @@ class LPN(nn.Module, ABC):
     def curvature(self, shape: tuple[int, int]) -> Tensor:
         """Roughly the largest ∇²g at each frequency of `fft2`. It only preconditions."""
         return self.weight_law.new_full(shape, 1 - self.alpha)
+
+    def largest_curvature(self, shape: tuple[int, int]) -> Tensor:
+        """The same with no allowance for what is rare, as steps of a fixed length need."""
+        return self.curvature(shape)
+
+    def gradient_map(self) -> Callable[[Tensor], Tensor]:
+        """∇g of real planes at the present weights, for a training step that applies it often."""
+        return lambda planes: self.evaluate_planes(planes)[1]
 
     def normaliser(self) -> Tensor:
         """What the raw energy was divided by to give g."""

@@ -80,6 +80,8 @@ def read_versioned_json(path: Path) -> dict[str, Any]:
 def status_after(error: BaseException) -> Status:
     if not isinstance(error, SystemExit):
         return "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+    if isinstance(error.__context__, SystemExit):  # submitit exits again, once it has requeued
+        return status_after(error.__context__)
     # Lightning turns Ctrl-C into exit(1), and SIGTERM into an exit without a code.
     signalled = error.code in (None, 128 + signal.SIGINT, 128 + signal.SIGTERM)
     if signalled or isinstance(error.__context__, KeyboardInterrupt):

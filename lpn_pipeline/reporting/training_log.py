@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.tables import write_metrics, write_trace
@@ -44,13 +45,25 @@ def _training_figure(history: Sequence[TrainingRow], example: Example | None) ->
     heights = [3.2] if example is None else [3.2, 4.2]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    for axes, (column, title) in zip(rows[0].subplots(1, 3), _CURVES.items(), strict=True):
-        panels.draw_curve(
-            axes, [(row.step, getattr(row, column)) for row in history], "step", title
-        )
+    _draw_curves(rows[0], history)
     if example is not None:
         titles = ("Truth", "Input", "Result")
         for axes, title, image in zip(rows[1].subplots(1, 3), titles, example, strict=True):
             caption = "" if title == "Truth" else panels.score_caption(image, example[0])
             panels.draw_image(axes, image, _WINDOW, title, caption)
     return figure
+
+
+def _draw_curves(figure: SubFigure, history: Sequence[TrainingRow]) -> None:
+    curves = dict(_CURVES)
+    if all(row.val_psnr is None for row in history):
+        del curves["val_psnr"]
+    plots = figure.subplots(1, len(curves), sharex=True)
+    for axes, (column, title) in zip(plots, curves.items(), strict=True):
+        points = [(row.step, getattr(row, column)) for row in history]
+        panels.draw_curve(axes, points, "step", title)
+    # Every step draws other images and noise, which can hide the trend.
+    if (span := len(history) // 20) >= 5:
+        means = sliding_window_view([(row.step, row.loss) for row in history], span, 0).mean(-1)
+        plots[0].plot(*means.T, color=panels.ORANGE, label=f"mean of {span} steps")
+        plots[0].legend(frameon=False, fontsize=9)

@@ -31,6 +31,8 @@ def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     for index, state in checkpoint.moments.items():
         tensors |= {f"moments/{index}/{name}": moment for name, moment in state.items()}
     metadata = {"format_version": str(FORMAT_VERSION), "history": json.dumps(checkpoint.history)}
+    for leftover in folder.glob(".partial-*.safetensors"):  # of a run killed while it wrote
+        leftover.unlink()
     with atomic_path(folder / CHECKPOINT_FILE) as partial:
         partial.write_bytes(save({k: v.cpu().contiguous() for k, v in tensors.items()}, metadata))
 

@@ -33,14 +33,14 @@ class Examples(Dataset[tuple[Tensor, int]]):
 
     def __getitem__(self, number: int) -> tuple[Tensor, int]:
         random = np.random.default_rng([self.plan.seed, number])
-        image = self._draw(random)
+        image = self.draw(random)
         if self.plan.augment:
             image = augmented_crop(image, self.plan.crop, self.modality, random)
         else:
             image = random_crop(image, self.plan.crop, random)
         return image[None], int(random.integers(2**31))
 
-    def _draw(self, random: np.random.Generator) -> Tensor:
+    def draw(self, random: np.random.Generator) -> Tensor:
         for _ in range(MOST_REDRAWS):
             group = self.groups[random.integers(len(self.groups))]
             index = group[random.integers(len(group))]
@@ -56,14 +56,18 @@ class ImageDataModule(LightningDataModule):
 
     def __init__(self, train: Slices, val: Slices, plan: Plan, modality: str, first_step: int):
         super().__init__()
-        self.examples, self.plan, self.first_step = (
-            Examples(train, plan, modality),
-            plan,
-            first_step,
-        )
+        self.plan, self.first_step = plan, first_step
+        self.examples = Examples(train, plan, modality)
         chosen = select_slices(len(val), plan.validation_images) if plan.validation_images else []
         images = (_read(val, index) for index in chosen)
         self.validation = [image[None] for image in images if image is not None]
+
+    def example(self) -> tuple[Tensor, int]:
+        """The figure's image and its seed: from validation, or else a whole training image."""
+        if self.validation:
+            middle = min(self.plan.validation_images // 2, len(self.validation) - 1)
+            return self.validation[middle][None], middle
+        return self.examples.draw(np.random.default_rng(0))[None, None], 0
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer is not None

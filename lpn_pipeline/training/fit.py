@@ -13,11 +13,13 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from tqdm import tqdm
 
+from lpn_pipeline.errors import InputError
 from lpn_pipeline.networks.storage import MODEL_FILE, save_lpn
+from lpn_pipeline.reporting.tables import write_trace
 from lpn_pipeline.reporting.training_log import TrainingRow
 from lpn_pipeline.training.checkpoints import write_checkpoint
 from lpn_pipeline.training.datamodule import ImageDataModule
-from lpn_pipeline.training.module import LPNModule
+from lpn_pipeline.training.module import Diverged, LPNModule
 
 
 def fit(
@@ -85,7 +87,7 @@ class _Supervisor(Callback):
     ) -> None:
         self.module, self.folder = module, folder
         self.report, self.stop_requested = report, stop_requested
-        self.done = len(module.history)
+        self.done = self.saved = len(module.history)
         self.leads = not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0
         self.on_sigterm = signal.getsignal(signal.SIGTERM)
         steps = module.plan.steps
@@ -103,13 +105,23 @@ class _Supervisor(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._finish_step(trainer)
 
+    def on_exception(
+        self, trainer: Trainer, pl_module: LightningModule, error: BaseException
+    ) -> None:
+        if isinstance(error, Diverged):
+            kept = f"The checkpoint of step {self.saved} is kept in {self.folder}. "
+            raise InputError(
+                f"The loss is not finite at step {error}, so training stopped. "
+                f"{kept if self.saved else ''}Lower learning_rate, or set gradient_clip."
+            ) from None
+
     def _finish_step(self, trainer: Trainer) -> None:
         row, plan = self.module.history[-1], self.module.plan
         self.done = row.step
         stop = trainer.strategy.reduce_boolean_decision(self.stop_requested(), all=False)
+        if stop or trainer.is_last_batch or row.step % plan.checkpoint_every == 0:
+            self._save()
         if self.leads:
-            if stop or trainer.is_last_batch or row.step % plan.checkpoint_every == 0:
-                self._save()
             self.report(row)
             self.bar.set_postfix(loss=f"{row.loss:.4g}", refresh=False)
             self.bar.update()
@@ -119,11 +131,12 @@ class _Supervisor(Callback):
             raise _Stopped
 
     def _save(self) -> None:
-        lpn = self.module.lpn
-        if all(weight.isfinite().all() for weight in lpn.parameters()):
-            self.module.loss.set_weight_law(lpn)
-            save_lpn(lpn, self.folder / MODEL_FILE)
-            write_checkpoint(self.folder, self.module.checkpoint())
+        module, self.saved = self.module, self.done
+        if self.leads:
+            module.loss.set_weight_law(module.lpn)
+            save_lpn(module.lpn, self.folder / MODEL_FILE)
+            write_checkpoint(self.folder, module.checkpoint())
+            write_trace(self.folder, TrainingRow._fields, module.history)
 
 
 class _Stopped(Exception):

@@ -8,13 +8,16 @@ from lightning import LightningModule
 from torch import Tensor
 from torch.optim import Adam, Optimizer
 
-from lpn_pipeline.errors import require
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.reporting.training_log import Example, TrainingRow
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.plan import Plan
+
+
+class Diverged(ArithmeticError):
+    """The loss, its gradient or the weights are not finite, at the step given."""
 
 
 class LPNModule(LightningModule):
@@ -52,11 +55,8 @@ class LPNModule(LightningModule):
         loss = float(self.trainer.strategy.reduce(torch.stack(self._losses).mean()))
         self._losses.clear()
         gradients = [weight.grad for weight in self.parameters() if weight.grad is not None]
-        require(
-            torch.nn.utils.get_total_norm(gradients).add(loss).isfinite(),
-            f"The loss is not finite at step {step + 1}, so training stopped. The last good "
-            "checkpoint is kept. Lower learning_rate, or set gradient_clip.",
-        )
+        if not torch.nn.utils.get_total_norm(gradients).add(loss).isfinite():
+            raise Diverged(step + 1)
         rate = self.plan.learning_rate_at(step)
         for group in optimizer.param_groups:
             group["lr"] = rate * group["factor"]
@@ -71,10 +71,11 @@ class LPNModule(LightningModule):
     ) -> None:
         optimizer.step(closure=optimizer_closure)
         self.lpn.project()
+        if not all(weight.isfinite().all() for weight in self.parameters()):
+            raise Diverged(len(self.history))
 
     def validation_step(self, clean: Tensor, index: int) -> None:
-        images = clean, *self.loss.restore(self.lpn, clean, seed=index)
-        truth, degraded, result = (image[0, 0].numpy(force=True) for image in images)
+        truth, degraded, result = self.restored(clean, seed=index)
         self._scores.append(psnr(result, truth))
         if index <= self.plan.validation_images // 2:
             self.example = truth, degraded, result
@@ -84,6 +85,12 @@ class LPNModule(LightningModule):
             mean = sum(self._scores) / len(self._scores)
             self.history[-1] = self.history[-1]._replace(val_psnr=mean)
         self._scores.clear()
+
+    @torch.no_grad()
+    def restored(self, clean: Tensor, seed: int) -> Example:
+        degraded, result = self.loss.restore(self.lpn, clean.to(self.device), seed)
+        truth, degraded, result = (image[0, 0].cpu() for image in (clean, degraded, result))
+        return truth.numpy(), degraded.numpy(), result.numpy()
 
     def checkpoint(self) -> Checkpoint:
         moments = self.trainer.optimizers[0].state_dict()["state"]

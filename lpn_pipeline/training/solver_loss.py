@@ -1,13 +1,12 @@
 """Training through the solver: the loss is the error of the reconstruction itself.
 
-At a minimiser x of E = fid/noise_std² + g/k, the gradient of a loss ℓ(x) in the weights is that
-of ⟨∇E(x), p⟩, where p solves ∇²E p = −∇ℓ. The same L-BFGS finds p, as the shift of the
-minimiser under a small push, so no iteration has to be stored or differentiated. Pushing both
-ways cancels the drift of a solve that had not quite converged; one way alone trains badly.
+L-BFGS runs for a random number of iterations without gradients, and momentum steps on the same
+objective follow with them. Differentiating real steps, not an assumed minimiser, also teaches
+the prior to be quick to solve with: without that it grows ever stiffer.
 """
 
-import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,15 +17,15 @@ from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.problems import PAPER_PROBLEMS, CTProblem, Problem
 from lpn_pipeline.solvers.envelope import EnvelopeObjective
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.lbfgs import LBFGS, Objective, Point
+from lpn_pipeline.solvers.lbfgs import LBFGS
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import descriptors
-from lpn_pipeline.tensors import dot, norm
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.stand_in import simulate_on_crops
 
-#: The push moves pixels by about this share of their error: above rounding, and nearly linear.
-PUSH = 0.01
+MOMENTUM = 0.82
+#: In units of 1/curvature. Momentum steps are stable up to 2(1 + MOMENTUM).
+PRIOR_STEP = 3.0
 #: Keeps the logarithm from chasing crops of empty air.
 ERROR_FLOOR = 2e-5
 
@@ -38,47 +37,30 @@ class ThroughSolver(Loss):
     trains_weight_law = True
 
     modality: str
+    #: At most this many iterations of L-BFGS come before the differentiated steps.
     iterations: int = 30
-    pushed_iterations: int = 12
+    unrolled_steps: int = 12
     #: The noise varies by up to this factor either way.
     noise_spread: float = 4.0
     #: For CT crops. Without it, a crop is projected as if it were a whole slice.
     stand_in: bool = True
 
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
-        acquisition = self._random_acquisition(clean, seeds[0])
+        random = np.random.default_rng([seeds[0], 1])
+        acquisition = self._random_acquisition(clean, random)
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         factor = lpn.weight_factor(descriptors(fidelity, acquisition.noise_std))
+        weight = factor / acquisition.noise_std**2
         with torch.no_grad():
-            objective = EnvelopeObjective(lpn, fidelity, factor.item() / acquisition.noise_std**2)
+            objective = EnvelopeObjective(lpn, fidelity, weight.item())
+            iterations = round(self.iterations * random.uniform(0.2, 1))
             optimiser = LBFGS(objective.preconditioner())
-            solution = optimiser.descend(objective, objective(fidelity.start), self.iterations)
-            error = solution.image - clean
-            mean_square = error.square().mean().item() + ERROR_FLOOR
-            slope = 2 * error / (error.numel() * mean_square)
-            push = PUSH * norm(error) / max(norm(optimiser.direction(slope)), 1e-30)
-            ahead, behind = (
-                self._pushed(objective, optimiser.fork(), solution, sign * push * slope)
-                for sign in (1, -1)
-            )
-        # The objective is k·E, so the shift is p/k.
-        shift = (ahead - behind) / (2 * push)
-        surrogate = (lpn.evaluate((ahead + behind) / 2)[1] * shift).sum() * factor.detach() / factor
-        return math.log(mean_square) + surrogate - surrogate.detach()
+            image = optimiser.descend(objective, objective(fidelity.start), iterations).image
+        image = _momentum_steps(lpn, fidelity, weight, image, self.unrolled_steps)
+        return ((image - clean).square().mean() + ERROR_FLOOR).log()
 
-    def _pushed(
-        self, objective: Objective, optimiser: LBFGS, start: Point, force: Tensor
-    ) -> Tensor:
-        def add_force(point: Point) -> Point:
-            work = dot(force, point.image - start.image)
-            return Point(point.image, point.value + work, point.gradient + force)
-
-        return optimiser.descend(
-            lambda image: add_force(objective(image)), add_force(start), self.pushed_iterations
-        ).image
-
-    def _random_acquisition(self, clean: Tensor, seed: int) -> Acquisition:
-        random = np.random.default_rng([seed, 1])
+    def _random_acquisition(self, clean: Tensor, random: np.random.Generator) -> Acquisition:
+        seed = int(random.integers(2**31))
         problem = self._problem(int(random.integers(2)))
         problem = problem.noisier(self.noise_spread ** random.triangular(-1, 0, 1))
         if isinstance(problem, CTProblem) and self.stand_in:
@@ -98,3 +80,29 @@ class ThroughSolver(Loss):
         """The law was trained along with the weights."""
 
 
+def _momentum_steps(
+    lpn: LPN, fidelity: Fidelity, weight: Tensor, image: Tensor, steps: int
+) -> Tensor:
+    height, width = image.shape[-2:]
+    curvature = weight * fidelity.spectrum + lpn.largest_curvature((height, width)) / PRIOR_STEP
+    gain = 1 / curvature[:, : width // 2 + 1]
+    prior_gradient, velocity = lpn.gradient_map(), torch.zeros_like(image)
+    for _ in range(steps):
+        gradient = weight * _FidelityGradient.apply(fidelity, image) + prior_gradient(image)
+        step = torch.fft.irfft2(gain * torch.fft.rfft2(gradient), (height, width))
+        velocity = MOMENTUM * velocity - step
+        image = image + velocity
+    return image
+
+
+class _FidelityGradient(torch.autograd.Function):
+    """Its derivative is A*A, so no operator has to support autograd."""
+
+    @staticmethod
+    def forward(context: Any, fidelity: Fidelity, image: Tensor) -> Tensor:
+        context.fidelity = fidelity
+        return fidelity(image.detach())[1].clone()
+
+    @staticmethod
+    def backward(context: Any, incoming: Tensor) -> tuple[None, Tensor]:
+        return None, context.fidelity.normal(incoming)

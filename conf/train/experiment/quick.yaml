@@ -3,4 +3,5 @@
 architecture:
   width: 16
 steps: 60
+batch_size: 4
 validation_images: 1
