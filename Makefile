@@ -42,7 +42,7 @@ improperly-trained: $(INSTALLED) ## run badly trained LPNs beside badly trained 
 
 benchmark-quality: $(INSTALLED) ## score the four problems on the benchmark in DATA
 	$(if $(DATA),,$(error DATA is not set. Run `make benchmark-quality DATA=folder`))
-	$(BIN)/python scripts/benchmark_quality.py "$(DATA)"
+	$(SCRIPT).benchmark_quality "$(DATA)"
 
 benchmark-speed: $(INSTALLED) ## time the product beside its peers, which it installs
 	$(PIP) --quiet --editable ".[benchmark]"
