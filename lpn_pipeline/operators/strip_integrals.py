@@ -1,4 +1,4 @@
-"""The exact area that a square pixel shares with a detector bin's strip, compiled.
+"""The exact area that a square pixel shares with a detector bin's strip, as a sparse matrix.
 
 Lengths are in bin widths. A view is a row (cos θ, sin θ) times the pixel size, and `axis` is
 where the centre of rotation falls, counted from the detector's first edge.
@@ -10,7 +10,6 @@ import numba
 import numpy as np
 
 _compiled = numba.njit(cache=True, error_model="numpy")
-_parallel = numba.njit(cache=True, error_model="numpy", parallel=True)
 
 
 @_compiled
@@ -59,52 +58,3 @@ def matrix_by_pixel(
                 entry += 1
         starts[pixel + 1] = entry
     return shares[:entry], rays[:entry], starts
-
-
-@_compiled
-def _exchange(
-    pixel: int,
-    images: np.ndarray,
-    profile: np.ndarray,
-    shape: tuple[int, int],
-    view: np.ndarray,
-    axis: float,
-    forward: bool,
-) -> None:
-    across, down = view[0], view[1]
-    centre, first, stop = _shadow(pixel, shape, across, down, axis, len(profile))
-    below = _share_below(first - centre, across, down)
-    for hit in range(first, stop):
-        upto = _share_below(hit + 1 - centre, across, down)
-        for copy in range(images.shape[1]):
-            if forward:
-                profile[hit, copy] += (upto - below) * images[pixel, copy]
-            else:
-                images[pixel, copy] += (upto - below) * profile[hit, copy]
-        below = upto
-
-
-@_parallel
-def project(
-    images: np.ndarray, shape: tuple[int, int], views: np.ndarray, axis: float, bins: int
-) -> np.ndarray:
-    """(pixels, copies) to (views, bins, copies), without storing the matrix."""
-    profiles = np.zeros((len(views), bins, images.shape[1]), images.dtype)
-    for view in numba.prange(len(views)):
-        profile, direction = profiles[view], views[view]
-        for pixel in range(len(images)):
-            _exchange(pixel, images, profile, shape, direction, axis, True)
-    return profiles
-
-
-@_parallel
-def back_project(
-    profiles: np.ndarray, shape: tuple[int, int], views: np.ndarray, axis: float
-) -> np.ndarray:
-    images = np.zeros((shape[0] * shape[1], profiles.shape[2]), profiles.dtype)
-    for row in numba.prange(shape[0]):
-        for view in range(len(views)):
-            profile, direction = profiles[view], views[view]
-            for pixel in range(row * shape[1], (row + 1) * shape[1]):
-                _exchange(np.int64(pixel), images, profile, shape, direction, axis, False)
-    return images

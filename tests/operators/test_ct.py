@@ -4,7 +4,9 @@ import torch
 
 from lpn_pipeline import InputError, parallel_beam
 from lpn_pipeline.operators.ct import Geometry
+from lpn_pipeline.operators.matrix_free import MatrixFreeProjector
 from lpn_pipeline.operators.projectors import make_projector
+from lpn_pipeline.operators.stored import StoredProjector
 from lpn_pipeline.solvers.fidelity import Fidelity
 from tests.operators.test_contract import GEOMETRIES
 
@@ -34,6 +36,46 @@ def test_both_projectors_integrate_over_strips(name):
     )
     assert (stored - free).norm() <= 1e-6 * free.norm()
     assert np.linalg.norm(stored.numpy() - binned_points(geometry, image)) <= 0.015 * free.norm()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_projectors_agree_on_any_geometry(seed):
+    random = np.random.default_rng(seed)
+    height, width = random.integers(1, 45, 2).tolist()
+    degrees = (0, 45, 90, 180, *random.uniform(-400, 400, 5))
+    geometry = Geometry(
+        (height, height if seed % 2 else width),
+        degrees,
+        bins=int(random.integers(30, 150)),
+        pixel_size=(0.1, 0.7, 1, 5.5)[seed // 3],
+        bin_width=1,
+        offset=(0, 0.5, random.uniform(-12, 12))[seed % 3],
+    )
+    stored, free = StoredProjector(geometry), MatrixFreeProjector(geometry)
+    image, sinogram = torch.randn(geometry.shape), torch.randn(len(degrees), geometry.bins)
+    for actual, expected in [
+        (free.forward(image), stored.forward(image)),
+        (free.adjoint(sinogram), stored.adjoint(sinogram)),
+    ]:
+        assert (actual - expected).norm() <= 2e-6 * expected.norm()
+
+
+@pytest.mark.parametrize("projector", ["auto", "sparse", "matrix_free"])
+@pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
+def test_autograd_passes_through_both_directions(projector, dtype):
+    operator = make_projector(Geometry.of_paper((4, 4), 4, 5), projector)
+    for apply, shape in (operator.forward, (2, 4, 4)), (operator.adjoint, (2, 4, 5)):
+        point = torch.randn(shape, dtype=dtype, requires_grad=True)
+        assert torch.autograd.gradcheck(apply, point, fast_mode=True)
+        assert torch.autograd.gradgradcheck(apply, point, fast_mode=True)
+
+
+def test_the_matrix_is_stored_only_off_the_cpu_and_where_it_fits():
+    on_cpu, elsewhere = torch.zeros(1), torch.zeros(1, device="meta")
+    small, large = parallel_beam((512, 512), 180), parallel_beam((2048, 2048), 180)
+    assert isinstance(small.chosen_for(on_cpu), MatrixFreeProjector)
+    assert isinstance(small.chosen_for(elsewhere), StoredProjector)
+    assert isinstance(large.chosen_for(elsewhere), MatrixFreeProjector)
 
 
 def test_the_papers_geometry_matches_leap(shared_data):
