@@ -13,7 +13,7 @@ defaults:
 loss: solver
 steps: 1000
 batch_size: 4
-micro_batch_size: 4
+micro_batch_size: 2  # images in memory at once; with loss=solver they also share one problem
 crop: null  # [height, width]; by default the network's own size, or small crops
 augment: true
 noise_std: null  # of the denoising losses; by default 0.05 for CT and 0.1 for MRI

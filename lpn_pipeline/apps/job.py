@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
 from lpn_pipeline.apps.settings import WandbSettings
 from lpn_pipeline.errors import require
@@ -34,11 +36,11 @@ class Job:
     def resumed(self) -> "Job":
         """The job of the folder that `resume` names, with what is set now on top of it."""
         folder = Path(str(self.config["resume"])).expanduser().absolute()
+        record: Any = read_run(folder) if (folder / "run.json").is_file() else _unbegun(folder)
         require(
-            (folder / "run.json").is_file(),
+            record,
             f"resume={self.config['resume']} holds no run.json. Give the folder of an earlier run.",
         )
-        record = read_run(folder)
         require(
             record["command"] == self.command,
             f"resume={folder} is a run of lpn-{record['command']}. Use that command.",
@@ -97,6 +99,22 @@ def remove_if_unused(folder: Path) -> None:
     """Hydra makes a folder for every process, also for one that then writes elsewhere."""
     if folder.is_dir() and {path.name for path in folder.iterdir()} <= {".hydra"}:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _unbegun(folder: Path) -> dict[str, Any] | None:
+    """What Hydra noted of a job that was killed while it still started or read its data."""
+    try:
+        config, settings = (
+            OmegaConf.load(folder / ".hydra" / name) for name in ("config.yaml", "hydra.yaml")
+        )
+        record = {
+            "command": settings.hydra.job.name,
+            "overrides": list(settings.hydra.overrides.task),
+            "config": OmegaConf.to_container(config, resolve=True),
+        }
+        return None if config.resume else record
+    except (OSError, ValueError, OmegaConfBaseException, YAMLError):
+        return None
 
 
 def _key(override: str) -> str:

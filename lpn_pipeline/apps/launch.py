@@ -15,32 +15,32 @@ from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.settings import CommandSettings, JobSettings, parse
 from lpn_pipeline.apps.train_settings import TrainSettings
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.reporting.status import record_run
+from lpn_pipeline.reporting.status import read_run, record_run
 
 SCHEMAS = {"train": TrainSettings, "reconstruct": ReconstructSettings, "verify": CommandSettings}
 
 
 def launch(job: Job) -> None:
-    if job.config.get("resume"):
-        job = job.resumed()
-    with _recorded_if_refused(job):
-        settings = parse(SCHEMAS[job.command], job.config)
-        _import_plugins(settings.plugins)
+    with _failure_shown_in_sweep(job):
+        _run(job.resumed() if job.config.get("resume") else job)
+
+
+def _run(job: Job) -> None:
+    settings = parse(SCHEMAS[job.command], job.config)
+    _import_plugins(settings.plugins)
     work = import_module(f"lpn_pipeline.apps.{job.command}")
     if not isinstance(settings, JobSettings):
-        with _recorded_if_refused(job):
-            work.run(job, settings)
+        work.run(job, settings)
         return
 
     from lpn_pipeline.apps.ranks import joined
 
     description = json.dumps(asdict(job), default=str)
     with ExitStack() as stack:
-        with _recorded_if_refused(job):
-            ranks = joined(settings.strategy, __name__, description, in_sweep=bool(job.sweep))
-            rank = stack.enter_context(ranks)
-            job = replace(job, folder=Path(rank.share(str(job.folder))))
-            prepared = work.Work(job, settings, rank)
+        ranks = joined(settings.strategy, __name__, description, in_sweep=bool(job.sweep))
+        rank = stack.enter_context(ranks)
+        job = replace(job, folder=Path(rank.share(str(job.folder))))
+        prepared = work.Work(job, settings, rank)
         if rank.leads:
             stack.enter_context(record_run(job.folder, job.command, job.config, job.overrides))
         else:
@@ -50,15 +50,21 @@ def launch(job: Job) -> None:
 
 
 @contextmanager
-def _recorded_if_refused(job: Job) -> Iterator[None]:
+def _failure_shown_in_sweep(job: Job) -> Iterator[None]:
     """A refused job leaves nothing, except in a sweep, whose report must show it."""
     try:
         yield
-    except Exception:
-        if not job.sweep or (job.folder / "run.json").exists():
+    except Exception as error:
+        if not job.sweep:
             raise
-        with record_run(job.folder, job.command, job.config, job.overrides):
-            raise
+        if not (job.folder / "run.json").exists():
+            with record_run(job.folder, job.command, job.config, job.overrides):
+                raise
+        # An earlier sweep's result is here. It must neither be lost nor pass for this job's.
+        if isinstance(error, InputError) and read_run(job.folder)["status"] == "finished":
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(1)
+        raise
 
 
 def _import_plugins(names: list[str]) -> None:

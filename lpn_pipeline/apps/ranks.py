@@ -113,12 +113,16 @@ def _place_given_by_launcher() -> _Place | None:
         local_rank = int(environment.get("LOCAL_RANK", 0))
         return _Place(rank, local_rank, ranks, local_ranks.arrive() or "env://")
     # A shell that salloc or sbatch opened has Slurm's variables too, but is not one of its tasks.
-    if "SUBMITIT_EXECUTOR" in environment or int(environment.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
-        import submitit
+    submitted = "SUBMITIT_EXECUTOR" in environment
+    if submitted or int(environment.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
+        from submitit import JobEnvironment
+        from submitit.slurm.slurm import SlurmJobEnvironment
 
-        job = submitit.JobEnvironment()
+        # submitit finds its environment only in jobs that it submitted itself.
+        job = JobEnvironment() if submitted else SlurmJobEnvironment()
         if job.num_tasks > 1:
-            host = job.hostnames[0] if job.num_nodes > 1 else _loopback()
+            first_node = environment.get("MASTER_ADDR") or job.hostnames[0]
+            host = first_node if job.num_nodes > 1 else _loopback()
             port = environment.get("MASTER_PORT", 20000 + zlib.crc32(job.job_id.encode()) % 10000)
             return _Place(job.global_rank, job.local_rank, job.num_tasks, f"tcp://{host}:{port}")
     return None

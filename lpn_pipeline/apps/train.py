@@ -34,6 +34,8 @@ PAPER_NOISE_STD = {"ct": 0.05, "mri": 0.1}
 #: An MRI mask needs long rows, and rows do not interact.
 SMALL_CROPS = {"ct": (64, 64), "mri": (32, 128)}
 
+log = logging.getLogger(__name__)
+
 
 class Work:
     """Everything that can be refused is, before `run` writes anything."""
@@ -51,7 +53,7 @@ class Work:
         require(
             continues or not (job.folder / CHECKPOINT_FILE).exists(),
             f"{job.folder} holds another training run. Use resume={job.folder} to continue it, "
-            "or another hydra.run.dir.",
+            f"or another hydra.{'sweep' if job.sweep else 'run'}.dir.",
         )
         resumed = read_checkpoint(job.folder) if continues else Checkpoint()
         done = len(resumed.history)
@@ -81,6 +83,8 @@ class Work:
             lpn = _new_network(job, settings, modality)
         lpn.modality = modality
         plan = _plan(settings, lpn, modality)
+        if rank.leads and settings.loss == "solver":
+            _warn_if_ranks_regroup(plan, rank.count)
         self.module = LPNModule(lpn, _loss(settings, lpn, modality), plan, resumed)
         require(
             not settings.steps or any(weight.requires_grad for weight in lpn.parameters()),
@@ -135,6 +139,17 @@ def _scores(metrics: dict[str, Any]) -> str:
     if metrics["val_psnr"] is not None:
         scores.append(f"validation PSNR {metrics['val_psnr']:.2f} dB")
     return ", ".join(scores)
+
+
+def _warn_if_ranks_regroup(plan: Plan, ranks: int) -> None:
+    """The solver loss draws one problem for each micro-batch, so their size shapes the result."""
+    (alone, _), (shared, _) = plan.micro_batches(1), plan.micro_batches(ranks)
+    if shared != alone:
+        log.warning(
+            "%d ranks take micro-batches of %d, and one process of %d, so their models differ. "
+            "With micro_batch_size=%d they agree.",
+            *(ranks, shared, alone, shared),
+        )
 
 
 def _stored_network(job: Job, settings: TrainSettings, source: str | Path) -> LPN:

@@ -1,6 +1,7 @@
 """Training batches that depend only on the seed and the step, whatever the number of ranks."""
 
 import logging
+import signal
 from collections import defaultdict
 
 import numpy as np
@@ -77,10 +78,21 @@ class ImageDataModule(LightningDataModule):
         size, _ = plan.micro_batches(ranks)
         starts = range(first * plan.batch_size + rank * size, stop * plan.batch_size, ranks * size)
         batches = [list(range(start, start + size)) for start in starts]
-        return DataLoader(self.examples, batch_sampler=batches, num_workers=plan.workers)
+        return DataLoader(
+            self.examples,
+            batch_sampler=batches,
+            num_workers=plan.workers,
+            worker_init_fn=_leave_signals_to_the_trainer,
+        )
 
     def val_dataloader(self) -> DataLoader:
         return DataLoader(self.validation)  # type: ignore[arg-type]
+
+
+def _leave_signals_to_the_trainer(worker: int) -> None:
+    """Slurm and terminals signal every process, and a dead worker would cost the checkpoint."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
 
 
 def _read(slices: Slices, index: int) -> Tensor | None:

@@ -1,6 +1,7 @@
 """Running the trainer: checkpoints, the progress bar, and stopping on request."""
 
 import signal
+import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -90,8 +91,13 @@ class _Supervisor(Callback):
         self.done = self.saved = len(module.history)
         self.leads = not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0
         self.on_sigterm = signal.getsignal(signal.SIGTERM)
-        steps = module.plan.steps
-        self.bar = tqdm(desc="Training", initial=self.done, total=steps, disable=not self.leads)
+        self.bar = tqdm(
+            desc="Training",
+            initial=self.done,
+            total=module.plan.steps,
+            disable=not self.leads,
+            mininterval=0.1 if sys.stderr.isatty() else 5,  # a log file keeps every redraw
+        )
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning's own handler would exit in the middle of a step, before any checkpoint.

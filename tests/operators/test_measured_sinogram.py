@@ -50,7 +50,8 @@ def test_scikit_image_sinograms_come_back_upside_down_and_beat_iradon(arc, views
     sinogram = radon(PHANTOM, degrees, circle=circle)
     acquisition, _ = sinogram_acquisition(torch.tensor(sinogram).float(), SinogramSettings(size=65))
     baseline = peak_signal_noise_ratio(PHANTOM, iradon(sinogram, degrees, 65, circle=circle))
-    assert peak_signal_noise_ratio(PHANTOM, reconstruct(acquisition)[::-1]) > baseline + 5
+    result = reconstruct(acquisition)[::-1].astype(float)
+    assert peak_signal_noise_ratio(PHANTOM, result) > baseline + 5
 
 
 def test_an_even_scikit_image_sinogram_has_its_axis_half_a_bin_off_the_middle():

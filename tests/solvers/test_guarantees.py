@@ -5,7 +5,7 @@ from itertools import islice, pairwise
 import pytest
 import torch
 
-from lpn_pipeline.solvers import proximal
+from lpn_pipeline.solvers import inversion, proximal
 from lpn_pipeline.solvers.envelope import envelope
 from lpn_pipeline.solvers.inversion import Inversion, regulariser
 from tests.networks.zoo import NETWORKS, SMOOTH, as_real, random_network
@@ -50,11 +50,24 @@ def test_envelope_never_rises(name, scale, toy):
 
 @pytest.mark.parametrize("name", SMOOTH)
 @every_scale
-def test_scaled_rises_by_no_more_than_its_residual_allows(name, scale, toy):
-    c, p = 1e-3, 1.6
-    iterates = proximal.scaled(random_network(name, scale), toy.fidelity, STEP, 0.3, c, p)
-    for k, (before, after) in enumerate(pairwise(islice(iterates, 6)), start=1):
-        allowed = (c / (k + 1) ** p) ** 2 / (1 - ETA)
+def test_scaled_rises_by_no_more_than_its_residual_allows(name, scale, toy, monkeypatch):
+    lpn, gamma, c, p = random_network(name, scale), 0.3, 1e-3, 1.6
+    residuals, solve = [], Inversion.solve
+
+    def measured(self, u, residual):
+        point, found = solve(self, u, residual)
+        residuals.append(squared(gamma * found.image + (1 - gamma) * lpn(found.image) - u) ** 0.5)
+        return point, found
+
+    monkeypatch.setattr(Inversion, "solve", measured)
+    # Seven layers of weights times 100 put the schedule out of reach. The bound holds for any miss.
+    out_of_reach = lpn.native_size and scale > 1
+    if out_of_reach:
+        monkeypatch.setattr(inversion, "MOST_STEPS", 8)
+    iterates = list(islice(proximal.scaled(lpn, toy.fidelity, STEP, gamma, c, p), 6))
+    for k, (before, after) in enumerate(pairwise(iterates), start=1):
+        assert out_of_reach or residuals[k] <= c / (k + 1) ** p
+        allowed = residuals[k] ** 2 / (1 - ETA)
         assert after.objective <= before.objective + allowed + 1e-11 * abs(before.objective)
 
 
@@ -62,10 +75,10 @@ def test_scaled_rises_by_no_more_than_its_residual_allows(name, scale, toy):
 @pytest.mark.parametrize("gamma", [0, 0.01, 0.3, 1])
 def test_the_inner_solve_meets_its_residual(name, gamma):
     lpn, u = random_network(name), 0.05 * torch.randn(1, 1, 4, 5, dtype=torch.float64)
-    inversion = Inversion(lpn, gamma)
+    inner = Inversion(lpn, gamma)
     for residual in (1e-2, 1e-5, 1e-9):
         u = u + 0.01 * torch.randn_like(u)
-        point, (w, *_) = inversion.solve(u, residual)
+        point, (w, *_) = inner.solve(u, residual)
         assert point.image.equal(lpn(w))
         assert (gamma * w + (1 - gamma) * lpn(w) - u).norm() <= residual
 
@@ -73,10 +86,10 @@ def test_the_inner_solve_meets_its_residual(name, gamma):
 @pytest.mark.parametrize("name", ["ct-huberized_relu", "energy-2", "tv"])
 def test_the_inner_solve_stops_soon_at_the_limit_of_float32(name):
     lpn, u = random_network(name, dtype=torch.float32), 0.5 + 0.01 * torch.randn(1, 1, 24, 24)
-    inversion = Inversion(lpn, 0.3)
-    w = inversion.solve(u, residual=0)[1].image
+    inner = Inversion(lpn, 0.3)
+    w = inner.solve(u, residual=0)[1].image
     assert (0.3 * w + 0.7 * lpn(w) - u).norm() <= 1e-6 * u.norm()
-    assert inversion.evaluations < 60
+    assert inner.evaluations < 60
 
 
 @pytest.mark.parametrize("name", ["mri-softplus", "ct-huberized_relu", "energy-2", "tv"])
