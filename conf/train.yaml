@@ -17,8 +17,8 @@ micro_batch_size: 2  # images in memory at once; with loss=solver they also shar
 crop: null  # [height, width]; by default the network's own size, or small crops
 augment: true
 noise_std: null  # of the denoising losses; by default 0.05 for CT and 0.1 for MRI
-learning_rate: 6e-3
-final_learning_rate: 6e-5
+learning_rate: 1.5e-2
+final_learning_rate: 1e-4
 warmup_steps: 10
 beta2: 0.99
 gradient_clip: 1.0
@@ -29,8 +29,8 @@ calibration_images: 0  # validation images on which to refit the automatic weigh
 workers: 0
 
 solver_loss:
-  iterations: 28
-  unrolled_steps: 10
+  iterations: 30
+  unrolled_steps: 12
   noise_spread: 4.0
   stand_in: true
 

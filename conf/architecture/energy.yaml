@@ -1,5 +1,5 @@
 name: energy
 width: 32
 kernel_size: 9
-scales: 1
+scales: 2
 alpha: 0.05

@@ -38,7 +38,7 @@ class EnergyNetwork(LPN):
     }
 
     def __init__(
-        self, width: int = 48, kernel_size: int = 9, scales: int = 2, alpha: float = 0.05
+        self, width: int = 32, kernel_size: int = 9, scales: int = 2, alpha: float = 0.05
     ) -> None:
         super().__init__(alpha, width=width, kernel_size=kernel_size, scales=scales)
         require(
@@ -55,6 +55,7 @@ class EnergyNetwork(LPN):
             EnergyScale(width, kernel_size, amplitude=0.05 * 0.2**level) for level in range(scales)
         )
         self.log_negativity = nn.Parameter(torch.tensor(8.5))
+        self.weight_law[0] = 0.8  # near the best weight of the untrained network
         self._cache: tuple[Tensor, _Derived] | None = None
 
     def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:

@@ -140,7 +140,7 @@ class EnergyScale(nn.Module):
         pooling = torch.full((families, families, ORIENTATIONS), 0.1 / width)
         pooling[..., 0] += torch.eye(families)
         self.log_pooling = nn.Parameter(torch.log(pooling / STARTING_THRESHOLD**2))
-        self.log_mean_pooling = nn.Parameter(torch.full((families,), -1.0))
+        self.log_mean_pooling = nn.Parameter(torch.full((families,), 2.0))
         self.log_amplitudes = nn.Parameter(
             torch.log(amplitude / width * (frequency.repeat(2) / 2) ** 1.5)
         )
