@@ -47,7 +47,7 @@ class MultiCoilMRI(LinearOperator):
         self.mask = mask.to(maps.device, maps.real.dtype)
         self.real = real
         self._conjugate_maps = self.maps.conj().resolve_conj()
-        self._unshifted_mask = torch.fft.ifftshift(self.mask).to(maps.dtype)
+        self._normal_mask = torch.fft.ifftshift(self.mask.square()).to(maps.dtype)
 
     def forward(self, image: Tensor) -> Tensor:
         return self.mask * centred_fft(_spread(image, self.maps))
@@ -71,7 +71,7 @@ class MultiCoilMRI(LinearOperator):
     def _row_matrices(self) -> Tensor:
         """A*A of each row of a real image, written out."""
         index = torch.arange(len(self.mask), device=self.mask.device)
-        aliasing = torch.fft.ifft(self._unshifted_mask)[index[:, None] - index]
+        aliasing = torch.fft.ifft(self._normal_mask)[index[:, None] - index]
         by_row = self.maps[0].transpose(0, 1)
         return (by_row.mH @ by_row * aliasing).real.contiguous()
 
@@ -79,7 +79,7 @@ class MultiCoilMRI(LinearOperator):
         # F*MF is a convolution, which the centring shifts do not change.
         axes = _PLANE[-self.mask.ndim :]
         kspace = torch.fft.fftn(_spread(image[..., rows, :], self.maps[..., rows, :]), dim=axes)
-        aliased = torch.fft.ifftn(kspace * self._unshifted_mask, dim=axes)
+        aliased = torch.fft.ifftn(kspace * self._normal_mask, dim=axes)
         return self._combine(aliased, self._conjugate_maps[..., rows, :])
 
     def _combine(self, coil_images: Tensor, conjugate_maps: Tensor) -> Tensor:
