@@ -46,7 +46,7 @@ benchmark-quality: $(INSTALLED) ## score the four problems on the benchmark in D
 
 benchmark-speed: $(INSTALLED) ## time the product beside its peers, which it installs
 	$(PIP) --quiet --editable ".[benchmark]"
-	$(BIN)/python scripts/benchmark_speed.py
+	$(SCRIPT).benchmark_speed $(ROWS)
 
 ifeq ($(origin TORCH),command line)
 .PHONY: $(INSTALLED)

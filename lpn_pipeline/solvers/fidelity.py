@@ -34,6 +34,9 @@ class Fidelity:
             return self._anchor_value, self._anchor_gradient
         return value, gradient
 
+    def gradient(self, image: Tensor) -> Tensor:
+        return self._anchor_gradient + self.normal(image - self._anchor)
+
     def _anchor_at(self, image: Tensor) -> None:
         residual = self.operator.forward(image) - self.measurement
         self._anchor, self._anchor_value = image, dot(residual, residual) / 2

@@ -1,0 +1,58 @@
+"""A run that records its objective, step and gradient norm, beside the bare iteration."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from lpn_pipeline.networks.storage import load_lpn
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.interfaces import Prior
+from lpn_pipeline.solvers.solve import PAPER_ETA, Method, solve
+from lpn_pipeline.solvers.weight import automatic_weight
+from scripts.speed_pairs import Pair
+from scripts.speed_slices import MODALITIES, PAPER_SIDES, acquire
+from scripts.speed_timing import Stopwatch
+
+ITERATIONS = 10
+ALLOWED_OVERHEAD = 0.05
+
+Solver = Callable[[Prior, Fidelity, float], Tensor]
+
+
+def pairs(shrink: int) -> Iterator[Pair]:
+    for problem in ("ct_low_dose", "mri_r4"):
+        side = PAPER_SIDES[MODALITIES[problem]] // shrink
+        yield Pair(
+            f"`averaged` with its trace, `{problem}`, {side}²",
+            "the bare iteration",
+            partial(iterating, logged, problem, side),
+            partial(iterating, bare, problem, side),
+            repeats=9,
+            target=1 / (1 + ALLOWED_OVERHEAD),
+        )
+
+
+def iterating(solver: Solver, problem: str, side: int, watch: Stopwatch) -> None:
+    scan, prior = acquire(problem, side), load_lpn(MODALITIES[problem])
+    # Kept, so that the start and ‖A‖ do not dilute the cost of logging.
+    fidelity = Fidelity(scan.operator, scan.measurement)
+    while True:
+        solver(prior, fidelity, scan.noise_std)
+        watch.lap()
+
+
+def logged(prior: Prior, fidelity: Fidelity, noise_std: float) -> Tensor:
+    return solve(prior, fidelity, noise_std, Method("averaged", ITERATIONS, tolerance=0)).image
+
+
+@torch.no_grad()
+def bare(prior: Prior, fidelity: Fidelity, noise_std: float) -> Tensor:
+    weight = automatic_weight(prior, fidelity, noise_std, strength=1)
+    step = min(PAPER_ETA / fidelity.lipschitz, weight)
+    x = fidelity.start
+    for _ in range(ITERATIONS):
+        u = torch.sub(x, fidelity.gradient(x), alpha=step)
+        x = torch.sub(u, prior.evaluate(u)[1], alpha=step / weight)
+    return x
