@@ -1,26 +1,27 @@
 # What you may set, as in `make figures MAYO_ROOT=/data/mayo`. The rest is internal.
 ## PYTHON: the Python that creates .venv, 3.11 to 3.13
 PYTHON ?= python3
-## TORCH: what pip is asked for, such as TORCH="torch==2.9.1"; a torch in .venv otherwise stays
+## TORCH: the torch to install, such as "torch==2.9.1"; else one in .venv stays
 TORCH ?= torch==2.13.0
 ## DATA: the benchmark's folder
 ## MAYO_ROOT: draw the CT figures from the Mayo data in this folder
 ## FASTMRI_ROOT: draw the MRI figures from the fastMRI data in this folder
-## EXPERIMENT: `paper` trains the paper's networks for the figures, in place of the bundled priors
+## EXPERIMENT: `paper` trains the paper's networks for the figures
 ## TRAIN: more keys for that training, such as TRAIN="strategy=ddp"
+## OUTPUTS: where the demo, the figures and the experiment go
+OUTPUTS := outputs
 
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --constraint constraints.txt
 SCRIPT := @$(BIN)/python -m scripts
 INSTALLED := .venv/installed
-OUTPUTS := outputs
 
 .PHONY: help install demo test lint figures improperly-trained benchmark-quality benchmark-speed
 
 help: ## list the targets and the variables
-	@awk -F ':(.*##)? ' '/^[a-z-]+:.*## / {printf "%-28s%s\n", $$1, $$2}' Makefile
+	@awk -F ':(.*##)? ' '/^[a-z-]+:.*## / {printf "%-22s%s\n", $$1, $$2}' Makefile
 	@printf '\nOne figure at a time\n'; printf '  %s\n' $(FIGURE_TARGETS)
-	@printf '\nVariables\n'; awk -F ': ' '/^## / {printf "  %-26s%s\n", substr($$1, 4), $$2}' Makefile
+	@printf '\nVariables\n'; awk -F ': ' '/^## / {printf "  %-20s%s\n", substr($$1, 4), $$2}' Makefile
 
 install: $(INSTALLED) ## create .venv with the project, editable, and the tools to test it
 

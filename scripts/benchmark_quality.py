@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,10 +44,11 @@ def main(arguments: list[str] | None = None) -> None:
 
 def mean_scores(benchmark: Benchmark, problem: str) -> dict[str, Score]:
     modality = modality_of(problem)
-    # Compiling the kernels happens once, and is no part of a slice's time.
-    score(next(benchmark.acquisitions(problem)), modality, Method(iterations=1))
     means = {}
     for name, method in METHODS.items():
+        # Compiling the kernels happens once, and is no part of a slice's time.
+        warm_up = replace(method, iterations=1) if method else None
+        score(next(benchmark.acquisitions(problem)), modality, warm_up)
         # Each method gets new operators, so that none profits from another's cache.
         slices = tqdm(
             benchmark.acquisitions(problem), f"{problem}, {name}", len(benchmark.images[modality])

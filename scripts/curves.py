@@ -20,7 +20,11 @@ STYLES = (
 
 
 def draw_curves(
-    axes: Axes, curves: Mapping[str, Sequence[float]], title: str, log: bool = False, first: int = 1
+    axes: Axes,
+    curves: Mapping[str, Sequence[float]],
+    title: str = "",
+    log: bool = False,
+    first: int = 1,
 ) -> None:
     for (label, values), (colour, dashes) in zip(curves.items(), STYLES, strict=False):
         iterations = np.arange(len(values)) + first

@@ -91,7 +91,8 @@ def _draw_above_zoom(axes: Axes, image: np.ndarray, region: tuple[slice, slice])
     rows, columns = image[region].shape
     strip = width * rows / columns
     for pixels, top, bottom in ((image, 0, height), (image[region], height, height + strip)):
-        axes.imshow(pixels, cmap="gray", vmin=0, vmax=1, extent=(0, width, bottom, top))
+        extent = 0, width, bottom, top
+        axes.imshow(pixels, "gray", vmin=0, vmax=1, extent=extent, interpolation="hanning")
     for box in (((region[1].start, region[0].start), columns, rows), ((0, height), width, strip)):
         axes.add_patch(Rectangle(*box, fill=False, color=panels.ORANGE, lw=0.8, clip_on=False))
     axes.set(xlim=(0, width), ylim=(height + strip, 0), xticks=[], yticks=[], frame_on=False)

@@ -56,10 +56,10 @@ def small_samples(modality: str) -> list[Tensor]:
     ]
 
 
-def trained(network: str, training: Training, images: list[Tensor]) -> nn.Module:
+def trained(network: str, training: Training, images: list[Tensor], seed: int) -> nn.Module:
     """Every network gets the same crops, noise, loss and schedule."""
-    torch.manual_seed(0)
-    denoiser, random = NETWORKS[network](), np.random.default_rng(0)
+    torch.manual_seed(seed)
+    denoiser, random = NETWORKS[network](), np.random.default_rng(seed)
     # Whole images, since the paper's network does not carry over from one size to another.
     plan = Plan(training.steps, 1, 1, (SIDE, SIDE), learning_rate=3e-3, final_learning_rate=3e-5)
     factors = getattr(denoiser, "learning_rate_factors", {})

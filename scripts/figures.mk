@@ -26,6 +26,7 @@ SOLVING := $(DRAWING) lpn_pipeline/reporting/scores.py lpn_pipeline/tensors.py \
 	scripts/cases.py scripts/materials.py scripts/protocol.py
 
 checksum = $(firstword $(shell printf %s '$(subst ',,$(1))' | cksum))
+exists = $(wildcard $(subst $() ,\ ,$(1)))
 
 # For the modality $(1), whose dataset $(2) is found through the variable $(3).
 define material
@@ -35,6 +36,13 @@ $(1)_TRAINED := $$(FIGURES)/models/$(1)-$$($(1)_KEY)/model.safetensors
 $(1)_ARGUMENTS := --$(1) $$($(1)_DATASET) $$(if $$(PAPER),$$($(1)_TRAINED),$(1))
 $(1)_INPUTS := $$(if $$(PAPER),$$($(1)_TRAINED),lpn_pipeline/weights/$(1).safetensors) \
 	$$(FIGURES)/.$(1)-$$($(1)_KEY) $$(SOLVING)
+
+# Missing MRI data must show now, and not once the CT network has trained for days.
+ifneq ($$(and $$(PAPER)$$($(3)),$$(filter figures figure-convergence figure-$(1)_%,$(MAKECMDGOALS))),)
+ifeq ($$(call exists,$$(or $$($(3)),data/$(2))),)
+$$(error $$(or $$($(3)),data/$(2)) does not exist. Set $(3) to the folder of the $(2) dataset)
+endif
+endif
 
 # Only the newest settings have a stamp, so any change of them redraws the figures.
 $$(FIGURES)/.$(1)-$$($(1)_KEY):
