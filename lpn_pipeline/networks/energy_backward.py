@@ -85,7 +85,9 @@ def _all_planes(
 ) -> None:
     to_image, to_taps, to_pooling, to_shapes = outputs
     for n in numba.prange(len(padded)):
-        _plane(padded[n], width, size, weights, to_image[n], to_taps[n], to_pooling[n], to_shapes[n])
+        _plane(
+            padded[n], width, size, weights, to_image[n], to_taps[n], to_pooling[n], to_shapes[n]
+        )
 
 
 def backward(

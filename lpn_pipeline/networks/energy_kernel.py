@@ -152,7 +152,11 @@ def _all_strips(
         image, strip = divmod(np.int64(task), strips)
         top = strip * STRIP_ROWS
         values[image, strip] = _strip(
-            images[image], rows[top : top + STRIP_ROWS + size - 1], columns, size, weights,
+            images[image],
+            rows[top : top + STRIP_ROWS + size - 1],
+            columns,
+            size,
+            weights,
             pieces[image, strip],
         )
     return values

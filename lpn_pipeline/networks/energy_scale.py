@@ -80,7 +80,9 @@ class ScaleWeights:
     def fused(self, image: Tensor) -> tuple[Tensor, Tensor]:
         from lpn_pipeline.networks import energy_kernel
 
-        value, gradient = energy_kernel.evaluate(image.numpy(force=True), self.filters.shape[-1], self._packed)
+        value, gradient = energy_kernel.evaluate(
+            image.numpy(force=True), self.filters.shape[-1], self._packed
+        )
         return torch.from_numpy(value), torch.from_numpy(gradient)
 
     @cached_property

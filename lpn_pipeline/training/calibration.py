@@ -34,7 +34,9 @@ def calibrate(lpn: LPN, images: list[Tensor]) -> None:
         targets.append(-importance * log_strength)
     design = torch.stack(rows)
     normal = design.T @ design + RIDGE * torch.eye(design.shape[1])
-    lpn.weight_law += torch.linalg.solve(normal, design.T @ torch.tensor(targets)).to(lpn.weight_law)
+    lpn.weight_law += torch.linalg.solve(normal, design.T @ torch.tensor(targets)).to(
+        lpn.weight_law
+    )
 
 
 def _best_strength(lpn: LPN, problem: Problem, images: list[Tensor]) -> tuple[Tensor, float]:

@@ -1,8 +1,11 @@
+from copy import deepcopy
+
 import pytest
 import torch
 
 from lpn_pipeline import InputError
 from lpn_pipeline.networks.energy import EnergyNetwork
+from lpn_pipeline.networks.small_product import multiply
 from tests.networks.zoo import ENERGIES, hessian, random_network
 
 
@@ -75,3 +78,33 @@ def test_a_change_of_weights_takes_effect_at_once(mode):
 def test_settings_without_a_guarantee_are_refused(settings):
     with pytest.raises(InputError, match=f"architecture.{next(iter(settings))}="):
         EnergyNetwork(**settings)
+
+
+@pytest.mark.parametrize("name", ENERGIES)
+@pytest.mark.parametrize("shape", [(1, 1), (5, 7), (19, 70)])
+def test_the_fused_backward_pass_equals_autograd_in_float64(name, shape):
+    def gradients(dtype, apply):
+        network, x = deepcopy(lpn).to(dtype).requires_grad_(), image.to(dtype).requires_grad_()
+        weights = [x, *(w for w in network.parameters() if w is not network.weight_law)]
+        loss = (apply(network, x) * incoming).sum()
+        found = torch.autograd.grad(loss, weights, materialize_grads=True)
+        return found[0].double(), torch.cat([each.flatten() for each in found[1:]]).double()
+
+    lpn = random_network(name, dtype=torch.float32)
+    image, incoming = 0.03 * torch.randn(2, 3, 1, *shape)
+    exact = gradients(torch.float64, lambda network, x: network.evaluate(x)[1])
+    fused = gradients(torch.float32, lambda network, x: network.gradient_map()(x))
+    for found, wanted in zip(fused, exact, strict=True):
+        assert (found - wanted).norm() <= 1e-3 * wanted.norm()
+
+
+@pytest.mark.parametrize("sizes", [(4, 1, 16), (5, 41, 64), (17, 33, 48)])
+def test_the_tiled_product_is_a_matrix_product(sizes):
+    rows, inner, columns = sizes
+    left, right, out = (
+        torch.randn(rows, inner),
+        torch.randn(inner, columns),
+        torch.empty(rows, columns),
+    )
+    multiply(left.numpy(), right.numpy(), out.numpy())
+    torch.testing.assert_close(out, left @ right)

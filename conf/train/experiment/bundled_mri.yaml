@@ -1,0 +1,10 @@
+# @package _global_
+# The recipe of the bundled MRI prior. docs/model-card.md lists its data.
+defaults:
+  - override /dataset: folder
+
+dataset:
+  modality: mri
+steps: 400
+learning_rate: 1.8e-2
+calibration_images: 0

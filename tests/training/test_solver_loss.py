@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import torch
+from skimage.data import shepp_logan_phantom
+
+from lpn_pipeline.networks.energy import EnergyNetwork
+from lpn_pipeline.operators.problems import PAPER_PROBLEMS
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.weight import descriptors
+from lpn_pipeline.training import solver_loss
+from lpn_pipeline.training.augmentation import augmented_crop
+from lpn_pipeline.training.solver_loss import ThroughSolver
+from lpn_pipeline.training.stand_in import simulate_on_crops
+
+PHANTOM = torch.tensor(shepp_logan_phantom()[::12, ::12], dtype=torch.float32)[None, None]
+
+
+@pytest.mark.parametrize(("modality", "stand_in"), [("ct", True), ("ct", False), ("mri", True)])
+def test_the_gradient_matches_finite_differences(modality, stand_in):
+    lpn = EnergyNetwork(width=8, kernel_size=3).double().requires_grad_()
+    loss = ThroughSolver(modality, iterations=0, unrolled_steps=3, stand_in=stand_in)
+    clean = PHANTOM.double() + 0.2
+
+    def value():
+        return loss(lpn, clean, [3], 0)
+
+    value().backward()
+    for weight in lpn.parameters():
+        step = 1e-5 * torch.randn_like(weight)
+        with torch.no_grad():
+            weight += step
+            above = value()
+            weight -= 2 * step
+            below = value()
+            weight += step
+        assert (weight.grad * step).sum() == pytest.approx((above - below) / 2, rel=2e-2, abs=1e-11)
+
+
+@pytest.mark.parametrize("modality", ["ct", "mri"])
+def test_a_few_steps_lower_the_loss_on_other_noise(modality):
+    lpn = EnergyNetwork(width=8, kernel_size=5, scales=1).requires_grad_()
+    loss = ThroughSolver(modality, iterations=5, unrolled_steps=6)
+
+    def held_out():
+        return np.mean([loss(lpn, PHANTOM, [seed], 0).item() for seed in range(100, 104)])
+
+    before, adam = held_out(), torch.optim.Adam(lpn.parameters(), 0.05)
+    for seed in range(12):
+        adam.zero_grad()
+        loss(lpn, PHANTOM, [seed], 0).backward()
+        adam.step()
+    assert held_out() < before - 0.1
+
+
+def test_the_momentum_steps_end_where_the_gradient_vanishes():
+    lpn = EnergyNetwork(width=8, kernel_size=3, scales=1).requires_grad_(False)
+    acquisition = PAPER_PROBLEMS["mri"]["mri_r2"].simulate(PHANTOM, 0)
+    fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+    weight = lpn.weight_factor(descriptors(fidelity, acquisition.noise_std))
+    weight /= acquisition.noise_std**2
+    end = solver_loss._momentum_steps(lpn, fidelity, weight, fidelity.start, 300)
+    first, last = ((weight * fidelity(x)[1] + x - lpn(x)).norm() for x in (fidelity.start, end))
+    assert last < 1e-3 * first
+
+
+@pytest.mark.parametrize("name", ["ct_low_dose", "ct_sparse_view"])
+def test_the_stand_in_passes_fine_detail_as_the_projector_does(name):
+    def noise_level(acquisition):
+        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+        return descriptors(fidelity, acquisition.noise_std)[1].item()
+
+    problem = PAPER_PROBLEMS["ct"][name]
+    real = noise_level(problem.simulate(torch.zeros(1, 1, 512, 512), 0))
+    crops = [simulate_on_crops(problem, torch.zeros(1, 1, 64, 64), seed) for seed in range(4)]
+    assert np.mean([noise_level(crop) for crop in crops]) == pytest.approx(real, abs=0.1)
+
+
+@pytest.mark.parametrize("modality", ["ct", "mri"])
+@pytest.mark.parametrize("size", [(1, 1), (9, 50), (70, 41)])
+def test_augmented_crops_have_their_shape_and_follow_the_seed(modality, size):
+    image = torch.rand(size)
+    for seed in range(10):
+        first, again = (
+            augmented_crop(image, (16, 24), modality, np.random.default_rng(seed)) for _ in range(2)
+        )
+        assert first.shape == (16, 24)
+        assert first.equal(again)
+        assert 0 <= first.min() <= first.max() <= 1
