@@ -10,9 +10,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from lpn_pipeline.apps.job import Job
+from lpn_pipeline.apps.job import Job, remove_if_unused
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.settings import CommandSettings, JobSettings, parse
+from lpn_pipeline.apps.signals import deferred_signals
 from lpn_pipeline.apps.train_settings import TrainSettings
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.reporting.status import read_run, record_run
@@ -22,7 +23,14 @@ SCHEMAS = {"train": TrainSettings, "reconstruct": ReconstructSettings, "verify":
 
 def launch(job: Job) -> None:
     with _failure_shown_in_sweep(job):
-        _run(job.resumed() if job.config.get("resume") else job)
+        _run(_moved(job, job.resumed()) if job.config.get("resume") else job)
+
+
+def _moved(job: Job, elsewhere: Job) -> Job:
+    """Tidy up at once, since a process that is killed later could not."""
+    if elsewhere.folder.resolve() != job.folder.resolve():
+        remove_if_unused(job.folder)
+    return elsewhere
 
 
 def _run(job: Job) -> None:
@@ -39,14 +47,17 @@ def _run(job: Job) -> None:
     with ExitStack() as stack:
         ranks = joined(settings.strategy, __name__, description, in_sweep=bool(job.sweep))
         rank = stack.enter_context(ranks)
-        job = replace(job, folder=Path(rank.share(str(job.folder))))
+        job = _moved(job, replace(job, folder=Path(rank.share(str(job.folder)))))
         prepared = work.Work(job, settings, rank)
+        stop = stack.enter_context(deferred_signals())
         if rank.leads:
             stack.enter_context(record_run(job.folder, job.command, job.config, job.overrides))
         else:
             # Launchers kill all tasks once one fails, and a stopped first rank has yet to save.
             stack.enter_context(suppress(SystemExit))
         prepared.run()
+    if stop() and job.sweep and rank.leads:
+        stop.exit()  # the signal came too late for this job, but not for the next
 
 
 @contextmanager

@@ -66,7 +66,7 @@ class ImageDataModule(LightningDataModule):
     def example(self) -> tuple[Tensor, int]:
         """The figure's image and its seed: from validation, or else a whole training image."""
         if self.validation:
-            middle = min(self.plan.validation_images // 2, len(self.validation) - 1)
+            middle = len(self.validation) // 2
             return self.validation[middle][None], middle
         return self.examples.draw(np.random.default_rng(0))[None, None], 0
 

@@ -18,7 +18,7 @@ from lpn_pipeline.errors import InputError
 from lpn_pipeline.networks.storage import MODEL_FILE, save_lpn
 from lpn_pipeline.reporting.tables import write_trace
 from lpn_pipeline.reporting.training_log import TrainingRow
-from lpn_pipeline.training.checkpoints import write_checkpoint
+from lpn_pipeline.training.checkpoints import Checkpoint, write_checkpoint
 from lpn_pipeline.training.datamodule import ImageDataModule
 from lpn_pipeline.training.module import Diverged, LPNModule
 
@@ -88,7 +88,9 @@ class _Supervisor(Callback):
     ) -> None:
         self.module, self.folder = module, folder
         self.report, self.stop_requested = report, stop_requested
-        self.done = self.saved = len(module.history)
+        self.done = len(module.history)
+        #: The newest checkpoint, and the newest whose weights have since given a finite loss.
+        self.saved = self.proven = Checkpoint()
         self.leads = not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0
         self.on_sigterm = signal.getsignal(signal.SIGTERM)
         self.bar = tqdm(
@@ -102,6 +104,7 @@ class _Supervisor(Callback):
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning's own handler would exit in the middle of a step, before any checkpoint.
         signal.signal(signal.SIGTERM, self.on_sigterm)
+        self.saved = self.proven = self.module.checkpoint()
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
         # The epoch's last step is finished only once it has been validated.
@@ -114,19 +117,24 @@ class _Supervisor(Callback):
     def on_exception(
         self, trainer: Trainer, pl_module: LightningModule, error: BaseException
     ) -> None:
-        if isinstance(error, Diverged):
-            kept = f"The checkpoint of step {self.saved} is kept in {self.folder}. "
-            raise InputError(
-                f"The loss is not finite at step {error}, so training stopped. "
-                f"{kept if self.saved else ''}Lower learning_rate, or set gradient_clip."
-            ) from None
+        if not isinstance(error, Diverged):
+            return
+        if self.saved is not self.proven:
+            self.module.lpn.load_state_dict(self.proven.weights)
+            self._save(self.proven)
+        step = len(self.proven.history)
+        kept = f"The checkpoint of step {step} is kept in {self.folder}. " if step else ""
+        raise InputError(
+            f"The loss is not finite at step {error}, so training stopped. "
+            f"{kept}Lower learning_rate, or set gradient_clip."
+        ) from None
 
     def _finish_step(self, trainer: Trainer) -> None:
         row, plan = self.module.history[-1], self.module.plan
-        self.done = row.step
+        self.done, self.proven = row.step, self.saved
         stop = trainer.strategy.reduce_boolean_decision(self.stop_requested(), all=False)
         if stop or trainer.is_last_batch or row.step % plan.checkpoint_every == 0:
-            self._save()
+            self._save(self.module.checkpoint())
         if self.leads:
             self.report(row)
             self.bar.set_postfix(loss=f"{row.loss:.4g}", refresh=False)
@@ -136,13 +144,13 @@ class _Supervisor(Callback):
         if stop:
             raise _Stopped
 
-    def _save(self) -> None:
-        module, self.saved = self.module, self.done
+    def _save(self, checkpoint: Checkpoint) -> None:
+        module, self.saved = self.module, checkpoint
         if self.leads:
             module.loss.set_weight_law(module.lpn)
             save_lpn(module.lpn, self.folder / MODEL_FILE)
-            write_checkpoint(self.folder, module.checkpoint())
-            write_trace(self.folder, TrainingRow._fields, module.history)
+            write_checkpoint(self.folder, checkpoint)
+            write_trace(self.folder, TrainingRow._fields, checkpoint.history)
 
 
 class _Stopped(Exception):

@@ -1,6 +1,7 @@
 """The Lightning module: any LPN under any loss."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 import torch
@@ -75,16 +76,23 @@ class LPNModule(LightningModule):
             raise Diverged(len(self.history))
 
     def validation_step(self, clean: Tensor, index: int) -> None:
+        # The ranks share the images, in such a way that the first gets the one that it draws.
+        from_middle = index - self._validation_count() // 2
+        if from_middle % self.trainer.world_size != self.global_rank:
+            return
         truth, degraded, result = self.restored(clean, seed=index)
         self._scores.append(psnr(result, truth))
-        if index <= self.plan.validation_images // 2:
+        if from_middle == 0:
             self.example = truth, degraded, result
 
     def on_validation_epoch_end(self) -> None:
-        if self._scores and self.history:
-            mean = sum(self._scores) / len(self._scores)
-            self.history[-1] = self.history[-1]._replace(val_psnr=mean)
+        own = torch.tensor(sum(self._scores), dtype=torch.float64, device=self.device)
+        mean = float(self.trainer.strategy.reduce(own, reduce_op="sum")) / self._validation_count()
+        self.history[-1] = self.history[-1]._replace(val_psnr=mean)
         self._scores.clear()
+
+    def _validation_count(self) -> int:
+        return int(self.trainer.num_val_batches[0])
 
     @torch.no_grad()
     def restored(self, clean: Tensor, seed: int) -> Example:
@@ -93,5 +101,6 @@ class LPNModule(LightningModule):
         return truth.numpy(), degraded.numpy(), result.numpy()
 
     def checkpoint(self) -> Checkpoint:
+        """A copy, which further steps leave as it is."""
         moments = self.trainer.optimizers[0].state_dict()["state"]
-        return Checkpoint(self.lpn.state_dict(), moments, self.history)
+        return Checkpoint(deepcopy(self.lpn.state_dict()), deepcopy(moments), list(self.history))
