@@ -17,6 +17,9 @@ STYLES = (
     ("#222222", ":"),
     ("#56b4e9", "--"),
 )
+#: Below this share of an objective's fall, float32 shows only its rounding.
+LOWEST_SHARE = 1e-5
+SHARE_LABEL = "share of the objective's\nfall still to come"
 
 
 def draw_curves(
@@ -33,6 +36,12 @@ def draw_curves(
         axes.set_yscale("log", nonpositive="mask")
     panels.use_whole_number_ticks(axes)
     panels.style_axes(axes, "iteration", title)
+
+
+def draw_objectives(axes: Axes, objectives: Mapping[str, Sequence[float]], title: str = "") -> None:
+    shares = {label: remaining_share(values) for label, values in objectives.items()}
+    draw_curves(axes, shares, title, log=True)
+    axes.set_ylim(LOWEST_SHARE, 2)
 
 
 def remaining_share(objective: Sequence[float]) -> list[float]:

@@ -7,7 +7,7 @@ from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.solve import Method
 from scripts.cases import Case, Run, load_case, modality_of
 from scripts.command import run_script
-from scripts.curves import draw_curves, remaining_share
+from scripts.curves import SHARE_LABEL, draw_curves, draw_objectives
 from scripts.materials import Material, figure_parser, material_for, save_with_sources
 
 PROBLEMS = ("ct_sparse_view", "mri_r4")
@@ -36,12 +36,9 @@ def draw(results: list[tuple[Case, dict[str, Run]]]) -> Figure:
     figure.suptitle("Every algorithm, with the automatic weight", fontsize=14)
     grid = figure.subplots(len(results), 2, squeeze=False)
     for (left, right), (case, runs) in zip(grid, results, strict=True):
-        objectives = {
-            name: remaining_share([row.objective for row in run.trace])
-            for name, run in runs.items()
-        }
-        draw_curves(left, objectives, f"{case.title}: each algorithm's own objective", log=True)
-        left.set_ylabel("share of the run's fall still to come")
+        objectives = {name: [row.objective for row in run.trace] for name, run in runs.items()}
+        draw_objectives(left, objectives, f"{case.title}: each algorithm's own objective")
+        left.set_ylabel(SHARE_LABEL)
         scores = {name: [psnr(case.start, case.truth), *run.psnr] for name, run in runs.items()}
         draw_curves(right, scores, f"{case.title}: PSNR (dB)", first=0)
     figure.legend(*right.get_legend_handles_labels(), loc="outside right center", frameon=False)

@@ -55,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def trainings(steps: int) -> dict[str, Training]:
     return {
-        "properly trained": Training(steps, NOISE_STD, "ct"),
+        "fully trained": Training(steps, NOISE_STD, "ct"),
         "untrained": Training(0, NOISE_STD, "ct"),
         "barely trained": Training(math.ceil(steps / 30), NOISE_STD, "ct"),
         "wrong noise": Training(steps, 5 * NOISE_STD, "ct"),

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from lpn_pipeline.files import write_json
 from lpn_pipeline.reporting import panels
 from scripts.cases import Run
-from scripts.curves import draw_curves, remaining_share
+from scripts.curves import SHARE_LABEL, draw_curves, draw_objectives, remaining_share
 from scripts.markdown import markdown_table
 
 #: The heading and the format of each key of a summary.
@@ -82,12 +82,12 @@ def draw(trials: list[Trial], setting: str) -> Figure:
         family = families[network]
         draw_curves(steps, {each.training: each.steps() for each in family}, network, log=True)
         if family[0].objective():
-            draw_curves(objectives, {each.training: each.objective() for each in family}, log=True)
+            draw_objectives(objectives, {each.training: each.objective() for each in family})
         else:
             objectives.set_axis_off()
             objectives.annotate("no known objective", (0.5, 0.5), xycoords=objectives, ha="center")
         draw_curves(scores, {each.training: each.run.psnr for each in family})
-    labels = ("step length", "objective: share of\nits fall still to come", "PSNR (dB)")
+    labels = ("step length", SHARE_LABEL, "PSNR (dB)")
     for axes, label in zip(grid[:, 0], labels, strict=True):
         axes.set_ylabel(label)
     figure.legend(*scores.get_legend_handles_labels(), loc="outside right center", frameon=False)

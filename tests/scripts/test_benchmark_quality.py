@@ -1,0 +1,73 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+from lpn_pipeline.operators.coil_maps import simulated_maps
+from scripts import benchmark_quality
+from scripts.benchmark_data import Benchmark
+from scripts.command import run_script
+from tests.data.layouts import phantom
+
+
+@pytest.fixture
+def folder(tmp_path):
+    arrays = {
+        "ct_images": phantom(2, (24, 24)),
+        "mri_images": phantom(2, (24, 20)),
+        "mri_coil_maps": simulated_maps((24, 20), coils=3).numpy(),
+        "mri_mask_r2": np.arange(20) % 2 == 0,
+        "mri_mask_r4": np.arange(20) % 4 == 2,
+    }
+    (tmp_path / "benchmark").mkdir()
+    for name, values in arrays.items():
+        np.save(tmp_path / "benchmark" / name, values)
+    return tmp_path / "benchmark"
+
+
+def test_the_table_holds_the_scores_of_the_command(folder, run, capsys, monkeypatch):
+    monkeypatch.setattr("lpn_pipeline.reporting.run_folder.write_slice_figures", lambda *_: None)
+    benchmark_quality.main([str(folder.parent)])
+    lines = [re.split(r" *\| *", line)[1:-1] for line in capsys.readouterr().out.splitlines()]
+    problems, _, *rows = [line for line in lines if line][:5]
+    table = {row[0]: dict(zip(problems, row, strict=True)) for row in rows}
+
+    files = f"problem.coil_maps={folder}/mri_coil_maps.npy problem.mask={folder}/mri_mask_r4.npy"
+    for row, problem, keys in (
+        ("default", "mri_r4", f"dataset.root={folder}/mri_images.npy {files}"),
+        ("TV", "ct_sparse_view", f"dataset.root={folder}/ct_images.npy algorithm=tv"),
+    ):
+        outcome = run(f"reconstruct dataset=folder slices=all problem={problem} {keys}")
+        metrics = json.loads((outcome.folder / "metrics.json").read_text())
+        assert table[row][problem] == f"{metrics['psnr']:.2f} / {metrics['ssim']:.3f}"
+        assert table["start"][problem].startswith(f"{metrics['start_psnr']:.2f}")
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "cause"),
+    [
+        ("ct_images", None, "lacks"),
+        ("ct_images", np.zeros((24, 24)), "slices, height, width"),
+        ("ct_images", np.full((2, 24, 24), 1000), "outside"),
+        ("mri_images", np.full((2, 24, 20), np.nan), "NaN"),
+        ("mri_coil_maps", np.ones((3, 20, 24)), "does not fit"),
+        ("mri_mask_r4", np.zeros(20), "no mask"),
+        ("mri_mask_r2", np.ones(24), "no mask"),
+    ],
+)
+def test_a_bad_file_is_named_before_any_work(folder, capsys, name, values, cause):
+    (folder / f"{name}.npy").unlink()
+    if values is not None:
+        np.save(folder / name, values)
+    with pytest.raises(SystemExit, match=f"^Error: .*{cause}") as stop:
+        run_script(lambda: benchmark_quality.main([str(folder)]))
+    assert f"{name}.npy" in stop.value.code
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("problem", "published"), [("ct_sparse_view", 27.94), ("mri_r4", 21.04)])
+def test_the_real_benchmark_starts_where_its_peers_did(shared_data, problem, published):
+    acquisitions = Benchmark(shared_data).acquisitions(problem)
+    scores = [benchmark_quality.score(each, "", None).psnr for each in acquisitions]
+    assert np.mean(scores) == pytest.approx(published, abs=0.1)
