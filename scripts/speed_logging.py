@@ -12,24 +12,24 @@ from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.solve import PAPER_ETA, Method, solve
 from lpn_pipeline.solvers.weight import automatic_weight
 from scripts.speed_pairs import Pair
-from scripts.speed_slices import MODALITIES, PAPER_SIDES, acquire
+from scripts.speed_slices import MODALITIES, acquire
 from scripts.speed_timing import Stopwatch
 
-ITERATIONS = 10
+SIDE, ITERATIONS = 256, 40
 ALLOWED_OVERHEAD = 0.05
 
 Solver = Callable[[Prior, Fidelity, float], Tensor]
 
 
 def pairs(shrink: int) -> Iterator[Pair]:
+    side = SIDE // shrink
     for problem in ("ct_low_dose", "mri_r4"):
-        side = PAPER_SIDES[MODALITIES[problem]] // shrink
         yield Pair(
             f"`averaged` with its trace, `{problem}`, {side}²",
             "the bare iteration",
             partial(iterating, logged, problem, side),
             partial(iterating, bare, problem, side),
-            repeats=9,
+            repeats=5,
             target=1 / (1 + ALLOWED_OVERHEAD),
         )
 
@@ -38,9 +38,10 @@ def iterating(solver: Solver, problem: str, side: int, watch: Stopwatch) -> None
     scan, prior = acquire(problem, side), load_lpn(MODALITIES[problem])
     # Kept, so that the start and ‖A‖ do not dilute the cost of logging.
     fidelity = Fidelity(scan.operator, scan.measurement)
+    solve(prior, fidelity, scan.noise_std, Method("pgd", iterations=1))
     while True:
-        solver(prior, fidelity, scan.noise_std)
         watch.lap()
+        solver(prior, fidelity, scan.noise_std)
 
 
 def logged(prior: Prior, fidelity: Fidelity, noise_std: float) -> Tensor:
@@ -51,8 +52,9 @@ def logged(prior: Prior, fidelity: Fidelity, noise_std: float) -> Tensor:
 def bare(prior: Prior, fidelity: Fidelity, noise_std: float) -> Tensor:
     weight = automatic_weight(prior, fidelity, noise_std, strength=1)
     step = min(PAPER_ETA / fidelity.lipschitz, weight)
-    x = fidelity.start
-    for _ in range(ITERATIONS):
-        u = torch.sub(x, fidelity.gradient(x), alpha=step)
+    x, at_start = fidelity.start, fidelity(fidelity.start)[1]
+    for k in range(ITERATIONS):
+        gradient = at_start + fidelity.normal(x - fidelity.start) if k else at_start
+        u = torch.sub(x, gradient, alpha=step)
         x = torch.sub(u, prior.evaluate(u)[1], alpha=step / weight)
     return x

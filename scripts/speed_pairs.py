@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from scripts.speed_timing import Timing, Workload
 
-HEADINGS = ["what", "against", "product", "peer", "ratio", "target", "met", "peak memory"]
+HEADINGS = ["what", "against", "product", "peer", "ratio", "target", "peak memory"]
 
 
 @dataclass(frozen=True)
@@ -14,8 +14,8 @@ class Pair:
     product: Workload
     peer: Workload
     repeats: int
-    #: The least that the peer's cost may be, over the product's.
-    target: float = 1.0
+    #: The least that the peer's cost may be, over the product's. None for a mere comparison.
+    target: float | None = 1.0
     #: The fact that is the cost, where time is not.
     counted: str | None = None
 
@@ -29,10 +29,14 @@ class Pair:
             self._cost(product),
             self._cost(peer),
             f"{theirs / ours:.2f}×",
-            f"{self.target:.3g}×",
-            "yes" if theirs >= self.target * ours else "NO",
+            self._verdict(theirs / ours),
             f"{size(product.peak_bytes)} / {size(peer.peak_bytes)}",
         ]
+
+    def _verdict(self, ratio: float) -> str:
+        if self.target is None:
+            return "none"
+        return f"{self.target:.3g}×, {'met' if ratio >= self.target else 'MISSED'}"
 
     def _cost(self, side: Timing) -> str:
         parts = [f"{side.facts[self.counted]} {self.counted}"] if self.counted else []

@@ -26,6 +26,8 @@ class Fidelity:
         self._anchor_at(self.start)
 
     def __call__(self, image: Tensor) -> tuple[float, Tensor]:
+        if image is self._anchor:
+            return self._anchor_value, self._anchor_gradient
         offset = image - self._anchor
         gradient = self._anchor_gradient + self.normal(offset)
         value = self._anchor_value + dot(offset, gradient + self._anchor_gradient) / 2
@@ -33,9 +35,6 @@ class Fidelity:
             self._anchor_at(image)
             return self._anchor_value, self._anchor_gradient
         return value, gradient
-
-    def gradient(self, image: Tensor) -> Tensor:
-        return self._anchor_gradient + self.normal(image - self._anchor)
 
     def _anchor_at(self, image: Tensor) -> None:
         residual = self.operator.forward(image) - self.measurement
