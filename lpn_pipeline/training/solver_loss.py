@@ -20,12 +20,15 @@ from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.lbfgs import LBFGS
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import descriptors
+from lpn_pipeline.tensors import norm
 from lpn_pipeline.training.losses import Loss
-from lpn_pipeline.training.stand_in import simulate_on_crops
+from lpn_pipeline.training.stand_in import filtered, simulate_on_crops
 
 MOMENTUM = 0.82
 #: In units of 1/curvature. Momentum steps are stable up to 2(1 + MOMENTUM).
 PRIOR_STEP = 3.0
+#: The same for the data term, whose curvature a few power iterations underestimate.
+DATA_STEP, POWER_ITERATIONS = 2.2, 6
 #: Keeps the logarithm from chasing crops of empty air.
 ERROR_FLOOR = 2e-5
 
@@ -86,13 +89,21 @@ def _momentum_steps(
     height, width = image.shape[-2:]
     curvature = weight * fidelity.spectrum + lpn.largest_curvature((height, width)) / PRIOR_STEP
     gain = 1 / curvature[:, : width // 2 + 1]
+    gain = gain / _overshoot(fidelity, (weight * gain).detach())
     prior_gradient, velocity = lpn.gradient_map(), torch.zeros_like(image)
     for _ in range(steps):
         gradient = weight * _FidelityGradient.apply(fidelity, image) + prior_gradient(image)
-        step = torch.fft.irfft2(gain * torch.fft.rfft2(gradient), (height, width))
-        velocity = MOMENTUM * velocity - step
+        velocity = MOMENTUM * velocity - filtered(gradient, gain)
         image = image + velocity
     return image
+
+
+def _overshoot(fidelity: Fidelity, gain: Tensor) -> float:
+    """A*A is no convolution, so at low noise its spectrum alone allows steps that diverge."""
+    vector = fidelity.white_noise()
+    for _ in range(POWER_ITERATIONS):
+        vector = filtered(fidelity.normal(vector / norm(vector)), gain)
+    return max(norm(vector) / DATA_STEP, 1)
 
 
 class _FidelityGradient(torch.autograd.Function):

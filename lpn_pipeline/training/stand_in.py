@@ -22,15 +22,15 @@ class Convolution(LinearOperator):
         self.gain = gain
 
     def forward(self, image: Tensor) -> Tensor:
-        return _filtered(image, self.gain)
+        return filtered(image, self.gain)
 
     adjoint = forward
 
     def normal(self, image: Tensor) -> Tensor:
-        return _filtered(image, self.gain.square())
+        return filtered(image, self.gain.square())
 
     def start(self, measurement: Tensor) -> Tensor:
-        return _filtered(measurement, torch.where(self.gain > 0, 1 / self.gain, 0))
+        return filtered(measurement, torch.where(self.gain > 0, 1 / self.gain, 0))
 
 
 def simulate_on_crops(problem: CTProblem, clean: Tensor, seed: int) -> Acquisition:
@@ -55,5 +55,5 @@ def simulate_on_crops(problem: CTProblem, clean: Tensor, seed: int) -> Acquisiti
     return Acquisition(noisy, operator, problem.noise_std, truth=clean[0, 0])
 
 
-def _filtered(image: Tensor, gain: Tensor) -> Tensor:
+def filtered(image: Tensor, gain: Tensor) -> Tensor:
     return torch.fft.irfft2(gain * torch.fft.rfft2(image), image.shape[-2:])

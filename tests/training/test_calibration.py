@@ -19,7 +19,7 @@ def test_a_score_that_keeps_rising_ends_the_search():
 
 
 def test_a_wrong_weight_ends_near_the_best_one():
-    truth = torch.tensor(shepp_logan_phantom()[::13, ::13], dtype=torch.float32)
+    truth = torch.tensor(shepp_logan_phantom()[::16, ::16], dtype=torch.float32)
     acquisition = PAPER_PROBLEMS["mri"]["mri_r2"].simulate(truth[None, None], seed=7)
     fidelity = Fidelity(acquisition.operator, acquisition.measurement)
 
@@ -28,7 +28,7 @@ def test_a_wrong_weight_ends_near_the_best_one():
         return (image.clamp(0, 1) - truth).norm()
 
     tv = TotalVariation()
-    tv.modality, tv.weight_law[0] = "mri", -5.0
+    tv.modality, tv.weight_law[0] = "mri", -6.5
     before = error(1)
     calibration.calibrate(tv, [truth])
     assert error(1) < min(before / 2, error(1 / 3), error(3))

@@ -16,7 +16,8 @@ PHANTOM = torch.tensor(shepp_logan_phantom()[::12, ::12], dtype=torch.float32)[N
 
 
 @pytest.mark.parametrize(("modality", "stand_in"), [("ct", True), ("ct", False), ("mri", True)])
-def test_the_gradient_matches_finite_differences(modality, stand_in):
+def test_the_gradient_matches_finite_differences(modality, stand_in, monkeypatch):
+    monkeypatch.setattr(solver_loss, "_overshoot", lambda *_: 2)  # a guard, not differentiated
     lpn = EnergyNetwork(width=8, kernel_size=3).double().requires_grad_()
     loss = ThroughSolver(modality, iterations=0, unrolled_steps=3, stand_in=stand_in)
     clean = PHANTOM.double() + 0.2
@@ -33,7 +34,9 @@ def test_the_gradient_matches_finite_differences(modality, stand_in):
             weight -= 2 * step
             below = value()
             weight += step
-        assert (weight.grad * step).sum() == pytest.approx((above - below) / 2, rel=2e-2, abs=1e-11)
+        torch.testing.assert_close(
+            (weight.grad * step).sum(), (above - below) / 2, rtol=2e-2, atol=1e-11
+        )
 
 
 @pytest.mark.parametrize("modality", ["ct", "mri"])
@@ -44,7 +47,7 @@ def test_a_few_steps_lower_the_loss_on_other_noise(modality):
     def held_out():
         return np.mean([loss(lpn, PHANTOM, [seed], 0).item() for seed in range(100, 104)])
 
-    before, adam = held_out(), torch.optim.Adam(lpn.parameters(), 0.05)
+    before, adam = held_out(), torch.optim.Adam(lpn.parameters(), 0.1)
     for seed in range(12):
         adam.zero_grad()
         loss(lpn, PHANTOM, [seed], 0).backward()
@@ -86,3 +89,13 @@ def test_augmented_crops_have_their_shape_and_follow_the_seed(modality, size):
         assert first.shape == (16, 24)
         assert first.equal(again)
         assert 0 <= first.min() <= first.max() <= 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_momentum_steps_stay_stable_at_low_noise(seed):
+    lpn = EnergyNetwork(width=8, kernel_size=3, scales=1).requires_grad_(False)
+    acquisition = PAPER_PROBLEMS["mri"]["mri_r4"].noisier(0.02).simulate(PHANTOM, seed)
+    fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+    weight = lpn.weight_factor(torch.eye(4)[0]) / acquisition.noise_std**2
+    end = solver_loss._momentum_steps(lpn, fidelity, weight, fidelity.start, 40)
+    assert (end - PHANTOM).norm() < (fidelity.start - PHANTOM).norm()
