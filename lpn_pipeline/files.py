@@ -41,6 +41,12 @@ def write_json(path: Path, content: object) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
+def with_either_suffix_case(path: Path) -> Path:
+    """Some exports and file systems write a suffix in capitals."""
+    capitals = path.with_suffix(path.suffix.upper())
+    return capitals if capitals.exists() and not path.exists() else path
+
+
 def read_text(path: Path) -> str:
     """Read a small file of ASCII numbers and names. Other bytes can only be in its comments."""
     try:

@@ -1,5 +1,6 @@
 """Lists of projection angles."""
 
+import csv
 import re
 import unicodedata
 from itertools import pairwise, takewhile
@@ -14,6 +15,8 @@ from lpn_pipeline.files import read_text
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
 _DECIMAL_COMMA = re.compile(r"^([+-]?\d+),(\d+)$")
 _ANGLE_TITLE = re.compile(r"angle|theta|θ|\b(deg|rad)(ree|ian)?s?\b", re.I)
+#: A # begins a comment, unless it is quoted or a spreadsheet's error, such as #DIV/0!.
+_IGNORED = re.compile(r'("[^"]*")|(?<!&)#(?!N/A|[A-Z/0]+[!?]).*')
 _FORM = "Write one angle on each line, with a decimal point, and # before a comment."
 
 Row = tuple[int, list[str]]  # a line's number and its cells
@@ -36,26 +39,24 @@ def read_angles(path: str | Path) -> np.ndarray:
 
 def _rows(path: Path) -> list[Row]:
     text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
-    # A # begins a comment, unless it is a spreadsheet's error, such as #DIV/0!.
-    text = re.sub(
-        r"#(?!N/A|[A-Z/0]+[!?]).*|[\"'°\x1a\u200b\ufeff]", "", "\n".join(text.splitlines())
-    )
+    text = _IGNORED.sub(r"\1", re.sub("['°\x1a\u200b\ufeff]", "", "\n".join(text.splitlines())))
     if listed := re.fullmatch(r"\s*\[(.*)\]\s*", text, re.S):  # as Python or MATLAB prints one
-        return [(1, re.findall(r"[^\s,;]+", listed[1]))]
-    rows = []
-    for number, line in enumerate(text.splitlines(), start=1):
-        # Cells split at one kind of separator, so that 0,5;1,5 is never read as four angles.
-        separator = next((mark for mark in ";\t," if mark in line.strip()), None)
-        cells = [cell.strip() for cell in line.split(separator)]
-        if separator not in (None, ","):
-            cells = [_DECIMAL_COMMA.sub(r"\1.\2", cell) for cell in cells]
-        if any(cells):
-            rows.append((number, cells))
-    return rows
+        return [(1, re.findall(r'[^\s,;"]+', listed[1]))]
+    # Cells split at one kind of separator, so that 0,5;1,5 is never read as four angles.
+    lines = text.splitlines()
+    uses = {mark: sum(mark in line.strip() for line in lines) for mark in ";\t,"}
+    separator = max(uses, key=uses.__getitem__) if any(uses.values()) else " "
+    trimmed = (line.strip(" " if separator == "\t" else None) for line in lines)
+    reader = csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. {_FORM}") from None
+    return [(line, cells) for line, cells in rows if any(cells)]
 
 
 def _angle_cells(path: Path, rows: list[Row]) -> list[tuple[int, str]]:
-    heading = list(takewhile(lambda row: not _NUMBER.match("".join(row[1])), rows))
+    heading = list(takewhile(lambda row: not _holds_values(row[1]), rows))
     titled = [cells for _, cells in heading if _ANGLE_TITLE.search(" ".join(cells))]
     # Only a heading that speaks of angles is dropped: any other may be a mistyped first angle.
     if titled:
@@ -75,7 +76,15 @@ def _angle_cells(path: Path, rows: list[Row]) -> list[tuple[int, str]]:
     return filled
 
 
+def _holds_values(cells: list[str]) -> bool:
+    """A title may have a number in it, as in `Scan 3 angles`, but does not begin with one."""
+    text = " ".join(cells).strip()
+    has_number = any(map(_NUMBER.fullmatch, cells))
+    return bool(_NUMBER.match(text) or (has_number and not _ANGLE_TITLE.search(text)))
+
+
 def _number(path: Path, line: int, cell: str) -> float:
-    if not (_NUMBER.fullmatch(cell) and np.isfinite(float(cell))):
+    number = _DECIMAL_COMMA.sub(r"\1.\2", cell)
+    if not (_NUMBER.fullmatch(number) and np.isfinite(float(number))):
         raise InputError(f"{path}, line {line}: {cell[:30]!r} is not a number. {_FORM}")
-    return float(cell)
+    return float(number)

@@ -8,7 +8,7 @@ import numpy as np
 from lpn_pipeline.data.guards import check_length
 from lpn_pipeline.data.stored import RawLayout, StoredArray, raw_array
 from lpn_pipeline.errors import require
-from lpn_pipeline.files import read_text
+from lpn_pipeline.files import read_text, with_either_suffix_case
 
 COIL_DIMENSION = 3
 _MOST_DIMENSIONS = 16
@@ -17,8 +17,7 @@ _MOST_DIMENSIONS = 16
 def open_cfl(path: Path, max_gigabytes: float) -> StoredArray:
     """`path` is either file of the pair, or their name without a suffix."""
     base = path.with_suffix("") if path.suffix.lower() in (".cfl", ".hdr") else path
-    suffixes = (".CFL", ".HDR") if path.suffix in (".CFL", ".HDR") else (".cfl", ".hdr")
-    values, header = (base.with_name(base.name + suffix) for suffix in suffixes)
+    values, header = (with_either_suffix_case(Path(f"{base}.{end}")) for end in ("cfl", "hdr"))
     for part in (values, header):
         require(part.is_file(), f"{part} is missing. Keep BART's .cfl and .hdr side by side.")
     layout = RawLayout(_read_dimensions(header), np.dtype("<c8"), "F", 0)

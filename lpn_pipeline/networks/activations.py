@@ -1,6 +1,7 @@
 """Convex, non-decreasing activations, each with its slope."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,6 +22,9 @@ class Activation(ABC):
     @abstractmethod
     def slope(self, t: Tensor) -> Tensor: ...
 
+    def value_and_slope(self, t: Tensor) -> tuple[Tensor, Tensor]:
+        return self.value(t), self.slope(t)
+
 
 class HuberizedReLU(Activation):
     def value(self, t: Tensor) -> Tensor:
@@ -29,6 +33,31 @@ class HuberizedReLU(Activation):
 
     def slope(self, t: Tensor) -> Tensor:
         return functional.hardtanh(t / self.delta, 0, 1)
+
+    def value_and_slope(self, t: Tensor) -> tuple[Tensor, Tensor]:
+        return _FusedHuberizedReLU.apply(t, self.delta)
+
+
+class _FusedHuberizedReLU(torch.autograd.Function):
+    """Keeps only the slope for the backward pass, which saves memory and passes over it."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(t: Tensor, delta: float) -> tuple[Tensor, Tensor]:
+        slope = (t / delta).clamp_min_(0).clamp_max_(1)
+        return torch.add(t, slope, alpha=-delta / 2).mul_(slope), slope
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
+        ctx.delta = inputs[1]
+        ctx.save_for_backward(output[1])
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None]:
+        (slope,), (of_value, of_slope) = ctx.saved_tensors, gradients
+        on_the_ramp = torch.ops.aten.hardtanh_backward(of_slope, slope, 0, 1)
+        return torch.add(of_value * slope, on_the_ramp, alpha=1 / ctx.delta), None
 
 
 class Softplus(Activation):

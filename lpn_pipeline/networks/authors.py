@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import InputError, require
-from lpn_pipeline.files import read_text
+from lpn_pipeline.files import read_text, with_either_suffix_case
 from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
 from lpn_pipeline.networks.lpn import LPN
 
@@ -22,7 +22,7 @@ _PADDING = " \t\xa0'\"‘’“”\ufffd"
 
 def read_run(weights_path: Path) -> tuple[LPN, dict[str, Tensor]]:
     """The network that the run describes, and its weights under our names."""
-    parameters = _Parameters(weights_path.with_name(PARAMETERS_FILE))
+    parameters = _Parameters(with_either_suffix_case(weights_path.with_name(PARAMETERS_FILE)))
     weights = _renamed(_read_tensors(weights_path))
     require(
         all(

@@ -122,7 +122,7 @@ def _architecture(name: str) -> type[LPN]:
         return ARCHITECTURES[name]
     module = name.rpartition(".")[0]
     require(module, f"Its network, {name}, is unknown to this release. Upgrade lpn-pipeline.")
-    subclasses: list[type[LPN]] = [LPN]
+    subclasses = LPN.__subclasses__()
     for network in subclasses:
         subclasses += network.__subclasses__()
     known = {_full_name(network): network for network in subclasses}

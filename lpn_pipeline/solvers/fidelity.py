@@ -3,12 +3,15 @@
 import math
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.solvers.interfaces import Operator
 from lpn_pipeline.tensors import dot, norm
+
+MOST_POWER_STEPS = 200
 
 
 class Fidelity:
@@ -56,18 +59,27 @@ class Fidelity:
 
     @cached_property
     def lipschitz(self) -> float:
-        """‖A‖², by power iteration to 1e-6."""
+        """‖A‖², by Lanczos's form of the power iteration, which uses all its iterates."""
         # Smooth images are amplified most in imaging; the noise covers every other case.
-        vector, estimate = 1 + 0.1 * self.white_noise(), 0.0
-        for _ in range(500):
-            vector = self.normal(vector / norm(vector))
-            previous, estimate = estimate, norm(vector)
+        vector = 1 + 0.1 * self.white_noise()
+        previous, length = torch.zeros_like(vector), norm(vector)
+        diagonal, lengths, estimates = list[float](), list[float](), list[float]()
+        for _ in range(MOST_POWER_STEPS):
+            vector = vector / length
+            product = self.normal(vector)
+            diagonal.append(dot(vector, product))
             require(
-                estimate > 0, "The operator maps every image to zero. Check its mask or angles."
+                diagonal[0] > 0, "The operator maps every image to zero. Check its mask or angles."
             )
-            if estimate - previous <= 1e-6 * estimate:
+            tridiagonal = np.diag(diagonal) + np.diag(lengths, -1)
+            estimates.append(float(np.linalg.eigvalsh(tridiagonal)[-1]))
+            previous, vector = vector, product - diagonal[-1] * vector - length * previous
+            lengths.append(length := norm(vector))
+            # Under 1e-6 a step, and for three steps: after one, a faint direction may yet emerge.
+            stalled = len(estimates) > 3 and estimates[-1] - estimates[-4] <= 3e-6 * estimates[-1]
+            if stalled or length <= 1e-6 * estimates[-1]:
                 break
-        return estimate
+        return estimates[-1]
 
     @cached_property
     def spectrum(self) -> Tensor:

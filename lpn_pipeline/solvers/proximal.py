@@ -106,7 +106,7 @@ def require_differentiable(prior: Prior, algorithm: str) -> None:
 
 
 def _check_step(step: float, fidelity: Fidelity) -> None:
-    eta = step * fidelity.lipschitz
+    eta = round(step * fidelity.lipschitz, 12)  # (1/L)·L can fall just short of 1
     require(
         0 < eta < 1, f"eta={eta:g} is outside the guarantee. Use 0 < eta < 1, in units of 1/‖A‖²."
     )

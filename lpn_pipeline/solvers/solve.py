@@ -44,8 +44,13 @@ class Method:
     def __post_init__(self) -> None:
         known = ", ".join(STOPPING)
         require(self.algorithm in STOPPING, f"algorithm={self.algorithm} is unknown. Use {known}.")
-        require(self.strength > 0, f"strength={self.strength} is out of range. Use more than 0.")
-        require(self.stopping()[0] >= 1, f"iterations={self.iterations} is too few. Use 1 or more.")
+        require(
+            0 < self.strength < math.inf,
+            f"strength={self.strength} is out of range. Use a finite number above 0.",
+        )
+        iterations, tolerance = self.stopping()
+        require(iterations >= 1, f"iterations={iterations} is too few. Use 1 or more.")
+        require(tolerance >= 0, f"tolerance={tolerance} is out of range. Use 0 or more.")
 
     def stopping(self) -> tuple[int, float]:
         iterations, tolerance = STOPPING[self.algorithm]

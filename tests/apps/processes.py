@@ -87,4 +87,9 @@ def _command(line, cwd, stem, variables):
         os.dup2(os.open(stem.with_suffix(suffix), os.O_WRONLY | os.O_CREAT), descriptor)
     multiprocessing.set_start_method(None, force=True)  # loader workers start as they do for users
     sys.argv = shlex.split(line)
-    getattr(commands, sys.argv[0])()
+    try:
+        getattr(commands, sys.argv[0])()
+    finally:
+        # Unlike a real command, this kind of process would wait for joblib's idle workers.
+        for worker in multiprocessing.active_children():
+            worker.terminate()

@@ -19,6 +19,9 @@ ANGLES = [-1.5, 0, 22.25]
         'Scan of Monday\n"angle"\n"-1.5"\n"0"\n"22.25"\n',
         "view;Angle (deg)\n1;-1.5\n2;0\n3;22.25\n;\n",
         "view,angle\n,deg\n1,-1.5\n2,0\n3,22.25\n",
+        "Tilt angles of scan 3\n-1.5\n0\n22.25\n",
+        "file,angle\na.tif,-1.5\nb.tif,0\nc.tif,22.25\n",
+        'angle,note\n"-1,5","dark, #1"\n0,"two\nlines"\n22.25,a\tb &#38; c\n',
         ",theta\n0,-1.5\n1,0\n2,22.25\n",
         "view\tangle\n1\t-1,5\n2\t0\n3\t22,25\n",
     ],
@@ -42,6 +45,8 @@ def test_lists_as_people_write_them(tmp_path, text, encoding):
         "n/a\n1",
         "#DIV/0!\n1",
         "view\n1\n2",
+        '0\n"1\n2\n3',
+        'angle,note\n0,"open\n1,a\n2,b',
     ],
 )
 def test_doubtful_lists_are_refused(tmp_path, text):

@@ -94,6 +94,14 @@ def test_bart_by_any_name(tmp_path, name):
     np.testing.assert_array_equal(list(scan), KSPACE)
 
 
+@pytest.mark.parametrize("renamed", ["a.CFL", "a.HDR"])
+def test_either_bart_suffix_may_be_in_capitals(tmp_path, renamed):
+    write_cfl(tmp_path / "a", KSPACE[:1].transpose(0, 2, 3, 1))
+    (tmp_path / renamed.lower()).rename(tmp_path / renamed)
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(list(open_measurement(path)), KSPACE[:1])
+
+
 def test_bart_planes_volumes_and_headers(tmp_path):
     path = write_cfl(tmp_path / "a", KSPACE.transpose(0, 2, 3, 1))
     with pytest.raises(InputError, match=r"3-D k-space.*scan\.slice_axis"):

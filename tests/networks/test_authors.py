@@ -78,6 +78,11 @@ def test_foreign_weights_are_refused(run, lpn, changes):
         load_lpn(run)
 
 
+def test_the_parameters_suffix_may_be_in_capitals(run, lpn):
+    (run / "training_parameters.txt").rename(run / "training_parameters.TXT")
+    assert load_lpn(run).settings == lpn.settings
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_parameters_are_read_however_they_were_typed(run, encoding):
     text = (

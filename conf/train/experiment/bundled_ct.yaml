@@ -1,10 +1,9 @@
 # @package _global_
-# The recipe of the bundled CT prior. docs/model-card.md lists its data.
+# The bundled CT prior's first stage, on small crops. docs/model-card.md has the whole recipe.
 defaults:
   - override /dataset: folder
 
 dataset:
   modality: ct
-steps: 400
+steps: 1200
 learning_rate: 1.8e-2
-calibration_images: 0

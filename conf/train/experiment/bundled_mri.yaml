@@ -1,10 +1,9 @@
 # @package _global_
-# The recipe of the bundled MRI prior. docs/model-card.md lists its data.
+# The bundled MRI prior. docs/model-card.md has the whole recipe.
 defaults:
   - override /dataset: folder
 
 dataset:
   modality: mri
-steps: 400
+steps: 1500
 learning_rate: 1.8e-2
-calibration_images: 0
