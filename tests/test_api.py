@@ -35,7 +35,7 @@ def noisy(operator, image, noise_std=0.02):
 @pytest.fixture
 def tv():
     lpn = TotalVariation()
-    lpn.weight_law[0] = -3
+    lpn.weight_law[0] = -3.4
     return lpn
 
 

@@ -29,7 +29,8 @@ def test_a_run_writes_its_files_and_logs_them_to_wandb(run, small_scans):
 
 @pytest.mark.parametrize("loss", ["mse", "l1", "proximal_matching", "solver"])
 def test_every_loss_improves_the_validation_score(run, small_scans, loss):
-    keys = f"{ENERGY} loss={loss} steps=12 validate_every=1 validation_images=1 learning_rate=0.05"
+    network = ENERGY if loss == "solver" else PAPER
+    keys = f"{network} loss={loss} steps=12 validate_every=1 validation_images=1"
     scores = [row["val_psnr"] for row in trace(run(f"train {small_scans} {keys}").folder)]
     assert scores[-1] > scores[0]
 

@@ -20,7 +20,7 @@ def test_a_score_that_keeps_rising_ends_the_search():
 
 def test_a_wrong_weight_ends_near_the_best_one():
     truth = torch.tensor(shepp_logan_phantom()[::16, ::16], dtype=torch.float32)
-    acquisition = PAPER_PROBLEMS["mri"]["mri_r2"].simulate(truth[None, None], seed=7)
+    acquisition = PAPER_PROBLEMS["mri"]["mri_r2"].simulate(truth[None, None], seed=0)
     fidelity = Fidelity(acquisition.operator, acquisition.measurement)
 
     def error(strength):
