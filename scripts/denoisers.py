@@ -48,12 +48,12 @@ class Training(NamedTuple):
 def small_samples(modality: str) -> list[Tensor]:
     """The sample images, shrunk until the shorter side is `SIDE`."""
     images = map(torch.tensor, open_dataset("sample", modality=modality).split("all"))
-    return [
-        functional.adaptive_avg_pool2d(
-            image[None], [side * SIDE // min(image.shape) for side in image.shape]
-        )[0]
-        for image in images
-    ]
+    return [_shrunk(image) for image in images]
+
+
+def _shrunk(image: Tensor) -> Tensor:
+    height, width = (side * SIDE // min(image.shape) for side in image.shape)
+    return functional.adaptive_avg_pool2d(image[None], (height, width))[0]
 
 
 def trained(network: str, training: Training, images: list[Tensor], seed: int) -> nn.Module:

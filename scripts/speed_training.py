@@ -18,7 +18,7 @@ from scripts.speed_pairs import Pair
 from scripts.speed_slices import sample_image
 from scripts.speed_timing import Stopwatch
 
-NETWORKS = {"ct": PaperCT, "mri": PaperMRI}
+NETWORKS: dict[str, type[PaperCT | PaperMRI]] = {"ct": PaperCT, "mri": PaperMRI}
 WIDTH, SIDE, BATCH, NOISE_STD = 256, 96, 2, 0.05
 
 

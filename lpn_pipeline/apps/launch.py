@@ -34,7 +34,7 @@ def _moved(job: Job, elsewhere: Job) -> Job:
 
 
 def _run(job: Job) -> None:
-    settings = parse(SCHEMAS[job.command], job.config)
+    settings: Any = parse(SCHEMAS[job.command], job.config)
     _import_plugins(settings.plugins)
     work = import_module(f"lpn_pipeline.apps.{job.command}")
     if not isinstance(settings, JobSettings):
@@ -96,8 +96,9 @@ def _extra_rank(description: dict[str, Any]) -> None:
     from lpn_pipeline.apps.local_ranks import following
 
     logging.basicConfig(format="Warning: %(message)s")
+    description |= {"folder": Path(description["folder"]), "sweep": None}
     with following():
-        launch(Job(**description | {"folder": Path(description["folder"]), "sweep": None}))
+        launch(Job(**description))
 
 
 if __name__ == "__main__":

@@ -200,7 +200,8 @@ def _new_network(job: Job, settings: TrainSettings, modality: str) -> LPN:
 def _plan(settings: TrainSettings, lpn: LPN, modality: str) -> Plan:
     values: dict[str, Any] = {field.name: getattr(settings, field.name) for field in fields(Plan)}
     own_size = (lpn.native_size, lpn.native_size) if lpn.native_size else SMALL_CROPS[modality]
-    return Plan(**values | {"crop": tuple(settings.crop or own_size)})
+    values["crop"] = tuple(settings.crop or own_size)
+    return Plan(**values)
 
 
 def _loss(settings: TrainSettings, lpn: LPN, modality: str) -> losses.Loss:

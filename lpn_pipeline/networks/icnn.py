@@ -5,6 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.grad import conv2d_input
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.activations import make_activation
@@ -84,7 +85,7 @@ class _PaperNetwork(LPN):
             if layer in skips:
                 resized = _transposed(skips[layer], above, skip_inputs[layer])
                 gradient = gradient + _resize_adjoint(resized, image)
-            above = nn.grad.conv2d_input(
+            above = conv2d_input(
                 inputs[layer - 1].shape, hidden[layer - 1], above, STRIDES[layer], padding=1
             )
         above = above * self.activation.slope(inputs[0])
@@ -102,7 +103,7 @@ class PaperMRI(_PaperNetwork):
 
 
 def _transposed(convolution: nn.Module, above: Tensor, like: Tensor) -> Tensor:
-    return nn.grad.conv2d_input(like.shape, convolution.weight, above, convolution.stride, 1)
+    return conv2d_input(like.shape, convolution.weight, above, convolution.stride, 1)
 
 
 def _resize_adjoint(resized: Tensor, like: Tensor) -> Tensor:

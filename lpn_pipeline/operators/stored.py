@@ -64,6 +64,9 @@ class StoredProjector(ParallelBeam):
 
 @torch.inference_mode(False)
 def _to_torch(matrix: sparse.csr_array, like: Tensor) -> Tensor:
-    arrays = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
+    rows, columns, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
     with warnings.catch_warnings(action="ignore"):  # "CSR support is in beta"
-        return torch.sparse_csr_tensor(*arrays, matrix.shape, check_invariants=False).to(like)
+        tensor = torch.sparse_csr_tensor(
+            rows, columns, values, matrix.shape, check_invariants=False
+        )
+        return tensor.to(like)

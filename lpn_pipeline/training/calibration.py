@@ -34,9 +34,8 @@ def calibrate(lpn: LPN, images: list[Tensor]) -> None:
         targets.append(-importance * log_strength)
     design = torch.stack(rows)
     normal = design.T @ design + RIDGE * torch.eye(design.shape[1])
-    lpn.weight_law += torch.linalg.solve(normal, design.T @ torch.tensor(targets)).to(
-        lpn.weight_law
-    )
+    correction = torch.linalg.solve(normal, design.T @ torch.tensor(targets))
+    lpn.weight_law.add_(correction.to(lpn.weight_law))
 
 
 def _best_strength(lpn: LPN, problem: Problem, images: list[Tensor]) -> tuple[Tensor, float]:

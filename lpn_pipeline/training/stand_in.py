@@ -24,7 +24,8 @@ class Convolution(LinearOperator):
     def forward(self, image: Tensor) -> Tensor:
         return filtered(image, self.gain)
 
-    adjoint = forward
+    def adjoint(self, measurement: Tensor) -> Tensor:
+        return self.forward(measurement)
 
     def normal(self, image: Tensor) -> Tensor:
         return filtered(image, self.gain.square())
