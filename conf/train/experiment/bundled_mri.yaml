@@ -5,5 +5,13 @@ defaults:
 
 dataset:
   modality: mri
-steps: 1500
+architecture:
+  scales: 3
+crop: [80, 192]
+batch_size: 2
+micro_batch_size: 1
+steps: 800
 learning_rate: 1.8e-2
+solver_loss:
+  iterations: 45
+  noise_spread: 3.0
