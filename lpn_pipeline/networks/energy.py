@@ -19,10 +19,13 @@ from lpn_pipeline.networks.resampling import HALVING_GAIN, halve, halve_adjoint
 EPSILON = 1e-9
 #: Roughly the share of pixels below zero, where the penalty adds curvature.
 NEGATIVE_SHARE = 0.02
+#: Complex images come from raw scans, which are never as flat as the processed training images.
+COMPLEX_GRAIN = 0.02
 
 
 class _Derived(NamedTuple):
     scales: list[ScaleWeights]
+    complex_scales: list[ScaleWeights]
     negativity: Tensor
     normaliser: Tensor
 
@@ -69,7 +72,7 @@ class EnergyNetwork(LPN):
         """|c|² replaces c², so g ignores a global phase. Negative has no meaning here."""
         derived = self._derived()
         parts = torch.cat([planes.real, planes.imag], 1)
-        value, gradient = _normalised(*_pyramid(derived.scales, parts), parts, derived)
+        value, gradient = _normalised(*_pyramid(derived.complex_scales, parts), parts, derived)
         return value, torch.complex(*gradient.chunk(2, 1))
 
     def gradient_map(self) -> Callable[[Tensor], Tensor]:
@@ -87,17 +90,20 @@ class EnergyNetwork(LPN):
     def growth(self) -> float:
         return 1 - EPSILON
 
-    def curvature(self, shape: tuple[int, int]) -> Tensor:
-        return self._curvature(shape, NEGATIVE_SHARE)
+    def curvature(self, like: Tensor) -> Tensor:
+        return self._curvature(like, NEGATIVE_SHARE)
 
-    def largest_curvature(self, shape: tuple[int, int]) -> Tensor:
-        return self._curvature(shape, 1.0)
+    def largest_curvature(self, like: Tensor) -> Tensor:
+        return self._curvature(like, 1.0)
 
-    def _curvature(self, shape: tuple[int, int], negative_share: float) -> Tensor:
-        derived = self._derived()
+    def _curvature(self, like: Tensor, negative_share: float) -> Tensor:
+        derived, shape = self._derived(), like.shape[-2:]
+        scales = derived.scales
+        if like.is_complex():
+            scales, negative_share = derived.complex_scales, 0
         rows, columns = (2 * math.pi * torch.fft.fftfreq(n).to(self.weight_law) for n in shape)
         total, gain = torch.zeros(shape).to(rows), torch.ones(shape).to(rows)
-        for scale in derived.scales:
+        for scale in scales:
             total = total + gain * scale.spectrum(rows, columns).clamp(min=0)
             gain = gain * HALVING_GAIN * torch.outer((rows / 2).cos(), (columns / 2).cos()) ** 6
             rows, columns = 2 * rows, 2 * columns
@@ -117,7 +123,9 @@ class EnergyNetwork(LPN):
         scales = [scale() for scale in self.scales]
         negativity = self.log_negativity.clamp(-LOG_RANGE, LOG_RANGE).exp()
         bound = sum(HALVING_GAIN**level * scale.bound() for level, scale in enumerate(scales))
-        return _Derived(scales, negativity, (bound + negativity) / (1 - self.alpha - EPSILON))
+        normaliser = (bound + negativity) / (1 - self.alpha - EPSILON)
+        grainy = [scale.with_grain(COMPLEX_GRAIN) for scale in scales]
+        return _Derived(scales, grainy, negativity, normaliser)
 
 
 def _pyramid(scales: list[ScaleWeights], image: Tensor) -> tuple[Tensor, Tensor]:

@@ -50,6 +50,12 @@ class ScaleWeights:
         overshoot = 1 / math.cos(degree * math.pi / (2 * steps))
         return self.spectrum(grid, grid).max() * overshoot**2
 
+    def with_grain(self, grain: float) -> "ScaleWeights":
+        """The same energy with grain² added to each squared response, less its value at zero."""
+        bases = 1 + grain**2 * self.pooling[:, 1:].sum(1)
+        amplitudes = self.amplitudes * bases**self.exponents
+        return ScaleWeights(self.filters, self.pooling / bases[:, None], amplitudes, self.exponents)
+
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """The energy of (n, parts, height, width) images, and its gradient."""
         differentiated = image.requires_grad or self.filters.requires_grad

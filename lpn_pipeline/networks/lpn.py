@@ -59,13 +59,13 @@ class LPN(nn.Module, ABC):
     def potential(self, image: Tensor) -> Tensor:
         return _per_image(squared_magnitude(image).double(), image) / 2 - self.envelope(image)
 
-    def curvature(self, shape: tuple[int, int]) -> Tensor:
-        """Roughly the largest ∇²g at each frequency of `fft2`. It only preconditions."""
-        return self.weight_law.new_full(shape, 1 - self.alpha)
+    def curvature(self, like: Tensor) -> Tensor:
+        """Roughly the largest ∇²g at each frequency of `fft2(like)`. It only preconditions."""
+        return self.weight_law.new_full(like.shape[-2:], 1 - self.alpha)
 
-    def largest_curvature(self, shape: tuple[int, int]) -> Tensor:
+    def largest_curvature(self, like: Tensor) -> Tensor:
         """The same with no allowance for what is rare, as steps of a fixed length need."""
-        return self.curvature(shape)
+        return self.curvature(like)
 
     def gradient_map(self) -> Callable[[Tensor], Tensor]:
         """∇g of real planes at the present weights, for a training step that applies it often."""

@@ -41,6 +41,7 @@ class TotalVariation(LPN):
     def growth(self) -> float:
         return 1 - EPSILON
 
-    def curvature(self, shape: tuple[int, int]) -> Tensor:
+    def curvature(self, like: Tensor) -> Tensor:
+        shape = like.shape[-2:]
         rows, columns = (2 - 2 * torch.cos(2 * math.pi * torch.fft.fftfreq(n)) for n in shape)
         return (rows[:, None] + columns).to(self.weight_law) / (self.delta * self._bound)

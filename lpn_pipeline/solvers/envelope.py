@@ -33,7 +33,7 @@ class EnvelopeObjective:
     def preconditioner(self) -> Callable[[Tensor], Tensor]:
         """The inverse of the Hessian, were both of its terms convolutions."""
         height, width = self.fidelity.start.shape[-2:]
-        curvature = self.prior.curvature((height, width))
+        curvature = self.prior.curvature(self.fidelity.start)
         curvature = TYPICAL_CURVATURE * (curvature + CURVATURE_FLOOR * curvature.mean())
         gain = 1 / (self.weight * self.fidelity.spectrum + curvature)
         if self.fidelity.start.is_complex():

@@ -86,9 +86,8 @@ class ThroughSolver(Loss):
 def _momentum_steps(
     lpn: LPN, fidelity: Fidelity, weight: Tensor, image: Tensor, steps: int
 ) -> Tensor:
-    height, width = image.shape[-2:]
-    curvature = weight * fidelity.spectrum + lpn.largest_curvature((height, width)) / PRIOR_STEP
-    gain = 1 / curvature[:, : width // 2 + 1]
+    curvature = weight * fidelity.spectrum + lpn.largest_curvature(image) / PRIOR_STEP
+    gain = 1 / curvature[:, : image.shape[-1] // 2 + 1]
     gain = gain / _overshoot(fidelity, (weight * gain).detach())
     prior_gradient, velocity = lpn.gradient_map(), torch.zeros_like(image)
     for _ in range(steps):

@@ -45,6 +45,17 @@ def test_the_fused_path_equals_the_plain_one(name, scale, dtype):
         assert (gradient - exact[1]).norm() <= 2e-5 * exact[1].norm() + 1e-7 * image.norm()
 
 
+def test_grain_shifts_each_energy_along_its_curve():
+    scale = random_network("energy-2").scales[0]()
+    flat = torch.full((1, 1, 1, 1), 0.3, dtype=torch.float64)  # only the mean filter responds
+    shift = 0.02**2 * scale.pooling[:, 1:].sum(1)
+    at_zero, at_flat = (
+        (1 + shift + mean**2 * scale.pooling[:, 0]) ** scale.exponents for mean in (0, 0.3)
+    )
+    expected = (scale.amplitudes / scale.exponents) @ (at_flat - at_zero)
+    torch.testing.assert_close(scale.with_grain(0.02).evaluate(flat)[0][0], expected)
+
+
 def test_the_fused_path_takes_strided_and_conjugated_views():
     lpn = random_network("energy-2", dtype=torch.float32)
     view = torch.randn(2, 1, 20, 18, dtype=torch.complex64).mT[..., ::2].conj()
