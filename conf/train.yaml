@@ -61,7 +61,7 @@ hydra:
         loss           solver, or denoising at noise_std: mse, l1 or proximal_matching
         checkpoint     a model to start from, such as the bundled ct or mri
         strategy       auto, cpu, gpu, ddp or ddp_cpu
-        experiment     quick, paper, bundled_ct or bundled_mri
+        experiment     quick, paper, or a stage of a bundled prior, such as bundled_ct
         steps, batch_size, learning_rate, crop, seed
 
       A run writes model.safetensors, trace.csv and figure.png under outputs/.

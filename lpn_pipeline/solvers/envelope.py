@@ -14,7 +14,7 @@ from lpn_pipeline.solvers.record import Iterate
 from lpn_pipeline.tensors import norm
 
 #: Most pixels sit well below the bound on the curvature, which holds for a flat image.
-TYPICAL_CURVATURE = 1.0
+TYPICAL_CURVATURE = 0.3
 CURVATURE_FLOOR = 0.002
 
 

@@ -20,7 +20,7 @@ from lpn_pipeline.tensors import norm
 
 PAPER_ETA = 0.99
 #: Iterations and tolerance. The paper's steps are far shorter than those of L-BFGS.
-STOPPING = {"envelope": (100, 1e-4), "tv": (150, 1e-5)} | dict.fromkeys(
+STOPPING = {"envelope": (100, 4e-4), "tv": (150, 1e-5)} | dict.fromkeys(
     ("pgd", "averaged", "scaled", "admm", "ppm"), (100, 1e-6)
 )
 

@@ -1,5 +1,5 @@
 # @package _global_
-# Its second stage, on whole slices and through the real projector. Name the first as checkpoint.
+# The bundled CT prior's second stage, through the real projector. Name the first as checkpoint.
 defaults:
   - override /dataset: folder
 
@@ -10,6 +10,7 @@ batch_size: 1
 micro_batch_size: 1
 steps: 300
 learning_rate: 1e-2
+calibration_images: 3
 solver_loss:
   stand_in: false
   noise_spread: 2.0

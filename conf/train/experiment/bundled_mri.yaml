@@ -1,5 +1,5 @@
 # @package _global_
-# The bundled MRI prior. docs/model-card.md has the whole recipe.
+# The bundled MRI prior's first stage. docs/model-card.md has the whole recipe.
 defaults:
   - override /dataset: folder
 
