@@ -7,8 +7,10 @@ from torch.nn import functional
 
 import lpn_pipeline
 from lpn_pipeline import InputError, MultiCoilMRI, load_lpn, parallel_beam, reconstruct, save_lpn
+from lpn_pipeline.data.datasets import open_dataset
 from lpn_pipeline.networks.total_variation import TotalVariation
 from lpn_pipeline.operators.coil_maps import simulated_maps
+from lpn_pipeline.operators.mri import centre_crop
 from tests.networks.zoo import random_network
 
 
@@ -67,12 +69,13 @@ def test_every_algorithm_gives_the_same_in_inference_mode(algorithm, name, dtype
 @pytest.mark.parametrize("algorithm", ["envelope", "tv"])
 @pytest.mark.parametrize("modality", ["ct", "mri"])
 def test_the_default_prior_follows_the_data_and_improves_on_the_start(modality, algorithm):
-    truth = phantom(1, 1)
+    anatomy = torch.tensor(open_dataset("sample", modality=modality).split("all")[0])
+    truth = centre_crop(anatomy, (64, 63))[None, None]
     if modality == "ct":
-        operator, noise_std = parallel_beam((32, 31), 20, bins=48), 2.0
+        operator, noise_std = parallel_beam((64, 63), 40, bins=96), 2.0
     else:
-        mask = (torch.arange(31) % 3 == 0) | ((torch.arange(31) - 15).abs() < 3)
-        operator, noise_std = MultiCoilMRI(simulated_maps((32, 31)), mask), 0.01
+        mask = (torch.arange(63) % 3 == 0) | ((torch.arange(63) - 31).abs() < 3)
+        operator, noise_std = MultiCoilMRI(simulated_maps((64, 63)), mask), 0.01
     measurement = noisy(operator, truth, noise_std)
     image = reconstruct(measurement, operator, noise_std=noise_std, algorithm=algorithm).image
     named = load_lpn(f"tv_{modality}" if algorithm == "tv" else modality)
