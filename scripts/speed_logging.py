@@ -29,7 +29,7 @@ def pairs(shrink: int) -> Iterator[Pair]:
             "the bare iteration",
             partial(iterating, logged, problem, side),
             partial(iterating, bare, problem, side),
-            repeats=5,
+            repeats=21,
             target=1 / (1 + ALLOWED_OVERHEAD),
         )
 

@@ -30,7 +30,7 @@ def pairs(shrink: int) -> Iterator[Pair]:
             "plain autograd",
             partial(training, modality, width, side),
             partial(training_plainly, modality, width, side),
-            repeats=3,
+            repeats=9,
         )
 
 

@@ -64,31 +64,32 @@ class _PaperNetwork(LPN):
         *hidden, output = (weight.clamp(min=0) for weight in self.non_negative_weights())
         skips = dict(zip(SKIPPED_LAYERS, self.skips, strict=True))
 
-        inputs, skip_inputs = [self.first(image)], {}
+        below, slope = self.activation.value_and_slope(self.first(image))
+        slopes, skip_inputs = [slope], {}
         for layer, weight in enumerate(hidden, start=1):
-            below = self.activation.value(inputs[-1])
             mixed = functional.conv2d(below, weight, stride=STRIDES[layer], padding=1)
             if layer in skips:
                 size = (below if self.strided_skips else mixed).shape[-2:]
                 skip_inputs[layer] = functional.interpolate(image, size, mode="bilinear")
                 mixed = mixed + skips[layer](skip_inputs[layer])
-            inputs.append(mixed)
+            below, slope = self.activation.value_and_slope(mixed)
+            slopes.append(slope)
 
         # Scaling the average by the area keeps the prior's strength per pixel at any size.
         area = image[0].numel() / self.native_size**2
-        above = (output * area / inputs[-1][0, 0].numel()).view(1, -1, 1, 1)
-        psi = (self.activation.value(inputs[-1]) * above).sum((1, 2, 3), dtype=torch.float64)
+        above = (output * area / below[0, 0].numel()).view(1, -1, 1, 1)
+        psi = (below * above).sum((1, 2, 3), dtype=torch.float64)
 
         gradient = torch.zeros_like(image)
         for layer in range(len(hidden), 0, -1):
-            above = above * self.activation.slope(inputs[layer])
+            above = above * slopes[layer]
             if layer in skips:
                 resized = _transposed(skips[layer], above, skip_inputs[layer])
                 gradient = gradient + _resize_adjoint(resized, image)
             above = conv2d_input(
-                inputs[layer - 1].shape, hidden[layer - 1], above, STRIDES[layer], padding=1
+                slopes[layer - 1].shape, hidden[layer - 1], above, STRIDES[layer], padding=1
             )
-        above = above * self.activation.slope(inputs[0])
+        above = above * slopes[0]
         return psi, gradient + _transposed(self.first, above, image)
 
 

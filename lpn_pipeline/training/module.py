@@ -41,7 +41,7 @@ class LPNModule(LightningModule):
             {"params": [weight], "factor": factors.get(name.rpartition(".")[2], 1.0)}
             for name, weight in self.lpn.named_parameters()
         ]
-        adam = Adam(groups, betas=(0.9, self.plan.beta2))
+        adam = Adam(groups, betas=(0.9, self.plan.beta2), fused=True)
         adam.load_state_dict(adam.state_dict() | {"state": self._resumed_moments})
         return adam
 
@@ -72,7 +72,7 @@ class LPNModule(LightningModule):
     ) -> None:
         optimizer.step(closure=optimizer_closure)
         self.lpn.project()
-        if not all(weight.isfinite().all() for weight in self.parameters()):
+        if not torch.nn.utils.get_total_norm(self.parameters()).isfinite():
             raise Diverged(len(self.history))
 
     def validation_step(self, clean: Tensor, index: int) -> None:
