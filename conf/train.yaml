@@ -33,6 +33,7 @@ solver_loss:
   unrolled_steps: 12
   noise_spread: 4.0
   stand_in: true
+  stiffness_penalty: 0.0
 
 proximal_matching:
   first_scale: 2.0

@@ -26,9 +26,11 @@ class SolverLossSettings(Checks):
     unrolled_steps: int
     noise_spread: float
     stand_in: bool
+    stiffness_penalty: float
 
     def __post_init__(self) -> None:
         self.at_least(1, "iterations", "unrolled_steps", "noise_spread")
+        self.at_least(0, "stiffness_penalty")
 
 
 @dataclass

@@ -47,6 +47,8 @@ class ThroughSolver(Loss):
     noise_spread: float = 4.0
     #: For CT crops. Without it, a crop is projected as if it were a whole slice.
     stand_in: bool = True
+    #: On log L. The steps of the paper's algorithms shrink as L grows.
+    stiffness_penalty: float = 0.0
 
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
         random = np.random.default_rng([seeds[0], 1])
@@ -60,7 +62,8 @@ class ThroughSolver(Loss):
             optimiser = LBFGS(objective.preconditioner())
             image = optimiser.descend(objective, objective(fidelity.start), iterations).image
         image = _momentum_steps(lpn, fidelity, weight, image, self.unrolled_steps)
-        return ((image - clean).square().mean() + ERROR_FLOOR).log()
+        error = (image - clean).square().mean() + ERROR_FLOOR
+        return error.log() + self.stiffness_penalty * lpn.normaliser().log()
 
     def _random_acquisition(self, clean: Tensor, random: np.random.Generator) -> Acquisition:
         seed = int(random.integers(2**31))

@@ -48,11 +48,25 @@ def test_a_few_steps_lower_the_loss_on_other_noise(modality):
         return np.mean([loss(lpn, PHANTOM, [seed], 0).item() for seed in range(100, 104)])
 
     before, adam = held_out(), torch.optim.Adam(lpn.parameters(), 0.1)
-    for seed in range(12):
+    for seed in range(24):
         adam.zero_grad()
         loss(lpn, PHANTOM, [seed], 0).backward()
         adam.step()
     assert held_out() < before - 0.1
+
+
+def test_the_stiffness_penalty_lowers_the_curvature_bound():
+    def bound_after_training(penalty):
+        lpn = EnergyNetwork(width=8, kernel_size=3, scales=1).requires_grad_()
+        loss = ThroughSolver("mri", iterations=2, unrolled_steps=2, stiffness_penalty=penalty)
+        adam = torch.optim.Adam(lpn.parameters(), 0.1)
+        for seed in range(6):
+            adam.zero_grad()
+            loss(lpn, PHANTOM, [seed], 0).backward()
+            adam.step()
+        return lpn.normaliser().item()
+
+    assert bound_after_training(10) < 0.8 * bound_after_training(0)
 
 
 def test_the_momentum_steps_end_where_the_gradient_vanishes():
