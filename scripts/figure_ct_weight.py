@@ -16,8 +16,8 @@ PROBLEMS = ("ct_low_dose", "ct_sparse_view")
 METHODS = {
     "envelope, automatic weight": Method("envelope"),
     "pgd, the paper's weight": paper_method("pgd", "ct"),
-    "averaged, automatic λ": Method("averaged"),
     "averaged, the paper's λ": paper_method("averaged", "ct"),
+    "averaged, automatic λ": Method("averaged"),
 }
 ITERATIONS = 100
 
