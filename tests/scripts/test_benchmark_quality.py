@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from lpn_pipeline.operators.coil_maps import simulated_maps
+from lpn_pipeline.solvers.solve import Method
 from scripts import benchmark_quality
 from scripts.benchmark_data import Benchmark
+from scripts.cases import modality_of
 from scripts.command import run_script
 from tests.data.layouts import phantom
 
@@ -71,3 +73,13 @@ def test_the_real_benchmark_starts_where_its_peers_did(shared_data, problem, pub
     acquisitions = Benchmark(shared_data).acquisitions(problem)
     scores = [benchmark_quality.score(each, "", None).psnr for each in acquisitions]
     assert np.mean(scores) == pytest.approx(published, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("problem", "floor"),
+    [("ct_low_dose", 34.0), ("ct_sparse_view", 36.9), ("mri_r2", 40.8), ("mri_r4", 35.0)],
+)
+def test_the_bundled_priors_keep_their_quality(shared_data, problem, floor):
+    acquisitions, modality = Benchmark(shared_data).acquisitions(problem), modality_of(problem)
+    scores = [benchmark_quality.score(each, modality, Method()).psnr for each in acquisitions]
+    assert np.mean(scores) > floor
