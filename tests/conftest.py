@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,15 @@ def shared_data():
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+def end_wandb():
+    """W&B reads its variables once per process, so one test's mode would become the next one's."""
+    if wandb := sys.modules.get("wandb"):
+        wandb.teardown()
+
+
+@pytest.fixture(autouse=True)
+def own_wandb():
+    yield
+    end_wandb()

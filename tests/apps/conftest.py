@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from lpn_pipeline.apps import commands
+from tests.conftest import end_wandb
 
 ROOT = Path(__file__).parents[2]
 
@@ -54,6 +55,8 @@ def _in_this_process(words):
             getattr(commands, words[0])()
         except SystemExit as stop:
             code = stop.code or 0
+        finally:
+            end_wandb()
     if isinstance(code, str):
         return Outcome(1, out.getvalue(), f"{err.getvalue()}{code}\n")
     return Outcome(code, out.getvalue(), err.getvalue())
