@@ -26,6 +26,7 @@ from lpn_pipeline.training.calibration import calibrate
 from lpn_pipeline.training.checkpoints import CHECKPOINT_FILE, Checkpoint, read_checkpoint
 from lpn_pipeline.training.datamodule import ImageDataModule
 from lpn_pipeline.training.fit import fit
+from lpn_pipeline.training.iteration_loss import ThroughIteration
 from lpn_pipeline.training.module import LPNModule
 from lpn_pipeline.training.plan import Plan
 from lpn_pipeline.training.solver_loss import ThroughSolver
@@ -207,6 +208,8 @@ def _plan(settings: TrainSettings, lpn: LPN, modality: str) -> Plan:
 def _loss(settings: TrainSettings, lpn: LPN, modality: str) -> losses.Loss:
     noise_std = settings.noise_std or PAPER_NOISE_STD[modality]
     match settings.loss:
+        case "iteration":
+            return ThroughIteration(modality, noise_std)
         case "mse":
             return losses.SquaredError(noise_std)
         case "l1":

@@ -71,7 +71,7 @@ class TrainSettings(JobSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.one_of("loss", "solver", "mse", "l1", "proximal_matching")
+        self.one_of("loss", "solver", "iteration", "mse", "l1", "proximal_matching")
         self.at_least(1, "batch_size", "micro_batch_size", "validate_every", "checkpoint_every")
         self.at_least(0, "steps", "warmup_steps", "final_learning_rate", "workers")
         self.at_least(0, "validation_images", "calibration_images")

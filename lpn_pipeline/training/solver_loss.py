@@ -67,23 +67,29 @@ class ThroughSolver(Loss):
 
     def _random_acquisition(self, clean: Tensor, random: np.random.Generator) -> Acquisition:
         seed = int(random.integers(2**31))
-        problem = self._problem(int(random.integers(2)))
+        problem = nth_problem(self.modality, int(random.integers(2)))
         problem = problem.noisier(self.noise_spread ** random.triangular(-1, 0, 1))
         if isinstance(problem, CTProblem) and self.stand_in:
             angles = round(problem.angles * random.uniform(0.8, 1.25))
             return simulate_on_crops(replace(problem, angles=angles), clean, seed)
         return problem.simulate(clean, seed)
 
-    def _problem(self, index: int) -> Problem:
-        return list(PAPER_PROBLEMS[self.modality].values())[index % 2]
-
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-        acquisition = self._problem(seed).simulate(clean, seed)
+        acquisition = nth_problem(self.modality, seed).simulate(clean, seed)
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, Method()).image
 
     def set_weight_law(self, lpn: LPN) -> None:
         """The law was trained along with the weights."""
+
+
+def nth_problem(modality: str, index: int) -> Problem:
+    """The modality's two problems in turn."""
+    return list(PAPER_PROBLEMS[modality].values())[index % 2]
+
+
+def fidelity_gradient(fidelity: Fidelity, image: Tensor) -> Tensor:
+    return _FidelityGradient.apply(fidelity, image)
 
 
 def _momentum_steps(
@@ -94,7 +100,7 @@ def _momentum_steps(
     gain = gain / _overshoot(fidelity, (weight * gain).detach())
     prior_gradient, velocity = lpn.gradient_map(), torch.zeros_like(image)
     for _ in range(steps):
-        gradient = weight * _FidelityGradient.apply(fidelity, image) + prior_gradient(image)
+        gradient = weight * fidelity_gradient(fidelity, image) + prior_gradient(image)
         velocity = MOMENTUM * velocity - filtered(gradient, gain)
         image = image + velocity
     return image

@@ -18,8 +18,9 @@ BODY_WIDTHS = (300, 480)
 class Convolution(LinearOperator):
     """A real, even gain on each frequency of `rfft2`."""
 
-    def __init__(self, gain: Tensor) -> None:
+    def __init__(self, gain: Tensor, start_gain: Tensor | None = None) -> None:
         self.gain = gain
+        self.start_gain = torch.where(gain > 0, 1 / gain, 0) if start_gain is None else start_gain
 
     def forward(self, image: Tensor) -> Tensor:
         return filtered(image, self.gain)
@@ -31,11 +32,21 @@ class Convolution(LinearOperator):
         return filtered(image, self.gain.square())
 
     def start(self, measurement: Tensor) -> Tensor:
-        return filtered(measurement, torch.where(self.gain > 0, 1 / self.gain, 0))
+        return filtered(measurement, self.start_gain)
 
 
-def simulate_on_crops(problem: CTProblem, clean: Tensor, seed: int) -> Acquisition:
-    """A*A keeps its radial profile, and the gaps between views become random holes."""
+def slice_lipschitz(problem: CTProblem) -> float:
+    """‖A‖² on a whole slice, which is 110.9² at 180 angles."""
+    return 110.9**2 * problem.angles / 180
+
+
+def simulate_on_crops(
+    problem: CTProblem, clean: Tensor, seed: int, streaks: bool = False
+) -> Acquisition:
+    """A*A keeps its radial profile, and the gaps between views become random holes.
+
+    With `streaks`, the start overweights what lies between the holes, as FBP does.
+    """
     random = np.random.default_rng(seed)
     height, width = clean.shape[-2:]
     geometry = Geometry.of_paper((SLICE_SIDE, SLICE_SIDE), problem.angles, problem.bins)
@@ -51,7 +62,8 @@ def simulate_on_crops(problem: CTProblem, clean: Tensor, seed: int) -> Acquisiti
     draw = (draw + np.roll(draw[::-1, ::-1], 1, (0, 1))) % 1  # uniform, and equal at ±ω
     gain = np.sqrt(precision * (draw < covered) / covered)[:, : width // 2 + 1]
 
-    operator = Convolution(torch.from_numpy(gain).to(clean))
+    ramp = torch.from_numpy(gain / np.maximum(precision, 1e-30)[:, : width // 2 + 1]).to(clean)
+    operator = Convolution(torch.from_numpy(gain).to(clean), ramp if streaks else None)
     noisy = operator.forward(clean) + problem.noise_std * gaussian_like(clean, seed)
     return Acquisition(noisy, operator, problem.noise_std, truth=clean[0, 0])
 

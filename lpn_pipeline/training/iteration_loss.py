@@ -1,0 +1,53 @@
+"""Training a denoiser through the paper's own iteration, at the paper's settings."""
+
+import numpy as np
+from torch import Tensor
+
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.operators.problems import CTProblem
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
+from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.training.losses import Loss
+from lpn_pipeline.training.solver_loss import ERROR_FLOOR, fidelity_gradient, nth_problem
+from lpn_pipeline.training.stand_in import simulate_on_crops, slice_lipschitz
+
+#: The noise varies by up to this factor either way.
+NOISE_SPREAD = 1.3
+#: The share of batches that meet `pgd`. The rest meet `averaged`, which `scaled` resembles.
+PGD_SHARE = 0.3
+
+
+class ThroughIteration(Loss):
+    """The error of the last iterate, with every step differentiated."""
+
+    def __init__(self, modality: str, noise_std: float) -> None:
+        self.modality, self.noise_std = modality, noise_std
+
+    def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
+        random = np.random.default_rng([seeds[0], 1])
+        problem = nth_problem(self.modality, int(random.integers(2)))
+        problem = problem.noisier(NOISE_SPREAD ** random.uniform(-1, 1))
+        if isinstance(problem, CTProblem):
+            acquisition = simulate_on_crops(problem, clean, seeds[0], streaks=True)
+            step = PAPER_ETA / slice_lipschitz(problem)
+        else:
+            acquisition, step = problem.simulate(clean, seeds[0]), PAPER_ETA
+        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+        algorithm = "pgd" if random.random() < PGD_SHARE else "averaged"
+        relaxation = 1.0 if algorithm == "pgd" else PAPER_RELAXATION[self.modality]
+
+        image, prior_gradient = fidelity.start, lpn.gradient_map()
+        for _ in range(paper_iterations(algorithm, self.modality)):
+            image = image - step * fidelity_gradient(fidelity, image)
+            image = image - relaxation * prior_gradient(image)
+        return ((image - clean).square().mean() + ERROR_FLOOR).log()
+
+    def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+        acquisition = nth_problem(self.modality, seed).simulate(clean, seed)
+        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+        method = Method("averaged", lambda_=PAPER_RELAXATION[self.modality])
+        return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, method).image
+
+    def set_weight_law(self, lpn: LPN) -> None:
+        lpn.assume_denoiser(self.noise_std)
