@@ -39,15 +39,15 @@ lint: $(INSTALLED) ## check the format, the style and the types
 figures: ## draw the paper's figures and two more, where they are out of date
 
 improperly-trained: $(INSTALLED) ## run badly trained LPNs beside badly trained CNNs
-	$(SCRIPT).improperly_trained $(OUTPUTS)/improperly-trained
+	$(SCRIPT).figures.improperly_trained $(OUTPUTS)/improperly-trained
 
 benchmark-quality: $(INSTALLED) ## score the four problems on the benchmark in DATA
 	$(if $(DATA),,$(error DATA is not set. Run `make benchmark-quality DATA=folder`))
-	$(SCRIPT).benchmark_quality "$(DATA)"
+	$(SCRIPT).benchmarks.quality "$(DATA)"
 
 benchmark-speed: $(INSTALLED) ## time the product beside its peers, which it installs
 	$(PIP) --quiet --editable ".[benchmark]"
-	$(SCRIPT).benchmark_speed $(ROWS)
+	$(SCRIPT).benchmarks.speed $(ROWS)
 
 ifeq ($(origin TORCH),command line)
 .PHONY: $(INSTALLED)

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lpn_pipeline.api import reconstruct as reconstruct
+    from lpn_pipeline.ct.projectors.choice import parallel_beam as parallel_beam
     from lpn_pipeline.errors import InputError as InputError
+    from lpn_pipeline.mri.cartesian import MultiCoilMRI as MultiCoilMRI
     from lpn_pipeline.networks.lpn import LPN as LPN
     from lpn_pipeline.networks.storage import load_lpn as load_lpn
     from lpn_pipeline.networks.storage import save_lpn as save_lpn
-    from lpn_pipeline.operators.mri import MultiCoilMRI as MultiCoilMRI
-    from lpn_pipeline.operators.projectors import parallel_beam as parallel_beam
     from lpn_pipeline.solvers.inversion import regulariser as regulariser
 
 _HOMES = {

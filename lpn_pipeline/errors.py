@@ -1,5 +1,7 @@
 """The one error that commands show without a traceback."""
 
+import math
+
 
 class InputError(ValueError):
     """A file or setting cannot be used. The message names it, the cause and the fix."""
@@ -8,3 +10,10 @@ class InputError(ValueError):
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)
+
+
+def require_positive(key: str, value: float | None) -> None:
+    require(
+        value is None or 0 < value < math.inf,
+        f"{key}={value} is out of range. Use a positive number, or leave the key out.",
+    )

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from lpn_pipeline.data.datasets import open_dataset
+from lpn_pipeline.datasets.catalogue import open_dataset
+from lpn_pipeline.mri.coil_maps import maps_for_target
+from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.operators.coil_maps import maps_for_target
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS, MRIProblem
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.record import Record

@@ -20,10 +20,13 @@ FIGURE_TARGETS := $(addprefix figure-,huber $(RESULTS) convergence ct_weight)
 figures: $(FIGURE_TARGETS)
 $(FIGURE_TARGETS): figure-%: $(FIGURES)/%.png
 
+# The Python files of these folders, at any depth.
+sources = $(foreach entry,$(wildcard $(addsuffix /*,$(1))),$(filter %.py,$(entry)) $(call sources,$(entry)))
+
 DRAWING := lpn_pipeline/reporting/panels.py
 SOLVING := $(DRAWING) lpn_pipeline/reporting/scores.py lpn_pipeline/tensors.py \
-	$(wildcard $(addsuffix /*.py,$(addprefix lpn_pipeline/,data networks operators solvers))) \
-	scripts/cases.py scripts/materials.py scripts/protocol.py
+	$(call sources,$(addprefix lpn_pipeline/,ct datasets formats mri networks operators pipeline solvers)) \
+	scripts/cases.py scripts/figures/materials.py
 
 checksum = $(firstword $(shell printf %s '$(subst ',,$(1))' | cksum))
 exists = $(wildcard $(subst $() ,\ ,$(1)))
@@ -52,19 +55,19 @@ $$(FIGURES)/.$(1)-$$($(1)_KEY):
 $$($(1)_TRAINED): | $$(INSTALLED)
 	$$(BIN)/python train.py dataset=$(2) experiment=paper hydra.run.dir=$$(@D) $$(TRAIN)
 
-$$(FIGURES)/$(1)_%.png: scripts/figure_result.py $$($(1)_INPUTS) | $$(INSTALLED)
-	$$(SCRIPT).figure_result $$@ $(1)_$$(subst -, ,$$*) $$($(1)_ARGUMENTS)
+$$(FIGURES)/$(1)_%.png: scripts/figures/result.py $$($(1)_INPUTS) | $$(INSTALLED)
+	$$(SCRIPT).figures.result $$@ $(1)_$$(subst -, ,$$*) $$($(1)_ARGUMENTS)
 endef
 $(eval $(call material,ct,mayo,MAYO_ROOT))
 $(eval $(call material,mri,fastmri,FASTMRI_ROOT))
 
-$(FIGURES)/huber.png: scripts/figure_huber.py lpn_pipeline/networks/activations.py $(DRAWING) \
+$(FIGURES)/huber.png: scripts/figures/huber.py lpn_pipeline/networks/activations.py $(DRAWING) \
 		| $(INSTALLED)
-	$(SCRIPT).figure_huber $@
+	$(SCRIPT).figures.huber $@
 
-$(FIGURES)/convergence.png: scripts/figure_convergence.py scripts/curves.py $(ct_INPUTS) \
+$(FIGURES)/convergence.png: scripts/figures/convergence.py scripts/figures/curves.py $(ct_INPUTS) \
 		$(mri_INPUTS) $(wildcard lpn_pipeline/weights/tv_*) | $(INSTALLED)
-	$(SCRIPT).figure_convergence $@ $(ct_ARGUMENTS) $(mri_ARGUMENTS)
+	$(SCRIPT).figures.convergence $@ $(ct_ARGUMENTS) $(mri_ARGUMENTS)
 
-$(FIGURES)/ct_weight.png: scripts/figure_ct_weight.py scripts/curves.py $(ct_INPUTS) | $(INSTALLED)
-	$(SCRIPT).figure_ct_weight $@ $(ct_ARGUMENTS)
+$(FIGURES)/ct_weight.png: scripts/figures/ct_weight.py scripts/figures/curves.py $(ct_INPUTS) | $(INSTALLED)
+	$(SCRIPT).figures.ct_weight $@ $(ct_ARGUMENTS)

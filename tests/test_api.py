@@ -7,10 +7,10 @@ from torch.nn import functional
 
 import lpn_pipeline
 from lpn_pipeline import InputError, MultiCoilMRI, load_lpn, parallel_beam, reconstruct, save_lpn
-from lpn_pipeline.data.datasets import open_dataset
+from lpn_pipeline.datasets.catalogue import open_dataset
+from lpn_pipeline.mri.cartesian import centre_crop
+from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.networks.total_variation import TotalVariation
-from lpn_pipeline.operators.coil_maps import simulated_maps
-from lpn_pipeline.operators.mri import centre_crop
 from tests.networks.zoo import random_network
 
 

@@ -116,8 +116,8 @@ def _resolved(config: DictConfig) -> Any:
 
 def _report(folder: Path) -> int:
     """Build the report, and count the jobs that did not finish."""
-    from lpn_pipeline.reporting.sweep_jobs import read_jobs
-    from lpn_pipeline.reporting.sweep_report import build_report
+    from lpn_pipeline.reporting.sweep.jobs import read_jobs
+    from lpn_pipeline.reporting.sweep.report import build_report
 
     print(f"Report: {build_report(folder)}")
     return sum(job.status != "finished" for job in read_jobs(folder))

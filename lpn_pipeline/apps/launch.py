@@ -36,9 +36,10 @@ def _moved(job: Job, elsewhere: Job) -> Job:
 def _run(job: Job) -> None:
     settings: Any = parse(SCHEMAS[job.command], job.config)
     _import_plugins(settings.plugins)
-    work = import_module(f"lpn_pipeline.apps.{job.command}")
     if not isinstance(settings, JobSettings):
-        work.run(job, settings)
+        from lpn_pipeline.apps import verify
+
+        verify.run(job, settings)
         return
 
     from lpn_pipeline.apps.ranks import joined
@@ -48,7 +49,7 @@ def _run(job: Job) -> None:
         ranks = joined(settings.strategy, __name__, description, in_sweep=bool(job.sweep))
         rank = stack.enter_context(ranks)
         job = _moved(job, replace(job, folder=Path(rank.share(str(job.folder)))))
-        prepared = work.Work(job, settings, rank)
+        prepared = _prepare(job, settings, rank)
         stop = stack.enter_context(deferred_signals())
         if rank.leads:
             stack.enter_context(record_run(job.folder, job.command, job.config, job.overrides))
@@ -58,6 +59,17 @@ def _run(job: Job) -> None:
         prepared.run()
     if stop() and job.sweep and rank.leads:
         stop.exit()  # the signal came too late for this job, but not for the next
+
+
+def _prepare(job: Job, settings: Any, rank: Any) -> Any:
+    """Only training pays for importing Lightning."""
+    if job.command == "train":
+        from lpn_pipeline.apps.train import TrainingRun
+
+        return TrainingRun(job, settings, rank)
+    from lpn_pipeline.apps.reconstruct import ReconstructionRun
+
+    return ReconstructionRun(job, settings, rank)
 
 
 @contextmanager

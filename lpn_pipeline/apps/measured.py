@@ -10,23 +10,24 @@ from torch import Tensor
 
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.sources import Source, real_image
-from lpn_pipeline.data.angles import read_angles
-from lpn_pipeline.data.measurements import open_measurement
-from lpn_pipeline.errors import InputError, require
-from lpn_pipeline.operators.adjoints import require_adjoint
-from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.operators.measured_kspace import (
-    KSpaceSettings,
-    blank_acquisition,
-    kspace_acquisition,
-)
-from lpn_pipeline.operators.measured_sinogram import (
+from lpn_pipeline.ct.acquisition import (
     SinogramSettings,
     infer_geometry,
     named_sinogram_acquisition,
     sinogram_acquisition,
 )
-from lpn_pipeline.operators.problems import CTProblem, MRIProblem
+from lpn_pipeline.ct.simulation import CTProblem
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.formats.ct.angles import read_angles
+from lpn_pipeline.formats.measurements import open_measurement
+from lpn_pipeline.mri.acquisition import (
+    KSpaceSettings,
+    blank_acquisition,
+    kspace_acquisition,
+)
+from lpn_pipeline.mri.simulation import MRIProblem
+from lpn_pipeline.operators.adjoints import require_adjoint
+from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.reporting.run_folder import VolumePlace
 
 PAPER_CT_SIZE = 512

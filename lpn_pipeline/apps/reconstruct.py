@@ -32,7 +32,7 @@ from lpn_pipeline.solvers.weight import automatic_weight
 log = logging.getLogger(__name__)
 
 
-class Work:
+class ReconstructionRun:
     """Everything that can be refused is, before `run` writes anything."""
 
     def __init__(self, job: Job, settings: ReconstructSettings, rank: Rank) -> None:

@@ -5,12 +5,13 @@ from torch import Tensor
 
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.sources import DEFAULT_PROBLEMS, Source, real_image
-from lpn_pipeline.data.datasets import open_dataset
+from lpn_pipeline.ct.simulation import CTProblem
+from lpn_pipeline.datasets.catalogue import open_dataset
 from lpn_pipeline.errors import require
+from lpn_pipeline.mri.coil_maps import maps_for_target
 from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.operators.coil_maps import maps_for_target
-from lpn_pipeline.operators.problems import CTProblem, gaussian_like
+from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.reporting.run_folder import VolumePlace
 
 

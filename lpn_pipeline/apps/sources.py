@@ -12,11 +12,11 @@ from torch import Tensor, nn
 
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.targets import build
-from lpn_pipeline.data.arrays import read_array
-from lpn_pipeline.data.datasets import select_slices
+from lpn_pipeline.datasets.catalogue import select_slices
 from lpn_pipeline.errors import require
+from lpn_pipeline.formats.arrays.files import read_array
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS, Problem
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
 from lpn_pipeline.reporting.run_folder import VolumePlace
 
 DEFAULT_PROBLEMS = {"ct": "ct_low_dose", "mri": "mri_r4"}

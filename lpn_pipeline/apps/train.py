@@ -14,7 +14,7 @@ from lpn_pipeline.apps.ranks import Rank
 from lpn_pipeline.apps.signals import deferred_signals
 from lpn_pipeline.apps.targets import build
 from lpn_pipeline.apps.train_settings import TrainSettings
-from lpn_pipeline.data.datasets import open_dataset, select_slices
+from lpn_pipeline.datasets.catalogue import open_dataset, select_slices
 from lpn_pipeline.errors import require
 from lpn_pipeline.files import read_text, write_text
 from lpn_pipeline.networks.lpn import LPN
@@ -38,7 +38,7 @@ SMALL_CROPS = {"ct": (64, 64), "mri": (32, 128)}
 log = logging.getLogger(__name__)
 
 
-class Work:
+class TrainingRun:
     """Everything that can be refused is, before `run` writes anything."""
 
     def __init__(self, job: Job, settings: TrainSettings, rank: Rank) -> None:

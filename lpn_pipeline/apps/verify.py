@@ -1,12 +1,12 @@
 """`lpn-verify`."""
 
-from lpn_pipeline.apps.certificate import certify, format_table
 from lpn_pipeline.apps.job import Job
 from lpn_pipeline.apps.settings import CommandSettings
 from lpn_pipeline.errors import require
 from lpn_pipeline.files import write_json
 from lpn_pipeline.networks.storage import load_as_stored
 from lpn_pipeline.reporting.status import plain, record_run
+from lpn_pipeline.verification.certificate import certify, format_table
 
 FORMAT_VERSION = 1
 

@@ -84,19 +84,19 @@ class ScaleWeights:
         return energies.sum(1, dtype=torch.float64), mirror_adjoint(gradient, margin)
 
     def fused(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        from lpn_pipeline.networks import energy_kernel
+        from lpn_pipeline.networks.kernels import energy_forward
 
-        value, gradient = energy_kernel.evaluate(
+        value, gradient = energy_forward.evaluate(
             image.numpy(force=True), self.filters.shape[-1], self._packed
         )
         return torch.from_numpy(value), torch.from_numpy(gradient)
 
     @cached_property
     def _packed(self) -> tuple[np.ndarray, ...]:
-        from lpn_pipeline.networks import energy_kernel
+        from lpn_pipeline.networks.kernels import energy_forward
 
         weights = self.filters, self.pooling, self.amplitudes, self.exponents
-        return energy_kernel.pack(*(weight.numpy(force=True) for weight in weights))
+        return energy_forward.pack(*(weight.numpy(force=True) for weight in weights))
 
 
 class _FusedGradient(torch.autograd.Function):
@@ -109,7 +109,7 @@ class _FusedGradient(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(context: Any, incoming: Tensor) -> tuple[Tensor | None, ...]:
-        from lpn_pipeline.networks import energy_backward
+        from lpn_pipeline.networks.kernels import energy_backward
 
         size = context.scale.filters.shape[-1]
         padded = mirror(torch.cat([*context.saved_tensors, incoming], 1), size // 2)

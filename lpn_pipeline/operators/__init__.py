@@ -1,1 +1,1 @@
-"""CT and MRI forward models, and the problems built from them."""
+"""What forward models share, whatever their modality."""

@@ -10,7 +10,7 @@ from nibabel.nifti1 import Nifti1Header
 
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.parts import load_slice
-from lpn_pipeline.reporting.volumes import Shape, Volume, centred
+from lpn_pipeline.reporting.volumes import OutputVolume, Shape, centred
 
 
 def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
@@ -22,7 +22,7 @@ def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
             file.write(_image(folder, index, shape).tobytes())
 
 
-def write_nifti(folder: Path, volume: Volume) -> None:
+def write_nifti(folder: Path, volume: OutputVolume) -> None:
     """Evenly spaced slices make a smaller grid. Others keep their places, with zeros between."""
     positions = sorted(volume.indices)
     gaps = set(np.diff(positions).tolist()) or {1}
@@ -37,7 +37,7 @@ def write_nifti(folder: Path, volume: Volume) -> None:
             file.write(_image(folder, volume.indices.get(position), volume.shape).tobytes("F"))
 
 
-def write_submission(folder: Path, volume: Volume) -> None:
+def write_submission(folder: Path, volume: OutputVolume) -> None:
     """Slices that were not reconstructed are zero, so that the file lines up with its target."""
     with (
         atomic_path(folder / "submission" / f"{volume.name}.h5") as partial,
@@ -59,7 +59,7 @@ def _image(folder: Path, index: int | None, shape: Shape) -> np.ndarray:
     return centred(load_slice(folder, index).image, shape)
 
 
-def _nifti_header(volume: Volume, grid: range) -> Nifti1Header:
+def _nifti_header(volume: OutputVolume, grid: range) -> Nifti1Header:
     grid_to_source = np.diag([1.0, 1.0, grid.step, 1.0])
     grid_to_source[2, 3] = grid.start
     affine = grid_to_source if volume.affine is None else volume.affine @ grid_to_source

@@ -20,7 +20,12 @@ from lpn_pipeline.reporting.parts import (
     save_slice,
 )
 from lpn_pipeline.reporting.tables import read_trace, write_metrics, write_trace
-from lpn_pipeline.reporting.volumes import Volume, centred, enclosing_shape, group_into_volumes
+from lpn_pipeline.reporting.volumes import (
+    OutputVolume,
+    centred,
+    enclosing_shape,
+    group_into_volumes,
+)
 
 __all__ = [
     "SliceResult",
@@ -97,7 +102,7 @@ def _slice_metrics(result: SliceResult) -> dict[str, Any]:
     return entry
 
 
-def _volume_metrics(folder: Path, volume: Volume) -> dict[str, Any]:
+def _volume_metrics(folder: Path, volume: OutputVolume) -> dict[str, Any]:
     images, truths = [], []
     for index in volume.indices.values():
         result = load_slice(folder, index)

@@ -13,7 +13,7 @@ Shape = tuple[int, int]
 
 
 @dataclass
-class Volume:
+class OutputVolume:
     """`name` is safe as a file name, and unique in its run. `indices` is keyed by position."""
 
     name: str
@@ -23,9 +23,9 @@ class Volume:
     indices: dict[int, int] = field(default_factory=dict)
 
 
-def group_into_volumes(results: Iterable[SliceResult]) -> list[Volume]:
+def group_into_volumes(results: Iterable[SliceResult]) -> list[OutputVolume]:
     """Slices of no stated volume make up one, in which their index is their position."""
-    volumes: dict[object, Volume] = {}
+    volumes: dict[object, OutputVolume] = {}
     repeats: Counter[object] = Counter()
     names: set[str] = set()
     for result in results:
@@ -39,7 +39,7 @@ def group_into_volumes(results: Iterable[SliceResult]) -> list[Volume]:
         repeats[source, place.position] += 1
         key = source, repeats[source, place.position]
         if key not in volumes:
-            volumes[key] = Volume(_claim_file_name(place.name, names), place.affine)
+            volumes[key] = OutputVolume(_claim_file_name(place.name, names), place.affine)
         volume = volumes[key]
         volume.indices[place.position] = result.index
         volume.length = max(volume.length, place.length, place.position + 1)

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable
-from copy import copy
 from typing import NamedTuple
 
 import torch
@@ -59,12 +58,6 @@ class LBFGS:
             if point is previous or _dot(point.gradient, point.gradient) <= residual**2:
                 break
         return point
-
-    def fork(self) -> "LBFGS":
-        """A second optimiser that starts with this one's memory."""
-        twin = copy(self)
-        twin._pairs = self._pairs.copy()
-        return twin
 
     def direction(self, gradient: Tensor) -> Tensor:
         direction, shares = -gradient, []

@@ -14,11 +14,11 @@ from lpn_pipeline.solvers import proximal
 from lpn_pipeline.solvers.envelope import envelope
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
+from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
 from lpn_pipeline.solvers.record import Iterate, Reconstruction, Record
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.tensors import norm
 
-PAPER_ETA = 0.99
 #: Iterations and tolerance. The paper's steps are far shorter than those of L-BFGS.
 STOPPING = {"envelope": (100, 4e-4), "tv": (150, 1e-5)} | dict.fromkeys(
     ("pgd", "averaged", "scaled", "admm", "ppm"), (100, 1e-6)
@@ -58,6 +58,11 @@ class Method:
             iterations if self.iterations is None else self.iterations,
             tolerance if self.tolerance is None else self.tolerance,
         )
+
+
+def paper_method(algorithm: str, modality: str) -> Method:
+    iterations, relaxation = paper_iterations(algorithm, modality), PAPER_RELAXATION[modality]
+    return Method(algorithm, iterations, 0, eta=PAPER_ETA, lambda_=relaxation, gamma=relaxation)
 
 
 def solve(

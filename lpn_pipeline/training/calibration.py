@@ -10,7 +10,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS, Problem
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve

@@ -10,7 +10,7 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from lpn_pipeline.data.datasets import Slices, select_slices
+from lpn_pipeline.datasets.catalogue import Slices, select_slices
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.training.augmentation import augmented_crop, random_crop
 from lpn_pipeline.training.plan import Plan

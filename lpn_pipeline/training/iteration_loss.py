@@ -3,8 +3,8 @@
 import numpy as np
 from torch import Tensor
 
+from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.operators.problems import CTProblem
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
 from lpn_pipeline.solvers.solve import Method, solve

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.operators.problems import gaussian_like
+from lpn_pipeline.operators.noise import gaussian_like
 
 
 class Loss(ABC):

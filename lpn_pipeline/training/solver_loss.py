@@ -12,9 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS, CTProblem, Problem
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
 from lpn_pipeline.solvers.envelope import EnvelopeObjective
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.lbfgs import LBFGS

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
-from lpn_pipeline.operators.ct import Geometry
-from lpn_pipeline.operators.problems import CTProblem, gaussian_like
+from lpn_pipeline.operators.noise import gaussian_like
 
 SLICE_SIDE = 512
 #: Views resolve the body, not the air around it, so its width sets how far apart they lie.

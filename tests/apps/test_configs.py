@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 
 from lpn_pipeline.apps.commands import CONF
 from lpn_pipeline.apps.reconstruct_settings import ALGORITHMS
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.solvers.solve import STOPPING
 
 

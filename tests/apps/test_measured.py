@@ -12,13 +12,13 @@ import tifffile
 import torch
 
 from lpn_pipeline import reconstruct
-from lpn_pipeline.operators import projectors
-from lpn_pipeline.operators.coil_maps import simulated_maps
-from lpn_pipeline.operators.ct import Geometry
-from lpn_pipeline.operators.fastmri_masks import fastmri_lines
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS
-from tests.data import layouts
-from tests.operators.test_leap import TrappedProjector
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.projectors import choice as projectors
+from lpn_pipeline.mri.coil_maps import simulated_maps
+from lpn_pipeline.mri.fastmri_masks import fastmri_lines
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
+from tests.ct.test_leap import TrappedProjector
+from tests.formats import layouts
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

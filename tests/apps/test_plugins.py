@@ -10,7 +10,7 @@ import torch
 from safetensors.torch import save_file
 
 from lpn_pipeline.reporting.tables import read_trace
-from tests.data.layouts import phantom
+from tests.formats.layouts import phantom
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

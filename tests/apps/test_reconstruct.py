@@ -13,12 +13,12 @@ import torch
 from PIL import Image
 
 from lpn_pipeline import load_lpn, reconstruct, save_lpn
+from lpn_pipeline.mri.coil_maps import maps_for_target, simulated_maps
 from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
-from lpn_pipeline.operators.coil_maps import maps_for_target, simulated_maps
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.reporting import run_folder
 from lpn_pipeline.reporting.tables import read_trace
-from tests.data import layouts
+from tests.formats import layouts
 from tests.reporting.wandb_files import read_offline_runs
 
 IMAGES = layouts.phantom(3, (30, 41))

@@ -9,8 +9,8 @@ from safetensors.numpy import save_file
 from lpn_pipeline import save_lpn
 from lpn_pipeline.apps import reconstruct
 from lpn_pipeline.networks.icnn import PaperCT
-from tests.data import layouts
-from tests.data.test_limits import write_huge
+from tests.formats import layouts
+from tests.formats.test_limits import write_huge
 
 IMAGES = "dataset=folder dataset.root=images.npy"
 REFUSALS = {

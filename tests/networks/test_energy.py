@@ -5,7 +5,7 @@ import torch
 
 from lpn_pipeline import InputError
 from lpn_pipeline.networks.energy import EnergyNetwork
-from lpn_pipeline.networks.small_product import multiply
+from lpn_pipeline.networks.kernels.small_product import multiply
 from tests.networks.zoo import ENERGIES, hessian, random_network
 
 

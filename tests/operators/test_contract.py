@@ -5,11 +5,11 @@ from functools import partial
 import pytest
 import torch
 
-from lpn_pipeline.operators.coil_maps import simulated_maps
-from lpn_pipeline.operators.ct import Geometry
-from lpn_pipeline.operators.masks import random_lines
-from lpn_pipeline.operators.mri import MultiCoilMRI
-from lpn_pipeline.operators.projectors import make_projector
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.mri.cartesian import MultiCoilMRI
+from lpn_pipeline.mri.coil_maps import simulated_maps
+from lpn_pipeline.mri.line_masks import random_lines
 from lpn_pipeline.solvers.fidelity import Fidelity
 from tests.networks.zoo import as_real, dense
 

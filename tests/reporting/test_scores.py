@@ -70,7 +70,7 @@ import lpn_pipeline.reporting.status
 assert "numpy" not in sys.modules
 import lpn_pipeline.reporting.scores, lpn_pipeline.reporting.tracking
 assert not {"matplotlib", "wandb"} & set(sys.modules)
-import lpn_pipeline.reporting.run_folder, lpn_pipeline.reporting.sweep_report
+import lpn_pipeline.reporting.run_folder, lpn_pipeline.reporting.sweep.report
 assert not {"torch", "hydra", "lightning", "matplotlib.pyplot"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -13,9 +13,9 @@ from PIL import Image
 
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.reporting.status import record_run
-from lpn_pipeline.reporting.sweep_jobs import read_jobs
-from lpn_pipeline.reporting.sweep_keys import swept_settings
-from lpn_pipeline.reporting.sweep_report import build_report
+from lpn_pipeline.reporting.sweep.jobs import read_jobs
+from lpn_pipeline.reporting.sweep.keys import swept_settings
+from lpn_pipeline.reporting.sweep.report import build_report
 
 MARKUP = '"></svg><script>document.title="changed"</script>$\\x{$'
 TRACE = "slice,iteration,objective,psnr\n0,0,9,1\n4,0,8,20\n4,1,nan,25\n4,2,-1,26\n7,0,7,2\n"
@@ -30,7 +30,7 @@ READER = """<script>addEventListener("load", () => {
   };
   find(".legend [data-job]")[1].dispatchEvent(new Event("pointerenter"));
   document.body.textContent = JSON.stringify({
-    orders: ["PSNR (dB)", "PSNR (dB)", "Job", "shift"].map(sortBy),
+    orders: ["PSNR (dB)", "PSNR (dB)", "SweptJob", "shift"].map(sortBy),
     widths: find("img").map((image) => image.naturalWidth),
     picked: find("[id^=trace-]:not(.faded)").map((curve) => curve.id),
     title: document.title,

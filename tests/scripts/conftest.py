@@ -6,7 +6,7 @@ import pytest
 
 from lpn_pipeline.reporting import panels
 from tests.apps.conftest import run  # noqa: F401
-from tests.data.layouts import write_fastmri_dataset, write_mayo
+from tests.formats.layouts import write_fastmri_dataset, write_mayo
 
 ROOT = Path(__file__).parents[2]
 #: `make test` hands these down, and so may a user's shell.

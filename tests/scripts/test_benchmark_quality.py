@@ -4,13 +4,13 @@ import re
 import numpy as np
 import pytest
 
-from lpn_pipeline.operators.coil_maps import simulated_maps
+from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.solvers.solve import Method
-from scripts import benchmark_quality
-from scripts.benchmark_data import Benchmark
+from scripts.benchmarks import quality as benchmark_quality
+from scripts.benchmarks.data import Benchmark
 from scripts.cases import modality_of
 from scripts.command import run_script
-from tests.data.layouts import phantom
+from tests.formats.layouts import phantom
 
 
 @pytest.fixture

@@ -8,8 +8,12 @@ import pytest
 
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.solve import Method
-from scripts import demo, figure_convergence, figure_ct_weight, figure_huber, figure_result
+from scripts import demo
 from scripts.cases import load_case
+from scripts.figures import convergence as figure_convergence
+from scripts.figures import ct_weight as figure_ct_weight
+from scripts.figures import huber as figure_huber
+from scripts.figures import result as figure_result
 
 DATASETS = {"ct": "mayo", "mri": "fastmri"}
 

@@ -6,12 +6,12 @@ import pytest
 import torch
 
 from lpn_pipeline.errors import InputError
-from scripts import improperly_trained
 from scripts.cases import Run, load_case
-from scripts.denoisers import NETWORKS, Training, trained
-from scripts.improperly_trained import denoising_gain, plug_and_play, run_without_objective
-from scripts.trials import Trial
-from tests.data.layouts import phantom
+from scripts.figures import improperly_trained
+from scripts.figures.denoisers import NETWORKS, Training, trained
+from scripts.figures.improperly_trained import denoising_gain, plug_and_play, run_without_objective
+from scripts.figures.trials import Trial
+from tests.formats.layouts import phantom
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from PIL import Image
 
 from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
 from lpn_pipeline.networks.storage import load_lpn
-from scripts.materials import Material
+from scripts.figures.materials import Material
 
 CT, MRI = (
     {f"{problem}-{algorithm}" for problem in pair for algorithm in ("pgd", "averaged", "scaled")}
@@ -58,9 +58,10 @@ def test_each_figure_has_a_listed_target_and_is_drawn_once(make, made):
         ("lpn_pipeline/weights/mri.safetensors", OF_MRI),
         ("lpn_pipeline/weights/tv_ct.safetensors", {"convergence"}),
         ("lpn_pipeline/solvers/proximal.py", EVERY_FIGURE - {"huber"}),
+        ("lpn_pipeline/ct/projectors/strip_kernel.py", EVERY_FIGURE - {"huber"}),
         ("lpn_pipeline/reporting/panels.py", EVERY_FIGURE),
-        ("scripts/figure_result.py", CT | MRI),
-        ("scripts/curves.py", {"convergence", "ct_weight"}),
+        ("scripts/figures/result.py", CT | MRI),
+        ("scripts/figures/curves.py", {"convergence", "ct_weight"}),
         ("scripts/demo.py", set()),
     ],
 )

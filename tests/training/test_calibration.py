@@ -3,7 +3,7 @@ import torch
 from skimage.data import shepp_logan_phantom
 
 from lpn_pipeline.networks.total_variation import TotalVariation
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.training import calibration

@@ -4,7 +4,7 @@ import torch
 from skimage.data import shepp_logan_phantom
 
 from lpn_pipeline.networks.energy import EnergyNetwork
-from lpn_pipeline.operators.problems import PAPER_PROBLEMS
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.weight import descriptors
 from lpn_pipeline.training import solver_loss

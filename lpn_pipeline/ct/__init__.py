@@ -1,0 +1,1 @@
+"""CT: geometry, filtered back projection, simulation, and the treatment of measured scans."""

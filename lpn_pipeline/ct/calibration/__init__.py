@@ -1,0 +1,1 @@
+"""Inferring what a CT scan does not state."""

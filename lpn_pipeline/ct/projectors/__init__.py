@@ -1,0 +1,1 @@
+"""The projectors and their kernels."""

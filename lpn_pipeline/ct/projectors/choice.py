@@ -1,0 +1,53 @@
+"""Choosing among the projectors, which all compute the same strip integrals."""
+
+from functools import lru_cache
+
+from torch import Tensor
+
+from lpn_pipeline.ct.geometry import Geometry, ParallelBeam
+from lpn_pipeline.ct.projectors.matrix_free import MatrixFreeProjector
+from lpn_pipeline.ct.projectors.sparse import SparseProjector
+from lpn_pipeline.errors import InputError
+
+STORED_LIMIT_BYTES = 2e9
+
+
+class AutomaticProjector(ParallelBeam):
+    """Matrix-free on the CPU. Elsewhere it stores the matrix, up to `STORED_LIMIT_BYTES`."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        super().__init__(geometry)
+        self._on_cpu, stored = MatrixFreeProjector(geometry), SparseProjector(geometry)
+        self._elsewhere = stored if stored.stored_bytes() <= STORED_LIMIT_BYTES else self._on_cpu
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.chosen_for(image).forward(image)
+
+    def adjoint(self, measurement: Tensor) -> Tensor:
+        return self.chosen_for(measurement).adjoint(measurement)
+
+    def chosen_for(self, tensor: Tensor) -> ParallelBeam:
+        return self._on_cpu if tensor.is_cpu else self._elsewhere
+
+
+def parallel_beam(shape: tuple[int, int], angles: int, bins: int = 400) -> ParallelBeam:
+    """The paper's geometry: views over 180°, and a detector that spans the image's diagonal."""
+    return make_projector(Geometry.of_paper((shape[0], shape[1]), angles, bins))
+
+
+@lru_cache(maxsize=2)
+def make_projector(geometry: Geometry, projector: str = "auto") -> ParallelBeam:
+    match projector:
+        case "auto":
+            return AutomaticProjector(geometry)
+        case "sparse":
+            return SparseProjector(geometry)
+        case "matrix_free":
+            return MatrixFreeProjector(geometry)
+        case "leap":
+            from lpn_pipeline.ct.projectors.leap import LeapProjector
+
+            return LeapProjector(geometry)
+    raise InputError(
+        f"problem.projector={projector} is unknown. Use auto, sparse, matrix_free or leap."
+    )

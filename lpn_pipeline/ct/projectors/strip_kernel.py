@@ -1,0 +1,162 @@
+"""Strip integrals of eight symmetric copies of an image at once, with no stored matrix.
+
+A pixel's weights are computed once, and one vector instruction applies them to all copies.
+Only upper halves are projected: the lower half of one copy is the upper half of another.
+
+Lengths are in bin widths. A view is a row (across, down, axis): how far a shadow moves per column
+and per row, neither negative, and where the image's centre lands. Nothing checks the bounds, so
+profiles must reach two bins past every shadow.
+"""
+
+import math
+
+import numba
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpn_pipeline.ct.projectors.lanes import LANES, collect, spread
+from lpn_pipeline.threads import match_torch_threads
+
+#: Neighbours add to the same bin, and each would wait for the last. So columns go in strides.
+STRIDE = 8
+BAND_ROWS = 8
+
+_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
+_parallel = numba.njit(cache=True, parallel=True)
+
+
+def project(image: Tensor, views: np.ndarray, length: int) -> Tensor:
+    """(height, width) to profiles (views, length, LANES), with one lane for each symmetry."""
+    height, width = image.shape
+    planes = torch.stack([image, image.T.contiguous()] if height == width else [image]).contiguous()
+    match_torch_threads()
+    return torch.from_numpy(_project(planes.numpy(), _column_order(width), views, length))
+
+
+def back_project(profiles: Tensor, views: np.ndarray, shape: tuple[int, int]) -> Tensor:
+    height, width = shape
+    planes = profiles.new_zeros(2 if height == width else 1, height, width)
+    match_torch_threads()
+    _back_project(planes.numpy(), _column_order(width), views, profiles.numpy())
+    return planes[0] + planes[1].T.contiguous() if height == width else planes[0]
+
+
+def _column_order(width: int) -> np.ndarray:
+    return np.argsort(np.arange(width) % STRIDE, kind="stable").astype(np.int32)
+
+
+@_parallel
+def _project(planes: np.ndarray, order: np.ndarray, views: np.ndarray, length: int) -> np.ndarray:
+    height, width = planes.shape[1:]
+    pixels = np.empty(((height + 1) // 2, width, LANES), planes.dtype)
+    for row in numba.prange(len(pixels)):
+        _interleave(planes, np.int64(row), order, pixels[row])
+    profiles = np.empty((len(views), length, LANES), planes.dtype)
+    for view in numba.prange(len(views)):
+        _clear(profiles[view])
+        _sweep(pixels, -(height - 1) / 2, order, views[view], profiles[view], np.bool_(True))
+    return profiles
+
+
+@_parallel
+def _back_project(
+    planes: np.ndarray, order: np.ndarray, views: np.ndarray, profiles: np.ndarray
+) -> None:
+    for band in numba.prange(math.ceil(planes.shape[1] / (2 * BAND_ROWS))):
+        _back_project_band(planes, np.int64(band) * BAND_ROWS, order, views, profiles)
+
+
+@_compiled
+def _back_project_band(
+    planes: np.ndarray, top: int, order: np.ndarray, views: np.ndarray, profiles: np.ndarray
+) -> None:
+    height, width = planes.shape[1:]
+    pixels = np.zeros((min(BAND_ROWS, (height + 1) // 2 - top), width, LANES), planes.dtype)
+    for view in range(len(views)):
+        _sweep(pixels, top - (height - 1) / 2, order, views[view], profiles[view], np.bool_(False))
+    for row in range(len(pixels)):
+        _separate(planes, top + row, order, pixels[row])
+
+
+@_compiled
+def _clear(profile: np.ndarray) -> None:
+    profile.fill(0)
+
+
+@_compiled
+def _interleave(planes: np.ndarray, row: int, order: np.ndarray, line: np.ndarray) -> None:
+    """One row of every copy. A middle row is in both halves, so it counts half in each."""
+    opposite = planes.shape[1] - 1 - row
+    share = line.dtype.type(0.5 if row == opposite else 1)
+    line.fill(0)
+    for lane in range(0, 4 * len(planes), 2):
+        source = planes[lane // 4, opposite if lane & 2 else row]
+        for i, column in enumerate(order):
+            line[i, lane] = share * source[np.uintp(column)]
+            line[i, lane + 1] = share * source[np.uintp(len(order) - 1 - column)]
+
+
+@_compiled
+def _separate(planes: np.ndarray, row: int, order: np.ndarray, line: np.ndarray) -> None:
+    """The adjoint of `_interleave`."""
+    opposite = planes.shape[1] - 1 - row
+    share = line.dtype.type(0.5 if row == opposite else 1)
+    for lane in range(0, 4 * len(planes), 2):
+        target = planes[lane // 4, opposite if lane & 2 else row]
+        for i, column in enumerate(order):
+            target[np.uintp(column)] += share * line[i, lane]
+            target[np.uintp(len(order) - 1 - column)] += share * line[i, lane + 1]
+
+
+@_compiled
+def _sweep(
+    pixels: np.ndarray,
+    top: float,
+    order: np.ndarray,
+    view: np.ndarray,
+    profile: np.ndarray,
+    forward: bool,
+) -> None:
+    """Add rows of pixels to one view's profile, or the profile to them, two bins at a time."""
+    real, width = pixels.dtype.type, len(order)
+    across, down, axis = view[0], view[1], view[2]
+    long, short = real(max(across, down)), real(min(across, down))
+    trapezoid = long, short, real(1) / long, real(0.5) / max(long * short, real(1e-30))
+    most_bins = math.ceil(across + down) + 1
+    hits = np.empty(width, np.int32)
+    phases, nears, fars = np.empty(width, real), np.empty(width, real), np.empty(width, real)
+    for row in range(len(pixels)):
+        line, first_edge = pixels[row], axis + (top + row - 0.5) * down - width / 2 * across
+        for i in range(width):
+            edge = first_edge + order[i] * across
+            whole = np.floor(edge)
+            hits[i], phases[i] = np.int32(whole), edge - whole
+        for skipped in range(0, most_bins, 2):
+            if most_bins == 2:
+                for i in range(width):
+                    near = _covered(real(1) - phases[i], real(0), trapezoid)
+                    nears[i], fars[i] = near, real(1) - near
+            else:
+                for i in range(width):
+                    reach = real(skipped) - phases[i]
+                    between = _covered(reach + real(1), real(0), trapezoid)
+                    nears[i] = between - _covered(reach, real(0), trapezoid)
+                    fars[i] = _covered(reach + real(2), real(0), trapezoid) - between
+            bins = profile[skipped:]
+            if forward:
+                for i in range(width):
+                    spread(bins, hits[i], nears[i], fars[i], line, i)
+            else:
+                for i in range(width):
+                    collect(bins, hits[i], nears[i], fars[i], line, i)
+
+
+@_compiled
+def _covered(reach: float, zero: float, trapezoid: tuple[float, float, float, float]) -> float:
+    """The part of a pixel's shadow within `reach` of its first edge. `zero` sets the precision."""
+    long, short, slope, bend = trapezoid
+    rising = min(max(reach, zero), short)
+    onward = min(max(reach - short, zero), long)
+    falling = min(max(reach - long, zero), short)
+    return onward * slope + (rising - falling) * (rising + falling) * bend

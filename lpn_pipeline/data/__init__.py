@@ -1,1 +1,0 @@
-"""File readers, datasets and splits."""

@@ -1,0 +1,1 @@
+"""Clean images: finding them, and splitting them by patient."""

@@ -1,0 +1,147 @@
+"""Finding the volumes under a folder, and keeping count of what is left out and why."""
+
+import logging
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lpn_pipeline.datasets.splits import mayo_patient, split_folder
+from lpn_pipeline.errors import InputError
+from lpn_pipeline.formats.guards import NotAnImageError, damaged, reading
+from lpn_pipeline.formats.images.dicom_headers import Frame, is_dicom, scan_dicom
+from lpn_pipeline.formats.images.dicom_series import assemble
+from lpn_pipeline.formats.images.fastmri import FastMriVolume, scan_fastmri
+from lpn_pipeline.formats.images.nifti import scan_nifti
+from lpn_pipeline.formats.images.stacks import scan_npy
+from lpn_pipeline.formats.images.volumes import Volume
+
+logger = logging.getLogger(__name__)
+
+_MOST_WARNINGS = 10
+_LOW_DOSE = re.compile(r"quarter_\dmm|_QD_|(low|quarter) dose images", re.I)
+_FULL_DOSE = re.compile(r"full_\dmm|_FD_|full dose images", re.I)
+
+
+@dataclass
+class Findings:
+    volumes: list[Volume] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)  # files, by reason
+
+
+def find_volumes(
+    root: Path, modality: str | None, max_gigabytes: float, *, full_dose_only: bool = False
+) -> Findings:
+    found, frames, errors = Findings(), [], []
+    for path in _walk(root) if root.is_dir() else [root]:
+        try:
+            if path != root and _is_beside_phantoms(path):
+                raise NotAnImageError("in FBP/ or Sinogram/, beside the clean Phantom/")
+            for item in _scan(path, modality, max_gigabytes):
+                if isinstance(item, Frame):
+                    frames.append(item)
+                else:
+                    found.volumes.append(item)
+        except NotAnImageError as reason:
+            found.skipped[str(reason)] += 1
+        except InputError as error:
+            found.skipped["damaged or too large"] += 1
+            errors.append(str(error))
+    if errors and not (frames or found.volumes):
+        raise InputError(errors[0])
+    for problem in errors[:_MOST_WARNINGS]:
+        logger.warning("Skipping a file: %s", problem)
+    if errors[_MOST_WARNINGS:]:
+        logger.warning("Skipping %d more such files.", len(errors) - _MOST_WARNINGS)
+
+    if full_dose_only or any(_FULL_DOSE.search(_labels(frame)) for frame in frames):
+        low_dose = {frame.pixels.path for frame in frames if _LOW_DOSE.search(_labels(frame))}
+        frames = [frame for frame in frames if frame.pixels.path not in low_dose]
+        found.skipped["low dose, where full dose is the clean image"] += len(low_dose)
+    _add_series(found, frames, root)
+    _drop_single_coil_copies(found)
+    return found
+
+
+def _walk(root: Path) -> Iterator[Path]:
+    """Every visible file in natural order. Links are followed, but no folder is entered twice."""
+    entered = set()
+    for folder, subfolders, names in os.walk(root, onerror=_warn_unreadable, followlinks=True):
+        if (real := Path(folder).resolve()) in entered:
+            subfolders.clear()
+            continue
+        entered.add(real)
+        subfolders[:] = _visible(subfolders)
+        yield from (Path(folder, name) for name in _visible(names))
+
+
+def _warn_unreadable(error: OSError) -> None:
+    logger.warning("Skipping the folder %s: %s.", error.filename, error.strerror)
+
+
+def _visible(names: list[str]) -> list[str]:
+    visible = (name for name in names if not name.startswith((".", "__MACOSX")))
+    return sorted(visible, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
+
+
+def _is_beside_phantoms(path: Path) -> bool:
+    return path.parent.name in ("FBP", "Sinogram") and path.parent.with_name("Phantom").is_dir()
+
+
+def _scan(path: Path, modality: str | None, max_gigabytes: float) -> Iterator[Frame | Volume]:
+    name = path.name.lower()
+    with reading(path):
+        if path.exists() and not path.is_file():
+            raise NotAnImageError("not a regular file")
+        with path.open("rb") as file:
+            start = file.read(132)
+        if name.endswith(".npy"):
+            yield scan_npy(path, max_gigabytes)
+        elif name.endswith((".nii", ".nii.gz")):
+            yield from scan_nifti(path, modality, max_gigabytes)
+        elif name.endswith((".h5", ".hdf5")):
+            yield scan_fastmri(path, max_gigabytes)
+        elif is_dicom(start):
+            yield from scan_dicom(path, max_gigabytes)
+        elif name.endswith((".dcm", ".ima")):
+            raise damaged(path, "it does not begin as DICOM does")
+        else:
+            raise NotAnImageError("not DICOM, NIfTI, .npy or fastMRI .h5")
+
+
+def _labels(frame: Frame) -> str:
+    path = frame.pixels.path
+    return f"{path.parent.name} {path.name} {frame.series.description}"
+
+
+def _add_series(found: Findings, frames: list[Frame], root: Path) -> None:
+    groups: dict[object, dict[object, Frame]] = defaultdict(dict)
+    copies = set()
+    for frame in frames:
+        path, series = frame.pixels.path, frame.series
+        # Anonymisers may give every series one UID, and then only the path tells them apart.
+        place = None if series.uid and series.patient else (path.parent, mayo_patient(path, root))
+        group = groups[series, split_folder(path, root), place]
+        if group.setdefault((frame.uid, frame.acquired, frame.position), frame) is not frame:
+            copies.add(path)
+    found.skipped["a copy of another file"] += len(copies)
+    # In an order that does not depend on the names of the files.
+    series_frames = (list(group.values()) for group in groups.values())
+    for members in sorted(series_frames, key=_series_order):
+        found.volumes += assemble(members)
+
+
+def _series_order(frames: list[Frame]) -> tuple[Path, str, str]:
+    series = frames[0].series
+    return frames[0].pixels.path.parent, series.uid, str(series.contrast)
+
+
+def _drop_single_coil_copies(found: Findings) -> None:
+    """fastMRI's single-coil files are emulated from the multi-coil files of the same name."""
+    scans = [volume for volume in found.volumes if isinstance(volume, FastMriVolume)]
+    multicoil = {(scan.name, scan.patient) for scan in scans if scan.is_multicoil}
+    copies = {s for s in scans if not s.is_multicoil and (s.name, s.patient) in multicoil}
+    found.volumes = [volume for volume in found.volumes if volume not in copies]
+    found.skipped["the single-coil copy of a multi-coil scan"] += len(copies)

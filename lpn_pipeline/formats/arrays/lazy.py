@@ -1,0 +1,72 @@
+"""An array that stays in its file until a part of it is asked for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.formats.guards import check_finite, check_length, check_size, reading
+
+Index = tuple[int | slice, ...]
+Order = Literal["C", "F"]
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    load: Callable[[Index], np.ndarray]
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.dtype.kind in "biufc"
+
+    @property
+    def long_axes(self) -> list[int]:
+        """The axes longer than one."""
+        return [axis for axis, size in enumerate(self.shape) if size > 1]
+
+    def check(self, max_gigabytes: float) -> None:
+        require(
+            self.is_numeric,
+            f"{self.path} holds an array of type {self.dtype}, not numbers; objects are never "
+            "unpickled. Save one plain numeric array, for example with numpy.stack.",
+        )
+        check_size(self.path, self.shape, self.dtype.itemsize, max_gigabytes)
+        require(all(self.shape), f"{self.path} holds an empty array {self.shape}. Save it again.")
+
+    def read(self, index: Index = ()) -> np.ndarray:
+        with reading(self.path):
+            return check_finite(self.path, np.asarray(self.load(index)))
+
+
+@dataclass(frozen=True)
+class RawLayout:
+    """How an array's bytes lie, one after another."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    order: Order
+    offset: int
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+
+
+def raw_array(path: Path, name: str, layout: RawLayout) -> StoredArray:
+    return StoredArray(path, name, layout.shape, layout.dtype, partial(_load_raw, path, layout))
+
+
+def _load_raw(path: Path, layout: RawLayout, index: Index) -> np.ndarray:
+    check_length(path, path.stat().st_size, layout.end)
+    # Mapped anew for each read, so that the pages of earlier slices are let go.
+    mapped = np.memmap(path, layout.dtype, "r", layout.offset, layout.shape, layout.order)
+    return np.array(mapped[index])

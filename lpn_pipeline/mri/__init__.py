@@ -1,0 +1,1 @@
+"""MRI: operators, masks, simulation, and the treatment of measured scans."""

@@ -1,0 +1,1 @@
+"""Inferring what an MR scan does not state."""

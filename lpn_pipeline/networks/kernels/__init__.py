@@ -1,0 +1,1 @@
+"""The energy network, compiled for the CPU."""

@@ -1,0 +1,118 @@
+"""The fused kernel's backward pass, which makes training through the solver affordable.
+
+For an incoming gradient v it differentiates ⟨∇energy, v⟩ = Σ_j a_j h'_j(s_j) t_j, where
+s = V c² and t = 2V(c · Wv). Plain torch gives the same numbers, several times slower.
+"""
+
+import numba
+import numpy as np
+from numpy import float32
+
+from lpn_pipeline.networks.kernels.energy_forward import (
+    RUN,
+    compiled,
+    fold_taps,
+    log2,
+    power,
+    unfold_taps,
+)
+from lpn_pipeline.networks.kernels.small_product import multiply
+from lpn_pipeline.threads import match_torch_threads
+
+
+@compiled
+def _plane(
+    padded: np.ndarray,
+    width: int,
+    size: int,
+    weights: tuple[np.ndarray, ...],
+    to_image: np.ndarray,
+    to_taps: np.ndarray,
+    to_pooling: np.ndarray,
+    to_shapes: np.ndarray,
+) -> None:
+    """`padded` holds x and v. `to_shapes` receives the gradients of a and of e."""
+    even, odd, pooling, even_t, odd_t, pooling_t, amplitudes, exponents = weights
+    (energies, filters), split = pooling.shape, len(even)
+    sums = np.empty((2, even.shape[1], RUN), float32)
+    differences = np.empty_like(sums)
+    responses = np.empty((2, filters, RUN), float32)
+    products = np.empty_like(responses)
+    gains = np.empty_like(responses)
+    pooled = np.empty((2, energies, RUN), float32)
+    for row in range(padded.shape[1] - size + 1):
+        for column in range(0, width, RUN):
+            for part in range(2):
+                fold_taps(padded[part], row, column, size, sums[part], differences[part])
+                multiply(even, sums[part], responses[part, :split])
+                multiply(odd, differences[part], responses[part, split:])
+            responses[:, :, width - column :] = 0
+            for k in range(filters):
+                for i in range(RUN):
+                    products[0, k, i] = responses[0, k, i] * responses[0, k, i]
+                    products[1, k, i] = float32(2) * responses[0, k, i] * responses[1, k, i]
+            for part in range(2):
+                multiply(pooling, products[part], pooled[part])
+
+            for j in range(energies):
+                exponent, s, t = exponents[j] - float32(1), pooled[0, j], pooled[1, j]
+                to_amplitude = to_exponent = float32(0)
+                for i in range(RUN):
+                    base = float32(1) + s[i]
+                    slope = power(base, exponent)
+                    to_amplitude += slope * t[i]
+                    to_exponent += slope * t[i] * log2(base)
+                    s[i], t[i] = exponent * slope * t[i] / base, slope
+                to_shapes[0, j] += to_amplitude
+                to_shapes[1, j] += to_exponent * amplitudes[j] * np.log(2)
+
+            for part in range(2):
+                to_pooling += np.dot(pooled[part], products[part].T)
+                multiply(pooling_t, pooled[part], gains[part])
+            for k in range(filters):
+                for i in range(RUN):
+                    c, d = responses[0, k, i], responses[1, k, i]
+                    responses[0, k, i] = gains[0, k, i] * c + gains[1, k, i] * d
+                    responses[1, k, i] = gains[1, k, i] * c
+            for part in range(2):
+                to_taps[:split] += np.dot(responses[part, :split], sums[part].T)
+                to_taps[split:] += np.dot(responses[part, split:], differences[part].T)
+            multiply(even_t, responses[0, :split], sums[0])
+            multiply(odd_t, responses[0, split:], differences[0])
+            unfold_taps(to_image, row, column, size, sums[0], differences[0])
+
+
+@numba.njit(cache=True, parallel=True)
+def _all_planes(
+    padded: np.ndarray,
+    width: int,
+    size: int,
+    weights: tuple[np.ndarray, ...],
+    outputs: tuple[np.ndarray, ...],
+) -> None:
+    to_image, to_taps, to_pooling, to_shapes = outputs
+    for n in numba.prange(len(padded)):
+        _plane(
+            padded[n], width, size, weights, to_image[n], to_taps[n], to_pooling[n], to_shapes[n]
+        )
+
+
+def backward(
+    padded: np.ndarray, size: int, weights: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, ...]:
+    """From x and v as (n, 2, ·, ·), mirror-padded, the gradients of padded x, W, V, a and e."""
+    even, _, pooling, *_, amplitudes, _ = weights
+    count, padded_width = len(padded), padded.shape[-1]
+    width = padded_width - size + 1
+    padded = np.pad(padded, [(0, 0)] * 3 + [(0, -width % RUN)])
+    shapes = padded.shape[2:], (pooling.shape[1], even.shape[1]), pooling.shape, (2, len(pooling))
+    to_image, *to_weights = outputs = tuple(np.zeros((count, *shape), float32) for shape in shapes)
+    match_torch_threads()
+    _all_planes(padded, width, size, weights, outputs)
+
+    half, to_pooling, to_shapes = (by_image.sum(0) for by_image in to_weights)
+    # Each folded tap stands for two, which share its gradient.
+    opposite = half[:, -2::-1] * np.where(np.arange(len(half)) < len(even), 1, -1)[:, None]
+    to_filters = np.concatenate([half, opposite], 1, dtype=float32).reshape(-1, size, size) / 2
+    to_padded = to_image[:, None, :, :padded_width]
+    return to_padded, to_filters, amplitudes[:, None] * to_pooling, *to_shapes

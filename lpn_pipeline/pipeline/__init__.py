@@ -1,0 +1,1 @@
+"""From a scan or a dataset to finished slices, for the commands and the API alike."""

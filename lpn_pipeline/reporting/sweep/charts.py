@@ -1,0 +1,141 @@
+"""The sweep report's charts, as SVG to put into the page."""
+
+import io
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from lpn_pipeline.reporting import panels
+from lpn_pipeline.reporting.sweep.jobs import SweptJob
+from lpn_pipeline.reporting.sweep.keys import as_number
+from lpn_pipeline.reporting.sweep.table import SCORES
+
+_PALETTE = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#6a3d9a", "#444444"]
+_TRACES = {
+    "objective": ("iteration", "Objective"),
+    "psnr": ("iteration", "PSNR (dB)"),
+    "step_length": ("iteration", "Step length"),
+    "loss": ("step", "Loss"),
+    "val_psnr": ("step", "Validation PSNR (dB)"),
+}
+_MAX_POINTS = 1000
+_MAX_TICKS = 10
+
+
+def colours(count: int) -> list[str]:
+    if count <= len(_PALETTE):
+        return _PALETTE[:count]
+    return [to_hex(colour) for colour in colormaps["turbo"](np.linspace(0.03, 0.97, count))]
+
+
+def score_chart(jobs: Sequence[SweptJob], key: str | None) -> tuple[str, dict[str, str]]:
+    """Plot scores against `key`, or against the jobs. Return the SVG and each series' colour."""
+    jobs = [job for job in jobs if job.status == "finished"]
+    scores = [s for s in SCORES if s.charted and any(s.key in job.scores for job in jobs)]
+    if not scores:
+        return "", {}
+    series = defaultdict(list)
+    for job in jobs:
+        others = [f"{name}={value}" for name, value in job.settings.items() if name != key]
+        series[", ".join(others)].append((job.settings[key] if key else job.name, job.scores))
+    legend = dict(zip(series, colours(len(series)), strict=True))
+    values = list(dict.fromkeys(job.settings[key] if key else job.name for job in jobs))
+    numbers = {value: x for value in values if (x := as_number(value)) is not None}
+    numeric = bool(key) and len(numbers) == len(values)
+    ordered = sorted(values, key=lambda value: numbers.get(value, math.inf))
+    places = {value: numbers[value] if numeric else i for i, value in enumerate(ordered)}
+
+    figure = _figure(len(scores))
+    for axes, score in zip(figure.axes, scores, strict=True):
+        for number, (label, members) in enumerate(series.items()):
+            # Series stand side by side within a category, so that equal scores stay visible.
+            shift = 0 if numeric else 0.4 * ((number + 0.5) / len(series) - 0.5)
+            points = sorted((places[v] + shift, s[score.key]) for v, s in members if score.key in s)
+            style = "o-" if numeric else "o"
+            axes.plot(*np.reshape(points, (-1, 2)).T, style, color=legend[label])
+        _mark_values(axes, places, numeric)
+        panels.style_axes(axes, _shorten(key or "job", 40), score.title)
+    return _svg(figure), {label: colour for label, colour in legend.items() if label}
+
+
+def trace_chart(jobs: Sequence[SweptJob]) -> str:
+    """Overlay the jobs' traces. A curve's id is trace-N-COLUMN, N being its job's place."""
+    curves = {column: [_curve(job, column) for job in jobs] for column in _TRACES}
+    curves = {column: lines for column, lines in curves.items() if any(map(len, lines))}
+    if not curves:
+        return ""
+    figure = _figure(len(curves))
+    for axes, (column, lines) in zip(figure.axes, curves.items(), strict=True):
+        for number, (line, colour) in enumerate(zip(lines, colours(len(jobs)), strict=True)):
+            style = ".-" if len(line) <= 20 else "-"
+            axes.plot(*line.T, style, color=colour, gid=f"trace-{number}-{column}")
+        if "psnr" not in column and panels.spans_decades(np.concatenate(lines)[:, 1].tolist()):
+            axes.set_yscale("log")
+        panels.use_whole_number_ticks(axes)
+        panels.style_axes(axes, *_TRACES[column])
+    return _svg(figure)
+
+
+def _curve(job: SweptJob, column: str) -> np.ndarray:
+    x_column = _TRACES[column][0]
+    points = np.array([(row.get(x_column), row.get(column)) for row in job.trace], float)
+    points = points.reshape(-1, 2)
+    points = points[np.isfinite(points).all(axis=1)]
+    if column == "step_length":
+        points = points[points[:, 1] > 0]
+    return points[
+        np.linspace(0, len(points) - 1, min(len(points), _MAX_POINTS)).round().astype(int)
+    ]
+
+
+def _mark_values(axes: Axes, places: dict[str, float], numeric: bool) -> None:
+    if not numeric:
+        axes.set_xlim(-0.5, len(places) - 0.5)
+    elif panels.spans_decades(list(places.values()), ratio=8):
+        axes.set_xscale("log")
+    spread = axes.xaxis.get_transform().transform(np.array(list(places.values()), float))
+    if numeric and np.any(np.diff(spread) < np.ptp(spread) / _MAX_TICKS):
+        return  # The values lie too close for a label each, so the usual ticks stay.
+    labels = [_shorten(value, 22) for value in _telling_parts(list(places))]
+    crowded = max(map(len, labels)) * len(labels) > 45
+    axes.set_xticks([], minor=True)
+    axes.set_xticks(
+        list(places.values()),
+        labels,
+        parse_math=False,
+        rotation=35 if crowded else 0,
+        horizontalalignment="right" if crowded else "center",
+    )
+
+
+def _telling_parts(values: list[str]) -> list[str]:
+    """Leave out the folders and file names that all of several paths share."""
+    paths = [value.split("/") for value in values]
+    shared = set(paths[0]).intersection(*paths)
+    return ["/".join([part for part in path if part not in shared] or path) for path in paths]
+
+
+def _shorten(text: str, limit: int) -> str:
+    return text if len(text) <= limit else f"…{text[1 - limit :]}"
+
+
+def _figure(columns: int) -> Figure:
+    figure = Figure(figsize=(min(5.2 * columns, 12.3), 3.4), layout="constrained")
+    figure.subplots(1, columns)
+    return figure
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    with rc_context({"svg.fonttype": "none"}), panels.any_script():
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    document = text.getvalue()
+    return document[document.index("<svg") :]

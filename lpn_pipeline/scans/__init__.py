@@ -1,0 +1,1 @@
+"""A measured scan as one value, and the keys that describe it."""

@@ -1,0 +1,1 @@
+"""The certificate that a model is an LPN."""

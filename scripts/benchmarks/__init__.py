@@ -1,0 +1,1 @@
+"""The benchmarks of quality and of speed."""
