@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "InputError": "errors",
     "LPN": "networks.lpn",
-    "MultiCoilMRI": "operators.mri",
+    "MultiCoilMRI": "mri.cartesian",
     "load_lpn": "networks.storage",
-    "parallel_beam": "operators.projectors",
+    "parallel_beam": "ct.projectors.choice",
     "reconstruct": "api",
     "regulariser": "solvers.inversion",
     "save_lpn": "networks.storage",

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lpn_pipeline.apps import commands
-from tests.apps.conftest import Outcome
+from tests.commands import Outcome
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(

@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 from lpn_pipeline.reporting import panels
-from tests.apps.conftest import run  # noqa: F401
 from tests.formats.layouts import write_fastmri_dataset, write_mayo
 
 ROOT = Path(__file__).parents[2]

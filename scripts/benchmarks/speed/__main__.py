@@ -22,9 +22,7 @@ ROWS = (*PAIRED, "growth")
 def main(arguments: list[str] | None = None) -> None:
     options = _parse(arguments)
     chosen = [name for name in ROWS if name in (options.rows or ROWS)]
-    modules = [
-        import_module(f"{__package__}.{name}") for name in chosen if name in PAIRED
-    ]
+    modules = [import_module(f"{__package__}.{name}") for name in chosen if name in PAIRED]
     pairs = [pair for module in modules for pair in module.pairs(options.shrink)]
     print(f"{_machine()}; {'CPU' if options.cpu_time else 'wall'} time")
     if pairs:

@@ -15,9 +15,14 @@ import numpy as np
 import pytest
 
 from lpn_pipeline.apps import commands
-from tests.conftest import end_wandb
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
+
+
+def end_wandb():
+    """W&B reads its variables once per process, so one test's mode would become the next one's."""
+    if wandb := sys.modules.get("wandb"):
+        wandb.teardown()
 
 
 @dataclass
