@@ -1,10 +1,11 @@
 defaults:
   - common
   - job
+  - keys  # `problem` and `scan`, from the fields of ProblemKeys and ScanKeys
   - _self_
   - dataset: sample
   - problem: auto
-  - algorithm: envelope
+  - algorithm: auto
   - relaxation: auto
   - strategy: auto
   - experiment: null
@@ -16,44 +17,13 @@ strength: 1.0
 iterations: auto
 tolerance: auto  # 0 runs every iteration
 precision: 32
-export: []  # nifti, fastmri
+export: []  # nifti, tiff, dicom, complex, fastmri
 fastmri_scores: false
 
 algorithm:
-  name: envelope
+  name: auto
   residual_scale: 1.0  # `scaled` allows residuals of scale / (k + 1)^power
   residual_power: 1.6
-
-problem:  # a null takes the value of the modality's default problem
-  name: auto
-  modality: null
-  angles: null
-  bins: null
-  noise_std: null
-  projector: auto
-  acceleration: null
-  centre_fraction: null
-  relative_noise: null
-  mask_type: paper
-  mask: null
-  coil_maps: null
-  operator: null
-
-scan:  # a null is inferred from the measurement, and printed
-  variable: null
-  slice_axis: null
-  noise_std: null
-  scale: null
-  coil_axis: null
-  phase_axis: null
-  calibration: null
-  sets: null
-  crop: null
-  angles: null
-  arc: null
-  angle_axis: null
-  centre: null
-  size: null
 
 hydra:
   searchpath:
@@ -69,7 +39,7 @@ hydra:
         lpn-reconstruct problem=mri_r4                    a sample MR slice
         lpn-reconstruct measurement=scan.h5               your own k-space or sinograms
         lpn-reconstruct dataset=folder dataset.root=SCANS slices=all export=nifti
-        lpn-reconstruct -m algorithm=scaled gamma=0.1,0.3,1
+        lpn-reconstruct -m gamma=0.02,0.15,1
 
       Main keys
         dataset        sample, mayo, fastmri or folder, with dataset.root=FOLDER_OR_FILE
@@ -77,7 +47,7 @@ hydra:
         slices         all, a count, or a list such as [0,5]
         problem        ct_low_dose, ct_sparse_view, mri_r2 or mri_r4; ct or mri for measured data
         checkpoint     a run folder, a model file, or the bundled ct or mri
-        algorithm      envelope, pgd, averaged, scaled, admm, ppm or tv
+        algorithm      auto, envelope, pgd, averaged, scaled, admm, ppm or tv
         strength       multiplies the automatic weight of the prior
         lambda, gamma  numbers or auto; relaxation=paper takes the paper's
         export         nifti, or fastmri for a submission

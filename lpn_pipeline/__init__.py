@@ -7,7 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lpn_pipeline.api import read_scan as read_scan
     from lpn_pipeline.api import reconstruct as reconstruct
+    from lpn_pipeline.api import reconstruct_scan as reconstruct_scan
+    from lpn_pipeline.api import verify as verify
     from lpn_pipeline.ct.projectors.choice import parallel_beam as parallel_beam
     from lpn_pipeline.errors import InputError as InputError
     from lpn_pipeline.mri.cartesian import MultiCoilMRI as MultiCoilMRI
@@ -16,15 +19,20 @@ if TYPE_CHECKING:
     from lpn_pipeline.networks.storage import save_lpn as save_lpn
     from lpn_pipeline.solvers.inversion import regulariser as regulariser
 
+__version__ = "0.2.0"
+
 _HOMES = {
     "InputError": "errors",
     "LPN": "networks.lpn",
     "MultiCoilMRI": "mri.cartesian",
     "load_lpn": "networks.storage",
     "parallel_beam": "ct.projectors.choice",
+    "read_scan": "api",
     "reconstruct": "api",
+    "reconstruct_scan": "api",
     "regulariser": "solvers.inversion",
     "save_lpn": "networks.storage",
+    "verify": "api",
 }
 __all__ = list(_HOMES)
 

@@ -1,22 +1,39 @@
 """Reconstruction from Python, without Hydra."""
 
+import logging
 import math
+from collections.abc import Iterable
 from copy import deepcopy
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.formats.readers import open_scan
+from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.networks.storage import default_prior, load_lpn
+from lpn_pipeline.networks.storage import load_as_stored
 from lpn_pipeline.operators.adjoints import require_adjoint
+from lpn_pipeline.pipeline.choice import choose, refuse_idle_prior
+from lpn_pipeline.pipeline.keys import ProblemKeys
+from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
+from lpn_pipeline.pipeline.source import Request
+from lpn_pipeline.reporting.parts import TraceRow
+from lpn_pipeline.reporting.volumes import centred, enclosing_shape
+from lpn_pipeline.scans.keys import ScanKeys
+from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Operator
 from lpn_pipeline.solvers.record import Reconstruction
 from lpn_pipeline.solvers.solve import Callback, Method, solve
 from lpn_pipeline.solvers.weight import estimate_noise_std
+from lpn_pipeline.verification.certificate import Certificate, certify
+
+log = logging.getLogger(__name__)
 
 
 @torch.no_grad()
@@ -36,12 +53,29 @@ def reconstruct(
     start: Tensor | np.ndarray | None = None,
     callback: Callback | None = None,
 ) -> Reconstruction:
-    """Return the last iterate and the trace. Whatever is left as None is chosen automatically.
+    """Solve y = Ax + noise for x. Whatever is left as None is chosen automatically.
 
-    `operator` is any linear map with `forward` and `adjoint`, on images in about [0, 1].
-    `lpn` defaults to the bundled prior: MRI's for complex measurements, and otherwise CT's.
-    `noise_std` is that of each real number in the measurement.
-    `callback(image, record)` is called after every iteration.
+    Args:
+        measurement: y, of any shape. The work is done on its device, in at least float32.
+        operator: A: any linear map with `forward` and `adjoint`, on images of shape
+            (batch, 1, height, width) with values in about [0, 1].
+        lpn: The prior, or anything that `load_lpn` takes. By default the bundled one for the
+            algorithm: MRI's for a complex measurement, and otherwise CT's.
+        noise_std: Of each real number in the measurement, in its units.
+        algorithm: "envelope", "tv", the paper's "pgd", "averaged", "scaled", "admm" or "ppm",
+            or "auto", which chooses as the command does.
+        strength: Multiplies the automatic weight of the prior: more is smoother.
+        iterations: The most to run.
+        tolerance: Stop once two steps in a row move the image by less than this share of its
+            norm. 0 runs every iteration.
+        eta: The step of the paper's algorithms, in (0, 1), in units of 1/‖A‖².
+        lambda_: For "averaged", the λ in (0, 1] of its denoiser (1 − λ)I + λf. More is smoother.
+        gamma: For "scaled", the γ in (0, 1] of its regulariser γφ. More is smoother.
+        start: The first image. By default `operator.start(measurement)`, or a multiple of A*y.
+        callback: Called with the image and its record after every iteration.
+
+    Returns:
+        The last iterate, shaped like the start, and one record for each iteration.
     """
     method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
     measurement = _as_floats(measurement)
@@ -49,17 +83,132 @@ def reconstruct(
     if noise_std is None:
         noise_std = estimate_noise_std(measurement)
     require(0 < noise_std < math.inf, f"noise_std={noise_std} is out of range. Use more than 0.")
-    require(lpn is None or algorithm != "tv", "algorithm='tv' uses no LPN. Leave lpn out.")
+    refuse_idle_prior(algorithm, lpn)
 
     fidelity = Fidelity(operator, measurement, None if start is None else _as_floats(start))
     require_adjoint(operator, fidelity.start)
-    if not isinstance(lpn, LPN):
-        modality = "mri" if measurement.is_complex() else "ct"
-        lpn = load_lpn(lpn or default_prior(modality, algorithm))
-    device, dtype = fidelity.start.device, fidelity.start.real.dtype
-    if (lpn.weight_law.device, lpn.weight_law.dtype) != (device, dtype):
-        lpn = deepcopy(lpn).to(device, dtype)
-    return solve(lpn, fidelity, noise_std, method, callback)
+    method, lpn = choose(method, lpn, "mri" if measurement.is_complex() else "ct")
+    lpn = _moved(lpn, fidelity.start.device, fidelity.start.real.dtype)
+    result = solve(lpn, fidelity, noise_std, method, callback)
+    if method.has_converged(*result) is False:
+        log.warning(method.shortfall("The solve"))
+    return result
+
+
+def read_scan(
+    path: str | Path, *, modality: str | None = None, max_gigabytes: float = 16.0, **keys: Any
+) -> Scan:
+    """Open a file of raw CT or MRI. Its slices are read as they are needed.
+
+    Args:
+        path: A file in any format that the command takes, or a folder of projections.
+        modality: "ct" or "mri", for a file that does not tell.
+        max_gigabytes: The largest array that the file may claim.
+        **keys: The command's `scan` keys, in the file's own units, such as `centre=295.8`.
+
+    Returns:
+        A sequence of slices as they were measured: sinograms for CT, and (coils, ·, ·) for MRI.
+        Its `notes` say what was read. Nothing is corrected until `reconstruct_scan`.
+    """
+    given = ScanKeys().updated(keys)
+    return open_scan(Reading(Path(path).expanduser(), given, modality, max_gigabytes))
+
+
+@dataclass(frozen=True, eq=False)
+class ScanResult:
+    #: float32 (slices, height, width), by rising slice number, in the scan's units.
+    images: np.ndarray
+    #: For each slice, one row for each iteration.
+    traces: list[list[TraceRow]]
+    #: What was read, inferred and corrected, each with the key that overrides it.
+    notes: list[str]
+    #: Doubts about the images, each with its likely cause and the key that mends it.
+    warnings: list[str]
+
+
+def reconstruct_scan(
+    scan: Scan | str | Path,
+    slices: Iterable[int] | int | str = "all",
+    *,
+    lpn: LPN | str | Path | None = None,
+    algorithm: str = "auto",
+    strength: float = 1.0,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    eta: float | None = None,
+    lambda_: float | None = None,
+    gamma: float | None = None,
+    mask: str | Path | None = None,
+    coil_maps: str | Path | None = None,
+    device: torch.device | str | None = None,
+    **keys: Any,
+) -> ScanResult:
+    """Correct, calibrate, check and reconstruct a measured scan, as the command does.
+
+    Args:
+        scan: What `read_scan` returned, or a path for it.
+        slices: "all", a count to spread evenly, or the slices' numbers.
+        lpn, algorithm, strength, iterations, tolerance, eta, lambda_, gamma: As for `reconstruct`.
+        mask, coil_maps: For MRI, the files of `problem.mask` and `problem.coil_maps`.
+        device: Where to solve. By default a CUDA GPU if there is one, and otherwise the CPU.
+        **keys: With a path, the arguments of `read_scan`.
+
+    Returns:
+        `images`, `traces`, `notes` and `warnings`. CT is in attenuation per bin width, and MRI in
+        the units of the root sum of squares. The warnings are logged too.
+    """
+    method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
+    refuse_idle_prior(algorithm, lpn)
+    if not isinstance(scan, Scan):
+        scan = read_scan(scan, **keys)
+    elif keys:  # a key can change how the file is read
+        given = scan.keys.updated(keys)
+        scan = open_scan(Reading(scan.path, given, scan.modality))
+    request = Request(
+        ProblemKeys(mask=mask and str(mask), coil_maps=coil_maps and str(coil_maps)),
+        slices if isinstance(slices, int | str) else [int(index) for index in slices],
+        device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
+    )
+    method, lpn = choose(method, lpn, scan.modality)
+    source = measured_source(scan, request)
+    reconstructor = Reconstructor(source, _moved(lpn, request.device, request.dtype), method)
+
+    images, traces, notes, warnings = [], [], list(source.notes), []
+    for index in sorted(source.indices):
+        acquisition, inferred = source.acquire(index)
+        result = reconstructor.solve_slice(index, acquisition)
+        notes += [] if images else inferred
+        notes += [method.shortfall(f"Slice {index}")] if result.converged is False else []
+        for doubt in result.warnings:
+            if doubt not in warnings:
+                log.warning("Warning: %s", doubt)
+                warnings.append(doubt)
+        images.append(result.image)
+        traces.append(result.trace)
+    shape = enclosing_shape(image.shape for image in images)
+    return ScanResult(
+        np.stack([centred(image, shape) for image in images]), traces, notes, warnings
+    )
+
+
+def verify(lpn: LPN | str | Path, seed: int = 0) -> Certificate:
+    """Check that a model is a proximal operator, and that the algorithms descend with it.
+
+    Args:
+        lpn: The model, or anything that `load_lpn` takes.
+        seed: Of the small images on which the numbers are checked.
+
+    Returns:
+        `passed`, and the `checks`. It prints as a table, and is true only if it has passed.
+    """
+    return Certificate(certify(lpn if isinstance(lpn, LPN) else load_as_stored(lpn), seed))
+
+
+def _moved(lpn: LPN, device: torch.device, dtype: torch.dtype) -> LPN:
+    """The caller's own model stays where it is."""
+    if (lpn.weight_law.device, lpn.weight_law.dtype) == (device, dtype):
+        return lpn
+    return deepcopy(lpn).to(device, dtype)
 
 
 def _as_floats(values: Tensor | np.ndarray) -> Tensor:

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from lpn_pipeline.networks.storage import default_prior, load_lpn
+from lpn_pipeline.networks.storage import load_lpn
+from lpn_pipeline.pipeline.choice import default_prior
 from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.scores import psnr, ssim
 from lpn_pipeline.solvers.solve import Method

@@ -39,9 +39,8 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in anchors(target), f"{page.name} links to #{anchor}"
 
 
-def test_every_key_of_the_reconstruct_command_is_documented():
-    files = ("common", "job", "reconstruct", "relaxation/auto")
-    config = OmegaConf.merge(*(OmegaConf.load(ROOT / f"conf/{name}.yaml") for name in files))
+def test_every_key_of_the_reconstruct_command_is_documented(run):
+    config = OmegaConf.create(run("reconstruct --cfg job").out)
     keys = set()
     for name, value in OmegaConf.to_container(config).items():
         keys |= {f"{name}.{key}" for key in value} if isinstance(value, dict) else {name}

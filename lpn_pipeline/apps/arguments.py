@@ -2,14 +2,23 @@
 
 import os
 import re
+from dataclasses import fields
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 
+from lpn_pipeline.pipeline.keys import ProblemKeys
+from lpn_pipeline.scans.keys import ScanKeys
+
 _PATH_KEYS = {
     *("measurement", "dataset.root", "checkpoint", "resume", "hydra.run.dir", "hydra.sweep.dir"),
-    *("problem.mask", "problem.coil_maps", "scan.angles"),
+    *(
+        keys.prefix + key.name
+        for keys in (ProblemKeys, ScanKeys)
+        for key in fields(keys)
+        if key.metadata.get("path")
+    ),
 }
 
 

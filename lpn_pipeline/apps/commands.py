@@ -9,10 +9,12 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, ClassVar
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
@@ -24,12 +26,15 @@ from lpn_pipeline.apps.arguments import explained, with_path_quoted
 from lpn_pipeline.apps.job import Job, remove_if_unused
 from lpn_pipeline.apps.launch import launch
 from lpn_pipeline.errors import InputError
+from lpn_pipeline.pipeline.keys import ProblemKeys
+from lpn_pipeline.scans.keys import ScanKeys
 
 _PACKAGE = Path(__file__).parents[1]
 #: In the wheel, conf/ lies inside the package. In a checkout, it lies beside it.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _CANNOT_WRITE = (errno.EACCES, errno.EEXIST, errno.ENOSPC, errno.ENOTDIR, errno.EROFS)
 OmegaConf.register_new_resolver("lpn_conf", lambda: str(CONF), replace=True)
+ConfigStore.instance().store("keys", {"problem": asdict(ProblemKeys()), "scan": asdict(ScanKeys())})
 
 
 def train() -> None:

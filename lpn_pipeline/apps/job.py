@@ -45,11 +45,17 @@ class Job:
             record["command"] == self.command,
             f"resume={folder} is a run of lpn-{record['command']}. Use that command.",
         )
-        config = self._on_top_of(record["config"])
+        config = self._on_top_of(record["config"], self.overrides)
         # A group such as `experiment` is no key of the config, so it shows only as it was typed.
         added = [override for override in self.overrides if override not in record["overrides"]]
         groups = [key for key in map(_key, added) if key.partition(".")[0] not in self.config]
-        changed = groups or _differences(record["config"], config)
+        earlier = OmegaConf.create(record["config"])
+        unknown_then = [
+            key
+            for key in map(_key, added)
+            if key not in ADJUSTABLE and OmegaConf.select(earlier, key, default=...) is ...
+        ]
+        changed = groups or unknown_then or _differences(record["config"], config)
         require(
             not changed,
             f"{', '.join(changed)} cannot change when a run resumes. Leave it as it was, or "
@@ -59,11 +65,11 @@ class Job:
         typed.pop("resume", None)
         return replace(self, folder=folder, config=config, overrides=list(typed.values()))
 
-    def _on_top_of(self, earlier: dict[str, Any]) -> Any:
+    def _on_top_of(self, earlier: dict[str, Any], overrides: list[str]) -> Any:
         # Keys that a later release added take their defaults. A network has only its own keys.
         defaults = {key: value for key, value in self.config.items() if key != "architecture"}
         config = OmegaConf.merge(defaults, earlier)
-        for key in map(_key, self.overrides):
+        for key in map(_key, overrides):
             if key.partition(".")[0] in self.config:
                 OmegaConf.update(config, key, OmegaConf.select(OmegaConf.create(self.config), key))
         return OmegaConf.to_container(config)
@@ -72,8 +78,13 @@ class Job:
         """Whether the folder holds this very job, as it does when Slurm has requeued it."""
         if not (self.folder / "run.json").is_file():
             return False
-        earlier = read_run(self.folder)["config"]
-        return bool(self.config["resume"]) or earlier | {"resume": None} == plain(self.config)
+        if self.config["resume"]:
+            return True
+        record, now = read_run(self.folder), plain(self.config)
+        earlier = record["config"] | {"resume": None}
+        # An older release's config lacks the newer keys, so there the same line must do.
+        same_line = record["overrides"] == self.overrides and self.command == record["command"]
+        return earlier == now or (same_line and self._on_top_of(earlier, []) == now)
 
     def sets(self, prefix: str) -> bool:
         """Whether an override on the command line begins so."""

@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from lpn_pipeline import __version__
 from lpn_pipeline.apps.job import Job, remove_if_unused
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.settings import CommandSettings, JobSettings, parse
@@ -52,7 +53,10 @@ def _run(job: Job) -> None:
         prepared = _prepare(job, settings, rank)
         stop = stack.enter_context(deferred_signals())
         if rank.leads:
-            stack.enter_context(record_run(job.folder, job.command, job.config, job.overrides))
+            resolved = {"version": __version__, "device": str(rank.device), **prepared.resolved}
+            stack.enter_context(
+                record_run(job.folder, job.command, job.config, job.overrides, resolved)
+            )
         else:
             # Launchers kill all tasks once one fails, and a stopped first rank has yet to save.
             stack.enter_context(suppress(SystemExit))

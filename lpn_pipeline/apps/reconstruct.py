@@ -2,32 +2,30 @@
 
 import logging
 import sys
-import time
 from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor
 from tqdm import tqdm
 
 from lpn_pipeline.apps.job import Job
-from lpn_pipeline.apps.measured import Measured
-from lpn_pipeline.apps.methods import idle_keys, method_of, weighs_automatically
+from lpn_pipeline.apps.methods import idle_keys, method_of
 from lpn_pipeline.apps.ranks import Rank
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.signals import StopRequest, deferred_signals
-from lpn_pipeline.apps.simulated import Simulated
+from lpn_pipeline.apps.targets import build
+from lpn_pipeline.apps.treatment import Treatment
 from lpn_pipeline.errors import require
-from lpn_pipeline.networks.storage import default_prior, load_lpn
-from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.reporting import parts, run_folder
-from lpn_pipeline.reporting.scores import psnr
-from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.proximal import require_differentiable
-from lpn_pipeline.solvers.record import Record
-from lpn_pipeline.solvers.solve import solve
-from lpn_pipeline.solvers.weight import automatic_weight
+from lpn_pipeline.formats.readers import open_scan
+from lpn_pipeline.formats.reading import Reading
+from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
+from lpn_pipeline.pipeline.simulated import Simulated
+from lpn_pipeline.pipeline.source import Request, Source
+from lpn_pipeline.reporting import run_folder
+from lpn_pipeline.reporting.parts import TraceRow
+from lpn_pipeline.reporting.tracking import Tracker
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +36,19 @@ class ReconstructionRun:
     def __init__(self, job: Job, settings: ReconstructSettings, rank: Rank) -> None:
         self.job, self.settings, self.rank = job, settings, rank
         run_folder.check_outputs(settings.export, settings.fastmri_scores)
-        self.source = (Measured if settings.measurement else Simulated)(settings, rank.device)
-        self.method = method_of(settings, self.source.modality)
-        prior = settings.checkpoint or default_prior(self.source.modality, self.method.algorithm)
-        self.lpn = load_lpn(prior).to(rank.device, self.source.dtype)
-        if self.method.algorithm in ("envelope", "scaled"):
-            require_differentiable(self.lpn, self.method.algorithm)
+        treatment = Treatment.of(job)
+        self.source = _source(settings, rank.device, treatment.version)
+        modality = self.source.modality
+        require(
+            "complex" not in settings.export or (modality == "mri" and treatment.version > 1),
+            "export=complex needs the phase of MR images, which this run does not keep. "
+            "Leave it out.",
+        )
+        self.method, self.lpn = treatment.choose(
+            method_of(settings, modality), settings.checkpoint, modality
+        )
+        self.resolved = treatment.resolved(self.method, self.lpn, self.source.corrections)
+        self.lpn.to(rank.device, self.source.request.dtype)
 
         kept = run_folder.finished_slices(job.folder)
         require(
@@ -58,16 +63,20 @@ class ReconstructionRun:
         self._acquired = {shown: first}
         for line in (*self.source.notes, *notes):
             rank.say(line)
+        # The first rank speaks for the whole scan, and each rank for its own slices.
+        self._doubts = set() if rank.leads else set(self.source.warnings)
         if rank.leads:
             self._warn_of_likely_mistakes()
+            self._voice(*self.source.warnings)
         rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
 
     def run(self) -> None:
         with deferred_signals() as stop, ExitStack() as stack:
+            tracker = Tracker(None)
             if self.rank.leads:
                 tracker = stack.enter_context(self.job.track(self.settings.wandb))
             try:
-                self._reconstruct_pending(stop)
+                self._reconstruct_pending(tracker, stop)
                 self.rank.wait_for_all()
             except BaseException:
                 if self.rank.leads and (kept := run_folder.finished_slices(self.job.folder)):
@@ -79,6 +88,8 @@ class ReconstructionRun:
                 metrics = self._assemble(keep_parts=False)
                 tracker.log_reconstruction(self.job.folder, metrics)
         if self.rank.leads:
+            if short := sum(entry["converged"] is False for entry in metrics["slices"]):
+                print(self.method.shortfall(f"{short} slice{'s' * (short > 1)}"))
             print(f"{_scores(metrics)}\nResults: {self.job.folder}")
 
     def _warn_of_likely_mistakes(self) -> None:
@@ -91,54 +102,31 @@ class ReconstructionRun:
                 "The prior is for %s, and this is %s.", trained_on.upper(), modality.upper()
             )
 
-    def _reconstruct_pending(self, stop: StopRequest) -> None:
+    def _voice(self, *doubts: str) -> None:
+        for doubt in doubts:
+            if doubt not in self._doubts:
+                self._doubts.add(doubt)
+                with tqdm.external_write_mode(sys.stderr):
+                    log.warning("%s", doubt)
+
+    def _reconstruct_pending(self, tracker: Tracker, stop: StopRequest) -> None:
+        def report(index: int, row: TraceRow) -> None:
+            tracker.log_iteration({"slice": index, **row._asdict()})
+            bar.update()
+            if stop():
+                stop.exit()
+
+        reconstructor = Reconstructor(self.source, self.lpn, self.method)
         iterations, _ = self.method.stopping()
         total, quiet = iterations * len(self.pending), not self.rank.leads
         interval = 0.1 if sys.stderr.isatty() else 5  # a log file keeps every redraw
         with tqdm(desc=self._title(), total=total, disable=quiet, mininterval=interval) as bar:
             for index in self.pending:
                 acquisition = self._acquired.pop(index, None) or self.source.acquire(index)[0]
-                result = self._reconstruct(index, acquisition, bar, stop)
+                self._voice(*acquisition.warnings)
+                result = reconstructor.solve_slice(index, acquisition, partial(report, index))
                 run_folder.save_slice(self.job.folder, result)
                 bar.total -= iterations - len(result.trace)
-
-    @torch.no_grad()
-    def _reconstruct(
-        self, index: int, acquisition: Acquisition, bar: tqdm, stop: StopRequest
-    ) -> run_folder.SliceResult:
-        def shown(iterate: Tensor) -> np.ndarray:
-            return acquisition.to_image(iterate).numpy(force=True)
-
-        truth = None if acquisition.truth is None else acquisition.truth.numpy(force=True)
-        trace = []
-
-        def record(iterate: Tensor, row: Record) -> None:
-            score = None if truth is None else psnr(shown(iterate), truth, acquisition.data_range)
-            trace.append(parts.TraceRow(psnr=score, **row._asdict()))
-            bar.update()
-            if stop():
-                stop.exit()
-
-        began = time.perf_counter()
-        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
-        image, _ = solve(self.lpn, fidelity, acquisition.noise_std, self.method, record)
-        seconds = time.perf_counter() - began
-        weight = None
-        if weighs_automatically(self.method):
-            weight = automatic_weight(
-                self.lpn, fidelity, acquisition.noise_std, self.method.strength
-            )
-        return run_folder.SliceResult(
-            index,
-            shown(image),
-            shown(fidelity.start),
-            truth,
-            trace,
-            seconds,
-            acquisition.data_range,
-            weight=weight,
-            volume=self.source.place(index),
-        )
 
     def _assemble(self, keep_parts: bool) -> dict[str, Any]:
         return run_folder.assemble(
@@ -151,6 +139,24 @@ class ReconstructionRun:
 
     def _title(self) -> str:
         return f"{self.source.name}, {self.method.algorithm}"
+
+
+def _source(settings: ReconstructSettings, device: torch.device, treatment: int) -> Source:
+    problem = settings.problem
+    request = Request(
+        problem,
+        settings.slices,
+        settings.seed,
+        device,
+        torch.float64 if settings.precision == 64 else torch.float32,
+        settings.max_gigabytes,
+        partial(build, "problem.operator", problem.operator or {}),
+    )
+    if not settings.measurement:
+        return Simulated(settings.dataset, request)
+    path = Path(settings.measurement).expanduser()
+    reading = Reading(path, settings.scan, problem.modality, settings.max_gigabytes, treatment)
+    return measured_source(open_scan(reading), request)
 
 
 def _scores(metrics: dict[str, Any]) -> str:

@@ -91,6 +91,7 @@ class TrainingRun:
             not settings.steps or any(weight.requires_grad for weight in lpn.parameters()),
             f"This network has no weights that loss={settings.loss} trains. Use loss=solver.",
         )
+        self.resolved = {"modality": modality}
         self.data = ImageDataModule(dataset.split("train"), self.val, plan, modality, done)
         rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
 

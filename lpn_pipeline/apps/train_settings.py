@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from lpn_pipeline.apps.settings import Checks, JobSettings
+from lpn_pipeline.apps.settings import JobSettings
+from lpn_pipeline.checks import Checks
 from lpn_pipeline.errors import require
 
 
@@ -76,8 +77,10 @@ class TrainSettings(JobSettings):
         self.at_least(0, "steps", "warmup_steps", "final_learning_rate", "workers")
         self.at_least(0, "validation_images", "calibration_images")
         self.above(0, "noise_std", "learning_rate", "gradient_clip")
-        self.check("beta2", lambda beta: 0 <= beta < 1, "0 ≤ beta2 < 1")
-        self.check("crop", lambda crop: len(crop) == 2 and min(crop) >= 8, "[height,width], from 8")
+        self.require_that("beta2", lambda beta: 0 <= beta < 1, "0 ≤ beta2 < 1")
+        self.require_that(
+            "crop", lambda crop: len(crop) == 2 and min(crop) >= 8, "[height,width], from 8"
+        )
         require(
             self.noise_std is None or self.loss != "solver",
             "noise_std has no effect with loss=solver, which draws the problems' own noise. "

@@ -1,5 +1,6 @@
 """Model files: safetensors, with the architecture and a format version as metadata."""
 
+import hashlib
 import json
 import logging
 from contextlib import suppress
@@ -48,8 +49,16 @@ def save_lpn(lpn: LPN, path: str | Path) -> None:
         partial.chmod(permissions)
 
 
-def default_prior(modality: str, algorithm: str) -> str:
-    return f"tv_{modality}" if algorithm == "tv" else modality
+def fingerprint(lpn: LPN) -> str:
+    """A SHA-256 of the settings and weights, whatever file they came from."""
+    digest = hashlib.sha256(json.dumps(lpn.settings, sort_keys=True).encode())
+    for name, weight in sorted(lpn.state_dict().items()):
+        digest.update(name.encode() + weight.float().numpy(force=True).tobytes())
+    return digest.hexdigest()
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED_FOLDER.glob("*.safetensors"))
 
 
 def load_lpn(name_or_path: str | Path) -> LPN:
@@ -81,7 +90,7 @@ def load_as_stored(name_or_path: str | Path) -> LPN:
 
 
 def _locate(name: str) -> Path:
-    bundled = {path.stem: path for path in sorted(BUNDLED_FOLDER.glob("*.safetensors"))}
+    bundled = {each: BUNDLED_FOLDER / f"{each}.safetensors" for each in bundled_names()}
     with suppress(OSError, RuntimeError):  # an unreadable folder, or an unknown ~user
         given = Path(name).expanduser()
         for path in (bundled.get(name, given), given / MODEL_FILE, given / authors.WEIGHTS_FILE):

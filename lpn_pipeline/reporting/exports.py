@@ -1,4 +1,4 @@
-"""Writing finished slices as .npy, NIfTI and fastMRI's submission format, one slice at a time."""
+"""Writing finished slices as .npy and in each export's format, one slice at a time."""
 
 import gzip
 from collections.abc import Sequence
@@ -50,7 +50,35 @@ def write_submission(folder: Path, volume: OutputVolume) -> None:
             stack[position] = _image(folder, index, volume.shape)
 
 
-EXPORTS = {"nifti": write_nifti, "fastmri": write_submission}
+def write_tiff(folder: Path, volume: OutputVolume) -> None:
+    """One float32 page for each reconstructed slice."""
+    from tifffile import imwrite
+
+    shape = len(volume.indices), *volume.shape
+    pages = (_image(folder, index, volume.shape) for _, index in sorted(volume.indices.items()))
+    with atomic_path(folder / "tiff" / f"{volume.name}.tif") as partial:
+        big = 4 * np.prod(shape) > 4e9
+        imwrite(partial, pages, shape=shape, dtype="f4", photometric="minisblack", bigtiff=big)
+
+
+def write_complex(folder: Path, volume: OutputVolume) -> None:
+    """complex64 (slices, H, W), whose magnitude is the reconstruction."""
+    shape = len(volume.indices), *volume.shape
+    header = {"descr": np.dtype(np.complex64).str, "fortran_order": False, "shape": shape}
+    with atomic_path(folder / "complex" / f"{volume.name}.npy") as path, path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        for _, index in sorted(volume.indices.items()):
+            result = load_slice(folder, index)
+            image = result.extras.get("complex", result.image).astype(np.complex64)
+            file.write(centred(image, volume.shape).tobytes())
+
+
+EXPORTS = {
+    "nifti": write_nifti,
+    "tiff": write_tiff,
+    "complex": write_complex,
+    "fastmri": write_submission,
+}
 
 
 def _image(folder: Path, index: int | None, shape: Shape) -> np.ndarray:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import BadZipFile
@@ -12,6 +12,8 @@ import numpy as np
 
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.files import atomic_path
+
+_EXTRA = "extra_"
 
 
 class TraceRow(NamedTuple):
@@ -45,6 +47,11 @@ class SliceResult:
     data_range: float = 1.0
     weight: float | None = None
     volume: VolumePlace | None = None
+    #: Whether the solve met its tolerance. None where it had none.
+    converged: bool | None = None
+    warnings: list[str] = field(default_factory=list)
+    #: Arrays of any shape, for an export or the figure.
+    extras: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def save_slice(folder: Path, result: SliceResult) -> None:
@@ -56,6 +63,7 @@ def save_slice(folder: Path, result: SliceResult) -> None:
     shapes = {name: array.shape for name, array in arrays.items()}
     if result.image.ndim != 2 or len(set(shapes.values())) > 1:
         raise ValueError(f"A slice's images must share one shape (H, W), but they are {shapes}.")
+    arrays |= {_EXTRA + name: array for name, array in details.pop("extras").items()}
     with atomic_path(_part_path(folder, result.index)) as partial:
         np.savez(partial, details=json.dumps(details, default=lambda x: x.tolist()), **arrays)
 
@@ -67,6 +75,7 @@ def load_slice(folder: Path, index: int) -> SliceResult:
         if details["volume"]:
             name, position, length, affine = details["volume"]
             details["volume"] = VolumePlace(name, position, length, affine and np.array(affine))
+        details["extras"] = {k.removeprefix(_EXTRA): part[k] for k in part if k.startswith(_EXTRA)}
         return SliceResult(
             image=part["image"], start=part["start"], truth=part.get("truth"), **details
         )

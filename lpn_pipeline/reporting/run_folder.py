@@ -42,7 +42,7 @@ __all__ = [
 def check_outputs(exports: Sequence[str], fastmri_scores: bool) -> None:
     """Refuse what `assemble` would refuse, for callers to ask before any work."""
     for name in exports:
-        require(name in EXPORTS, f"There is no export `{name}`. Use {' or '.join(EXPORTS)}.")
+        require(name in EXPORTS, f"There is no export `{name}`. Use {', '.join(EXPORTS)}.")
     if fastmri_scores:
         scores.import_fastmri_evaluate()
 
@@ -79,7 +79,10 @@ def assemble(
         scored = [_volume_metrics(folder, volume) for volume in volumes]
         metrics |= _means(scored, ("fastmri_psnr", "fastmri_ssim", "fastmri_nmse"))
         metrics["volumes"] = scored
-    metrics = write_metrics(folder, metrics | {"slices": entries})
+    doubts = (doubt for index in indices for doubt in load_slice(folder, index).warnings)
+    metrics = write_metrics(
+        folder, metrics | {"warnings": [*dict.fromkeys(doubts)], "slices": entries}
+    )
     if not keep_parts:
         remove_parts(folder)
     return metrics
@@ -93,6 +96,7 @@ def _slice_metrics(result: SliceResult) -> dict[str, Any]:
             entry[f"{prefix}ssim"] = scores.ssim(image, result.truth, result.data_range)
     entry |= {
         "iterations": result.trace[-1].iteration if result.trace else 0,
+        "converged": result.converged,
         "weight": result.weight,
         "seconds": result.seconds,
         "shape": result.image.shape,

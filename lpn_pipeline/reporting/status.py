@@ -6,7 +6,7 @@ import signal
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import write_json
@@ -23,17 +23,23 @@ class RunRecord(TypedDict):
     error: str | None
     overrides: list[str]
     config: dict[str, Any]
+    #: What the defaults came to. Release 0.1.0 did not record it.
+    resolved: NotRequired[dict[str, Any] | None]
 
 
 @contextmanager
 def record_run(
-    folder: Path, command: str, config: Mapping[str, Any], overrides: Sequence[str]
+    folder: Path,
+    command: str,
+    config: Mapping[str, Any],
+    overrides: Sequence[str],
+    resolved: Mapping[str, Any] | None = None,
 ) -> Iterator[None]:
     """Record the block's outcome. A job left as `running` was killed, or is still going."""
 
     def write(status: Status, error: str | None = None) -> None:
         record = {"command": command, "status": status, "error": error}
-        asked_for = {"overrides": overrides, "config": config}
+        asked_for = {"overrides": overrides, "config": config, "resolved": resolved}
         write_json(
             folder / "run.json", plain({"format_version": FORMAT_VERSION} | record | asked_for)
         )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 MODES = ("auto", "online", "offline", "disabled")
 
+_CURVES = ("objective", "psnr", "step_length", "gradient_norm")
 # W&B shows 255 as "killed".
 _EXIT_CODES = {"finished": 0, "failed": 1, "interrupted": 255}
 # Nothing about the machine, the user or the code is recorded, and W&B prints nothing itself.
@@ -46,6 +47,7 @@ class Tracker:
         self.id = run.id if run else None
         self._run = run
         self._charted: set[str] = set()
+        self._traced: set[int] = set()
 
     def log(self, values: Mapping[str, Any]) -> None:
         """Add a row, less its Nones. An `iteration` or `step` in it is the others' x axis."""
@@ -68,9 +70,23 @@ class Tracker:
         if self._run:
             self._run.summary.update(dict(values))
 
+    def log_iteration(self, row: Mapping[str, Any]) -> None:
+        """A row of trace.csv. Its `slice` gets curves of its own, as `slice_3/psnr`."""
+        if not self._run:
+            return
+        # Under their plain names, the slices' values would be drawn as one zigzag.
+        for key in row.keys() - self._charted - {"iteration"}:
+            self._run.define_metric(key, step_metric="iteration", hidden=True)
+            self._charted.add(key)
+        self._traced.add(row["slice"])
+        self.log({**row, **{f"slice_{row['slice']}/{key}": row[key] for key in _CURVES}})
+
     def log_reconstruction(self, folder: Path, metrics: Mapping[str, Any]) -> None:
+        """The figure, the scores, and the slices that other ranks or an earlier start solved."""
+        traced = set(self._traced)
         for row in read_trace(folder):
-            self.log(row)
+            if row["slice"] not in traced:
+                self.log_iteration(row)
         self.log_image("figure", folder / "figure.png")
         # Last, so that the summary's `psnr` is the mean and not the final row of the trace.
         scores = {key: value for key, value in metrics.items() if isinstance(value, float)}

@@ -10,19 +10,14 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.solvers import proximal
-from lpn_pipeline.solvers.envelope import envelope
+from lpn_pipeline.solvers.algorithms import algorithm_named
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
-from lpn_pipeline.solvers.record import Iterate, Reconstruction, Record
+from lpn_pipeline.solvers.record import Reconstruction, Record
+from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.tensors import norm
-
-#: Iterations and tolerance. The paper's steps are far shorter than those of L-BFGS.
-STOPPING = {"envelope": (100, 4e-4), "tv": (150, 1e-5)} | dict.fromkeys(
-    ("pgd", "averaged", "scaled", "admm", "ppm"), (100, 1e-6)
-)
 
 Callback = Callable[[Tensor, Record], None]
 
@@ -42,21 +37,50 @@ class Method:
     residuals: tuple[float, float] = (1.0, 1.6)
 
     def __post_init__(self) -> None:
-        known = ", ".join(STOPPING)
-        require(self.algorithm in STOPPING, f"algorithm={self.algorithm} is unknown. Use {known}.")
+        if self.algorithm != "auto":
+            algorithm_named(self.algorithm)
         require(
             0 < self.strength < math.inf,
             f"strength={self.strength} is out of range. Use a finite number above 0.",
         )
-        iterations, tolerance = self.stopping()
-        require(iterations >= 1, f"iterations={iterations} is too few. Use 1 or more.")
-        require(tolerance >= 0, f"tolerance={tolerance} is out of range. Use 0 or more.")
+        iterations, tolerance = self.iterations, self.tolerance
+        require(
+            iterations is None or iterations >= 1,
+            f"iterations={iterations} is too few. Use 1 or more.",
+        )
+        require(
+            tolerance is None or tolerance >= 0,
+            f"tolerance={tolerance} is out of range. Use 0 or more.",
+        )
 
     def stopping(self) -> tuple[int, float]:
-        iterations, tolerance = STOPPING[self.algorithm]
+        algorithm = algorithm_named(self.algorithm)
         return (
-            iterations if self.iterations is None else self.iterations,
-            tolerance if self.tolerance is None else self.tolerance,
+            algorithm.iterations if self.iterations is None else self.iterations,
+            algorithm.tolerance if self.tolerance is None else self.tolerance,
+        )
+
+    def relaxation(self) -> float | None:
+        """The λ or γ that was given, if the algorithm reads it."""
+        given = {"lambda": self.lambda_, "gamma": self.gamma, None: None}
+        return given[algorithm_named(self.algorithm).relaxation]
+
+    def weighs_automatically(self) -> bool:
+        """Otherwise the step and the relaxation fix the prior's weight."""
+        return algorithm_named(self.algorithm).follows_weight and self.relaxation() is None
+
+    def has_converged(self, image: Tensor, trace: list[Record]) -> bool | None:
+        """Whether the last two steps were within the tolerance. None where there is none."""
+        if not (tolerance := self.stopping()[1]):
+            return None
+        longest = max(record.step_length for record in trace[-2:])
+        return len(trace) > 1 and longest <= tolerance * norm(image)
+
+    def shortfall(self, subject: str) -> str:
+        iterations, tolerance = self.stopping()
+        return (
+            f"{subject} did not converge to tolerance={tolerance:g} within "
+            f"iterations={iterations}. Raise iterations to go on."
         )
 
 
@@ -73,11 +97,12 @@ def solve(
     callback: Callback | None = None,
 ) -> Reconstruction:
     """Stop once two steps in a row move the image by less than the tolerance times its norm."""
-    iterations, tolerance = method.stopping()
+    iterates = algorithm_named(method.algorithm).iterates
     image, trace = fidelity.start, list[Record]()
     with torch.no_grad(), _without_tf32():
         weight = automatic_weight(prior, fidelity, noise_std, method.strength)
-        for iterate in islice(_iterates(prior, fidelity, weight, method), iterations):
+        tuning = Tuning(weight, method.eta, method.relaxation(), method.residuals)
+        for iterate in islice(iterates(prior, fidelity, tuning), method.stopping()[0]):
             require(
                 math.isfinite(iterate.objective),
                 "The objective is not finite. Check the measurement and the operator for NaNs.",
@@ -88,33 +113,9 @@ def solve(
             image = iterate.image
             if callback:
                 callback(image, trace[-1])
-            longest = max(record.step_length for record in trace[-2:])
-            if tolerance and len(trace) > 1 and longest <= tolerance * norm(image):
+            if method.has_converged(image, trace):
                 break
     return Reconstruction(image, trace)
-
-
-def _iterates(prior: Prior, fidelity: Fidelity, weight: float, method: Method) -> Iterator[Iterate]:
-    def relaxed(given: float | None) -> tuple[float, float]:
-        """η, and λ or γ. The automatic one is η/w; where that would exceed 1, η is lowered."""
-        step = (PAPER_ETA if method.eta is None else method.eta) / fidelity.lipschitz
-        if given is not None:
-            return step, given
-        return (min(step, weight) if method.eta is None else step), min(step / weight, 1.0)
-
-    match method.algorithm:
-        case "pgd":
-            return proximal.pgd(prior, fidelity, relaxed(None)[0])
-        case "averaged":
-            return proximal.averaged(prior, fidelity, *relaxed(method.lambda_))
-        case "scaled":
-            return proximal.scaled(prior, fidelity, *relaxed(method.gamma), *method.residuals)
-        case "admm":
-            return proximal.admm(prior, fidelity, relaxed(None)[0])
-        case "ppm":
-            return proximal.ppm(prior, fidelity.start)
-        case _:
-            return envelope(prior, fidelity, weight)
 
 
 @contextmanager

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple
 
 import torch
 
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.solvers.algorithms import ALGORITHMS
 from lpn_pipeline.verification.probes import Finding, NotApplicable, Probes
 
 Group = Literal["structure", "numbers"]
-ALGORITHMS = ("pgd", "averaged", "scaled", "admm", "ppm", "envelope")
 
 
 class Check(NamedTuple):
@@ -22,6 +23,21 @@ class Check(NamedTuple):
     limit: float | None
     status: Literal["pass", "fail", "skip"]
     detail: str
+
+
+@dataclass(frozen=True)
+class Certificate:
+    checks: list[Check]
+
+    @property
+    def passed(self) -> bool:
+        return all(check.status != "fail" for check in self.checks)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        return format_table(self.checks)
 
 
 def certify(lpn: LPN, seed: int = 0) -> list[Check]:
@@ -39,7 +55,9 @@ def certify(lpn: LPN, seed: int = 0) -> list[Check]:
         "symmetry": probes.symmetry,
         "monotonicity": probes.monotonicity,
         "prox identity": probes.prox_identity,
-        **{f"descent: {name}": partial(probes.descent, name) for name in ALGORITHMS},
+        **{
+            f"descent: {name}": partial(probes.descent, name) for name in ALGORITHMS if name != "tv"
+        },
         "float32": probes.float32,
     }
     with torch.inference_mode(False), torch.no_grad():

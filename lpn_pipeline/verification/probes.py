@@ -3,7 +3,7 @@
 Derivatives are finite differences, so nothing here trusts the network's own bound or autograd.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import deepcopy
 from functools import cached_property
 from itertools import islice, pairwise
@@ -13,12 +13,13 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.solvers import proximal
-from lpn_pipeline.solvers.envelope import EnvelopeObjective, envelope
+from lpn_pipeline.solvers.algorithms import algorithm_named
+from lpn_pipeline.solvers.envelope import EnvelopeObjective
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import envelope_at
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point
 from lpn_pipeline.solvers.record import Iterate
+from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.tensors import norm
 
 SHAPE = (1, 16, 19)
@@ -143,16 +144,21 @@ class Probes:
 
     def descent(self, algorithm: str) -> Finding:
         """Inpaint from a start that fits the data, so that the first step is the prior's alone."""
-        if algorithm in ("scaled", "envelope") and not self.lpn.differentiable:
+        entry = algorithm_named(algorithm)
+        if entry.needs_continuity and not self.lpn.differentiable:
             raise NotApplicable(f"{algorithm} needs a continuous f, which ReLU does not give")
         start = self._images(torch.float64, SHAPE)[-1:]
         mask = _Mask(self._directions(start) > 0)
         fidelity = Fidelity(mask, mask.forward(start), start)
         prior = deepcopy(self.lpn)
         prior.evaluate = _limited(prior.evaluate)  # type: ignore[method-assign, assignment]
-        iterates = list(islice(_iterates(algorithm, prior, fidelity), ITERATIONS))
+        tuning = Tuning(1, ETA, RELAXATION, (RESIDUAL, DECAY))
+        iterates = list(islice(entry.iterates(prior, fidelity, tuning), ITERATIONS))
+        if entry.searches:
+            point = EnvelopeObjective(prior, fidelity, weight=1)(start)
+            iterates.insert(0, Iterate(start, point.value, norm(point.gradient), 0))
 
-        drop = {"ppm": 1 / 2, "envelope": 0}.get(algorithm, (1 - ETA) / 2)
+        drop = entry.decrease(ETA)
         excesses = []
         for k, (before, after) in enumerate(pairwise(iterates), start=1):
             step = norm(after.image - before.image)
@@ -165,7 +171,7 @@ class Probes:
         first, last = iterates[0], iterates[-1]
         promise = first.gradient_norm**2
         stalled = first.objective - last.objective < 1e-6 * promise
-        if algorithm == "envelope" and stalled and promise > 1e-9 * abs(first.objective):
+        if entry.searches and stalled and promise > 1e-9 * abs(first.objective):
             return Finding(value, 1e-9, False, "the line search stalls, far from a critical point")
         return Finding.at_most(value, 1e-9, "rise of the objective beyond its guarantee")
 
@@ -211,24 +217,6 @@ class _Mask(NamedTuple):
 
     def adjoint(self, measurement: Tensor) -> Tensor:
         return self.kept * measurement
-
-
-def _iterates(algorithm: str, lpn: LPN, fidelity: Fidelity) -> Iterator[Iterate]:
-    match algorithm:
-        case "pgd":
-            yield from proximal.pgd(lpn, fidelity, ETA)
-        case "averaged":
-            yield from proximal.averaged(lpn, fidelity, ETA, RELAXATION)
-        case "scaled":
-            yield from proximal.scaled(lpn, fidelity, ETA, RELAXATION, RESIDUAL, DECAY)
-        case "admm":
-            yield from proximal.admm(lpn, fidelity, ETA)
-        case "ppm":
-            yield from proximal.ppm(lpn, fidelity.start)
-        case _:
-            start = EnvelopeObjective(lpn, fidelity, weight=1)(fidelity.start)
-            yield Iterate(start.image, start.value, norm(start.gradient), 0)
-            yield from envelope(lpn, fidelity, weight=1)
 
 
 def _limited(evaluate: Callable[[Tensor], object]) -> Callable[[Tensor], object]:

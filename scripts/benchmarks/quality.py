@@ -10,8 +10,9 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from lpn_pipeline.networks.storage import default_prior, load_lpn
+from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.pipeline.choice import default_prior
 from lpn_pipeline.reporting.scores import psnr, ssim
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve

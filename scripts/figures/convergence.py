@@ -2,7 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from lpn_pipeline.networks.storage import default_prior, load_lpn
+from lpn_pipeline.networks.storage import load_lpn
+from lpn_pipeline.pipeline.choice import default_prior
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.solve import Method
 from scripts.cases import Case, Run, load_case, modality_of

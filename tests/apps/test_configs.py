@@ -8,9 +8,9 @@ import pytest
 from omegaconf import OmegaConf
 
 from lpn_pipeline.apps.commands import CONF
-from lpn_pipeline.apps.reconstruct_settings import ALGORITHMS
+from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
-from lpn_pipeline.solvers.solve import STOPPING
+from lpn_pipeline.solvers.algorithms import ALGORITHMS
 
 
 def options(group):
@@ -18,20 +18,21 @@ def options(group):
 
 
 def test_the_problem_configs_are_the_papers_problems():
-    defaults = OmegaConf.load(CONF / "reconstruct.yaml").problem
-    configs = {name: config for name, config in options("problem").items() if "_" in name}
-    assert configs.keys() == PAPER_PROBLEMS["ct"].keys() | PAPER_PROBLEMS["mri"].keys()
+    defaults = asdict(ProblemKeys())
+    papers = PAPER_PROBLEMS["ct"].keys() | PAPER_PROBLEMS["mri"].keys()
+    configs = {name: config for name, config in options("problem").items() if name in papers}
+    assert configs.keys() == papers
     for name, config in configs.items():
-        expected = asdict(PAPER_PROBLEMS[config.modality][name]) | {"name": name}
+        stated = asdict(PAPER_PROBLEMS[config.modality][name]) | {"name": name}
+        expected = {key: value for key, value in stated.items() if key in defaults}
         merged = OmegaConf.merge(defaults, config)
         assert {key: merged[key] for key in expected} == expected
 
 
 def test_every_algorithm_has_its_config():
     assert {name: config.name for name, config in options("algorithm").items()} == {
-        name: name for name in STOPPING
+        name: name for name in ("auto", *ALGORITHMS)
     }
-    assert set(ALGORITHMS) == set(STOPPING)
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,9 @@ import pytest
 import scipy.io
 import tifffile
 
+from lpn_pipeline import read_scan
 from lpn_pipeline.datasets.catalogue import open_dataset
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.formats.measurements import open_measurement
 from tests.formats.layouts import dicom_image, save_dicom, write_cfl
 
 HUGE = (30000, 30000, 30000)
@@ -58,7 +58,7 @@ def write_huge(path):
 @pytest.mark.parametrize("name", ["a.npy", "a.npz", "a.h5", "a.cfl", "a.mat", "a.tif"])
 def test_huge_measurements_are_refused(tmp_path, name):
     with pytest.raises(InputError, match=f"{name} claims.*max_gigabytes=16"):
-        open_measurement(write_huge(tmp_path / name))
+        read_scan(write_huge(tmp_path / name))
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.h5", "a.nii.gz", "a.dcm"])
@@ -69,9 +69,9 @@ def test_huge_images_are_refused(tmp_path, name):
 
 def test_the_limit_is_adjustable(tmp_path):
     np.save(tmp_path / "a.npy", np.ones((100, 100), np.float32))
-    assert len(open_measurement(tmp_path / "a.npy", max_gigabytes=5e-5)) == 1
+    assert len(read_scan(tmp_path / "a.npy", max_gigabytes=5e-5)) == 1
     with pytest.raises(InputError, match="max_gigabytes"):
-        open_measurement(tmp_path / "a.npy", max_gigabytes=3e-5)
+        read_scan(tmp_path / "a.npy", max_gigabytes=3e-5)
 
 
 @pytest.mark.parametrize("suffix", [".nii.gz", ".npy", ".npz"])
@@ -85,7 +85,7 @@ def test_ten_times_the_slices_take_about_the_same_memory(tmp_path, suffix):
             (np.save if suffix == ".npy" else np.savez_compressed)(path, values)
         tracemalloc.start()
         if suffix == ".npz":
-            slices = open_measurement(path)
+            slices = read_scan(path)
         else:
             slices = open_dataset("folder", path, modality="mri").split("all")
         assert sum(1 for _ in slices) == count

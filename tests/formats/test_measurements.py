@@ -4,9 +4,9 @@ import pytest
 import scipy.io
 import tifffile
 
+from lpn_pipeline import read_scan
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.formats.arrays.files import read_array
-from lpn_pipeline.formats.measurements import open_measurement
 from tests.formats.layouts import coil_kspace, write_cfl, write_fastmri, write_mat73
 
 KSPACE = coil_kspace(slices=3)
@@ -52,22 +52,20 @@ def save(folder, name, values):
 @pytest.mark.parametrize("coil_axis", [1, 3])
 def test_kspace_is_the_same_in_every_format(tmp_path, name, coil_axis):
     stored = np.moveaxis(KSPACE, 1, coil_axis).astype(np.complex128)
-    scan = open_measurement(save(tmp_path, name, stored))
+    scan = read_scan(save(tmp_path, name, stored))
     assert (scan.modality, scan[0].dtype) == ("mri", np.complex64)
     assert f"coil axis: {coil_axis} (override with scan.coil_axis)" in scan.notes
     np.testing.assert_array_equal(list(scan), KSPACE)
-    np.testing.assert_array_equal(
-        list(open_measurement(save(tmp_path, name, stored[0]))), KSPACE[:1]
-    )
+    np.testing.assert_array_equal(list(read_scan(save(tmp_path, name, stored[0]))), KSPACE[:1])
 
 
 @pytest.mark.parametrize("name", WRITERS | TIFF_WRITERS)
 def test_sinograms_are_the_same_in_every_format(tmp_path, name):
     path = save(tmp_path, name, SINOGRAMS)
-    scan = open_measurement(path)
+    scan = read_scan(path)
     assert (scan.modality, scan[0].dtype, scan.name) == ("ct", np.float32, path.stem)
     np.testing.assert_array_equal(list(scan), SINOGRAMS)
-    np.testing.assert_array_equal(open_measurement(path, slice_axis=1)[7], SINOGRAMS[:, 7])
+    np.testing.assert_array_equal(read_scan(path, slice_axis=1)[7], SINOGRAMS[:, 7])
     np.testing.assert_array_equal(read_array(path), SINOGRAMS)
 
 
@@ -78,18 +76,18 @@ def test_truncation_and_nans_are_refused(tmp_path, name):
     for length in (0, 20, len(whole) // 2, len(whole) * 4 // 5):
         path.write_bytes(whole[:length])
         with pytest.raises(InputError, match=f"{name} is damaged"):
-            open_measurement(path)
+            read_scan(path)
     values = SINOGRAMS.copy()
     values[-1, 0, 0] = np.nan
     with pytest.raises(InputError, match=f"{name} holds NaN"):
-        open_measurement(save(tmp_path, name, values))
+        read_scan(save(tmp_path, name, values))
 
 
 @pytest.mark.parametrize("name", ["scan.1", "scan.1.cfl", "scan.1.hdr"])
 def test_bart_by_any_name(tmp_path, name):
     slices_at_13 = KSPACE.transpose(2, 3, 1, 0).reshape(64, 40, 1, 4, *[1] * 9, 3, 1, 1)
     write_cfl(tmp_path / "scan.1", slices_at_13)
-    scan = open_measurement(tmp_path / name)
+    scan = read_scan(tmp_path / name)
     assert scan.name == "scan.1"
     np.testing.assert_array_equal(list(scan), KSPACE)
 
@@ -99,25 +97,25 @@ def test_either_bart_suffix_may_be_in_capitals(tmp_path, renamed):
     write_cfl(tmp_path / "a", KSPACE[:1].transpose(0, 2, 3, 1))
     (tmp_path / renamed.lower()).rename(tmp_path / renamed)
     for path in tmp_path.iterdir():
-        np.testing.assert_array_equal(list(open_measurement(path)), KSPACE[:1])
+        np.testing.assert_array_equal(list(read_scan(path)), KSPACE[:1])
 
 
 def test_bart_planes_volumes_and_headers(tmp_path):
     path = write_cfl(tmp_path / "a", KSPACE.transpose(0, 2, 3, 1))
     with pytest.raises(InputError, match=r"3-D k-space.*scan\.slice_axis"):
-        open_measurement(path)
-    np.testing.assert_array_equal(list(open_measurement(path, slice_axis=0)), KSPACE)
+        read_scan(path)
+    np.testing.assert_array_equal(list(read_scan(path, slice_axis=0)), KSPACE)
     write_cfl(tmp_path / "a", KSPACE[:1].transpose(0, 2, 3, 1))
     header = path.with_suffix(".hdr")
     header.write_text("# Dimensions\r\n1 64 40 4\r\n# Command\r\nfft 7 x a\r\n", encoding="utf-16")
-    np.testing.assert_array_equal(list(open_measurement(path)), KSPACE[:1])
+    np.testing.assert_array_equal(list(read_scan(path)), KSPACE[:1])
     for text, message in {"# Dimensions\n1 64 40 2": "Correct them", "": "no dimensions"}.items():
         header.write_text(text)
         with pytest.raises(InputError, match=message):
-            open_measurement(path)
+            read_scan(path)
     header.unlink()
     with pytest.raises(InputError, match=r"a\.hdr is missing"):
-        open_measurement(path)
+        read_scan(path)
 
 
 @pytest.mark.parametrize("mask", [None, (np.arange(40) % 2).astype(np.float32)])
@@ -125,7 +123,7 @@ def test_bart_planes_volumes_and_headers(tmp_path):
 def test_fastmri(tmp_path, coils, mask):
     path = tmp_path / "file1_v2.h5"
     kspace, _ = write_fastmri(path, KSPACE[:, coils], crop=(32, 30), padding=3, mask=mask)
-    scan = open_measurement(path)
+    scan = read_scan(path)
     np.testing.assert_array_equal(list(scan), kspace.reshape(3, -1, 64, 40))
     assert (scan.acquired_columns, scan.crop) == (slice(3, 37), (32, 30))
     np.testing.assert_array_equal(scan.mask, mask)
@@ -135,7 +133,7 @@ def test_fastmris_own_reader_agrees(tmp_path):
     reader = pytest.importorskip("fastmri.data")
     write_fastmri(tmp_path / "a.h5", coil_kspace(shape=(64, 41)), crop=(32, 30), padding=3)
     kspace, _, _, header, *_ = reader.SliceDataset(tmp_path, "multicoil")[1]
-    scan = open_measurement(tmp_path / "a.h5")
+    scan = read_scan(tmp_path / "a.h5")
     np.testing.assert_array_equal(scan[1], kspace)
     assert scan.acquired_columns == slice(header["padding_left"], header["padding_right"])
     assert scan.crop == header["recon_size"][:2]
@@ -144,15 +142,15 @@ def test_fastmris_own_reader_agrees(tmp_path):
 @pytest.mark.parametrize("shape", [(32, 32, 32), (30, 64, 32), (64, 4, 64), (64, 64, 20, 4)])
 def test_ambiguous_axes_are_refused(tmp_path, shape):
     with pytest.raises(InputError, match=r"a\.npy.*ambiguous.*scan\.coil_axis"):
-        open_measurement(save(tmp_path, "a.npy", np.ones(shape, np.complex64)))
+        read_scan(save(tmp_path, "a.npy", np.ones(shape, np.complex64)))
 
 
 def test_keys_override_the_axes(tmp_path):
     path = save(tmp_path, "a.npy", KSPACE.transpose(2, 3, 0, 1))
-    np.testing.assert_array_equal(list(open_measurement(path, coil_axis=-1, slice_axis=2)), KSPACE)
+    np.testing.assert_array_equal(list(read_scan(path, coil_axis=-1, slice_axis=2)), KSPACE)
     with pytest.raises(InputError, match=r"scan\.coil_axis=4 is out of range"):
-        open_measurement(path, coil_axis=4)
-    single = open_measurement(save(tmp_path, "a.npy", KSPACE[:, 0]), slice_axis=0)
+        read_scan(path, coil_axis=4)
+    single = read_scan(save(tmp_path, "a.npy", KSPACE[:, 0]), slice_axis=0)
     np.testing.assert_array_equal(list(single), KSPACE[:, :1])
 
 
@@ -161,32 +159,32 @@ def test_variables_masks_and_angles(tmp_path):
     write_mat73(path, first=SINOGRAMS, second=SINOGRAMS[0], theta=angles)
     for variable in (None, "third"):
         with pytest.raises(InputError, match=r"scan\.variable"):
-            open_measurement(path, variable=variable)
-    scan = open_measurement(path, variable="second")
+            read_scan(path, variable=variable)
+    scan = read_scan(path, variable="second")
     np.testing.assert_array_equal(list(scan), SINOGRAMS[:1])
     np.testing.assert_array_equal(scan.angles, angles)
     mask = abs(KSPACE[0, 0]) > 1e-6
     scipy.io.savemat(path, {"sens": KSPACE[1], "DATA": KSPACE[0], "mask": mask})
-    scan = open_measurement(path)
+    scan = read_scan(path)
     np.testing.assert_array_equal(scan[0], KSPACE[0])
     np.testing.assert_array_equal(scan.mask, mask)
 
 
 def test_the_modality_must_fit_the_values(tmp_path):
     path = save(tmp_path, "a.npy", np.stack([KSPACE[0].real, KSPACE[0].imag], axis=-1))
-    np.testing.assert_array_equal(open_measurement(path, modality="mri")[0], KSPACE[0])
+    np.testing.assert_array_equal(read_scan(path, modality="mri")[0], KSPACE[0])
     with pytest.raises(InputError, match="problem=mri"):
-        open_measurement(path)
+        read_scan(path)
     with pytest.raises(InputError, match="real values"):
-        open_measurement(save(tmp_path, "a.npy", SINOGRAMS), modality="mri")
+        read_scan(save(tmp_path, "a.npy", SINOGRAMS), modality="mri")
     with pytest.raises(InputError, match="complex values"):
-        open_measurement(save(tmp_path, "a.npy", KSPACE), modality="ct")
+        read_scan(save(tmp_path, "a.npy", KSPACE), modality="ct")
 
 
 @pytest.mark.parametrize("name", ["a.npy", "deflated.npz"])
 def test_objects_are_never_unpickled(tmp_path, name):
     with pytest.raises(InputError, match=f"{name} holds an array of type object"):
-        open_measurement(save(tmp_path, name, np.array([{}, []], object)))
+        read_scan(save(tmp_path, name, np.array([{}, []], object)))
 
 
 def test_missing_and_unknown_files(tmp_path):
@@ -197,10 +195,10 @@ def test_missing_and_unknown_files(tmp_path):
         "": "not a file",
     }.items():
         with pytest.raises(InputError, match=message):
-            open_measurement(tmp_path / name)
+            read_scan(tmp_path / name)
 
 
 @pytest.mark.parametrize("name", ["brain_4coil", "prescan_16coil"])
 def test_real_kspace(shared_data, name):
     path = shared_data / "kspace" / f"{name}.npy"
-    np.testing.assert_array_equal(list(open_measurement(path)), [np.load(path)])
+    np.testing.assert_array_equal(list(read_scan(path)), [np.load(path)])

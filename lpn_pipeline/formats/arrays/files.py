@@ -1,5 +1,7 @@
 """The arrays in a file of any supported format."""
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from lpn_pipeline.formats.arrays.tiff import open_tiff
 from lpn_pipeline.formats.guards import reading
 
 _FORMATS = ".h5, .cfl, .mat, .npy, .npz or TIFF"
+_CHECKED_AT_ONCE = 2**27
 
 
 def open_arrays(path: Path, max_gigabytes: float) -> list[StoredArray]:
@@ -64,3 +67,20 @@ def read_array(path: str | Path, max_gigabytes: float = 16.0) -> np.ndarray:
     arrays[0].check(max_gigabytes)
     values = arrays[0].read()
     return values.astype(values.dtype.newbyteorder("="), order="C")
+
+
+def companion(
+    arrays: list[StoredArray], names: tuple[str, ...], max_gigabytes: float
+) -> np.ndarray | None:
+    for array in arrays:
+        if array.short_name in names:
+            array.check(max_gigabytes)
+            return np.atleast_1d(array.read().squeeze())
+    return None
+
+
+def read_through_if_small(array: StoredArray, slices: Iterable[np.ndarray]) -> None:
+    """Damage is then refused before any work."""
+    if math.prod(array.shape) <= _CHECKED_AT_ONCE:
+        for _ in slices:
+            pass

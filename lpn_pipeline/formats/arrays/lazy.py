@@ -29,6 +29,10 @@ class StoredArray:
         return self.dtype.kind in "biufc"
 
     @property
+    def short_name(self) -> str:
+        return self.name.rpartition("/")[2].lower()
+
+    @property
     def long_axes(self) -> list[int]:
         """The axes longer than one."""
         return [axis for axis, size in enumerate(self.shape) if size > 1]

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from lpn_pipeline.networks.storage import default_prior, load_lpn
+from lpn_pipeline.networks.storage import load_lpn
+from lpn_pipeline.pipeline.choice import default_prior
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve

@@ -1,42 +1,15 @@
-"""Which axes of a stored measurement are its slices and its coils."""
-
-from dataclasses import dataclass
+"""Which axes of stored k-space are its slices and its coils."""
 
 from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.formats.arrays.axes import Axes, free_axes, validated
 from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 
 _MOST_COILS = 128
 
 
-@dataclass(frozen=True)
-class Axes:
-    """Numbered as in the file. None is a single coil, or a single slice."""
-
-    coil: int | None
-    slice: int | None
-
-
-def sinogram_axes(array: StoredArray, given: Axes) -> Axes:
-    require(
-        given.coil is None,
-        f"scan.coil_axis is set, but {array.path} holds real values, read as CT. Remove the key.",
-    )
-    axes = _validated(array, given)
-    free = _free(array, axes)
-    if axes.slice is None and len(free) == 3:
-        axes = Axes(None, free[0])
-    is_planar = len(_free(array, axes)) == 2
-    require(
-        is_planar and min(array.shape[axis] for axis in _free(array, axes)) > 4,
-        f"{array.path} has shape {array.shape}, which is not a sinogram. Save it as (angles, bins) "
-        "or (slices, angles, bins), or set scan.slice_axis. For k-space, set problem=mri.",
-    )
-    return axes
-
-
 def kspace_axes(array: StoredArray, given: Axes) -> Axes:
-    given = _validated(array, given)
+    given = validated(array, given)
     if array.path.suffix.lower() == ".cfl":
         axes = _bart_axes(array, given)
     elif (
@@ -45,7 +18,7 @@ def kspace_axes(array: StoredArray, given: Axes) -> Axes:
         axes = _fastmri_axes(array)
     else:
         axes = _guessed_axes(array, given)
-    free = len(_free(array, axes))
+    free = len(free_axes(array, axes))
     require(
         free <= 2,
         f"{array.path} has shape {array.shape}, whose axes are ambiguous. Set scan.coil_axis, and "
@@ -59,26 +32,6 @@ def kspace_axes(array: StoredArray, given: Axes) -> Axes:
     return axes
 
 
-def _validated(array: StoredArray, given: Axes) -> Axes:
-    count = len(array.shape)
-    for key, axis in (("scan.coil_axis", given.coil), ("scan.slice_axis", given.slice)):
-        require(
-            axis is None or -count <= axis < count,
-            f"{key}={axis} is out of range for {array.path}, of shape {array.shape}. "
-            f"Use 0 to {count - 1}.",
-        )
-    axes = Axes(*(None if axis is None else axis % count for axis in (given.coil, given.slice)))
-    require(
-        axes.coil is None or axes.coil != axes.slice,
-        f"scan.coil_axis and scan.slice_axis are both axis {axes.coil}. Change one.",
-    )
-    return axes
-
-
-def _free(array: StoredArray, axes: Axes) -> list[int]:
-    return [axis for axis in array.long_axes if axis not in (axes.coil, axes.slice)]
-
-
 def _fastmri_axes(array: StoredArray) -> Axes:
     """(slice, coil, ·, ·) or (slice, ·, ·), unless the last axis is too short to be an image's."""
     shape = array.shape
@@ -90,7 +43,7 @@ def _fastmri_axes(array: StoredArray) -> Axes:
 
 def _bart_axes(array: StoredArray, given: Axes) -> Axes:
     coil = COIL_DIMENSION if given.coil is None and given.slice != COIL_DIMENSION else given.coil
-    free = _free(array, Axes(coil, given.slice))
+    free = free_axes(array, Axes(coil, given.slice))
     if given.slice is not None or len(free) != 3:
         return Axes(coil, given.slice)
     if free[-1] > COIL_DIMENSION:
@@ -103,7 +56,7 @@ def _bart_axes(array: StoredArray, given: Axes) -> Axes:
 
 
 def _guessed_axes(array: StoredArray, given: Axes) -> Axes:
-    free = _free(array, given)
+    free = free_axes(array, given)
     if len(free) == 4 and given == Axes(None, None):
         coil = _short_end(array, free[1:])
         # (rows, columns, slices, coils) must not pass for (slices, rows, columns, coils).

@@ -1,10 +1,7 @@
 """Measurements simulated from a dataset's clean images, which are then the truth."""
 
-import torch
 from torch import Tensor
 
-from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
-from lpn_pipeline.apps.sources import DEFAULT_PROBLEMS, Source, real_image
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.datasets.catalogue import open_dataset
 from lpn_pipeline.errors import require
@@ -12,40 +9,43 @@ from lpn_pipeline.mri.coil_maps import maps_for_target
 from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import gaussian_like
+from lpn_pipeline.pipeline.keys import DatasetKeys
+from lpn_pipeline.pipeline.source import DEFAULT_PROBLEMS, Request, Source, real_image
 from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.scans.keys import ScanKeys
 
 
 class Simulated(Source):
-    def __init__(self, settings: ReconstructSettings, device: torch.device) -> None:
-        super().__init__(settings, device)
-        wanted, problem = settings.dataset, settings.problem
+    def __init__(self, wanted: DatasetKeys, request: Request) -> None:
+        problem = request.problem
         is_sample = wanted.name == "sample"
         dataset = open_dataset(
             wanted.name,
             wanted.root,
             modality=wanted.modality or (problem.modality if is_sample else None),
-            max_gigabytes=settings.max_gigabytes,
+            max_gigabytes=request.max_gigabytes,
         )
-        self.modality = problem.modality or dataset.modality or ""
+        modality = problem.modality or dataset.modality or ""
         require(
-            self.modality,
+            modality,
             f"dataset.root={wanted.root} does not say whether it is CT or MRI. "
             "Set a problem, such as problem=ct_low_dose or problem=mri_r4.",
         )
-        self.slices, self.notes = dataset.split(wanted.split), [dataset.summary]
+        super().__init__(request, modality, ScanKeys())
+        self.slices = dataset.split(wanted.split)
         require(
             self.slices, f"dataset.split={wanted.split} holds no images. Use dataset.split=all."
         )
         # The first sample is the best one to look at.
-        self.indices = self.choose(len(self.slices), default=[0] if is_sample else 1)
+        self.indices, choice = self.choose(len(self.slices), default=[0] if is_sample else 1)
+        self.notes = [dataset.summary, *choice]
         self.name = self.problem_name(DEFAULT_PROBLEMS[self.modality])
-        self._problem = self.problem()
 
     def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
-        clean, problem = self.tensor(self.slices[index])[None, None], self._problem
-        seed = 100_003 * self.settings.seed + index
+        clean, problem = self.tensor(self.slices[index])[None, None], self.problem
+        seed = 100_003 * self.request.seed + index
         shape = clean.shape[-2], clean.shape[-1]
-        if self.settings.problem.operator:
+        if self.request.problem.operator:
             return self._through_own_operator(clean, seed), []
         if isinstance(problem, CTProblem):
             return problem.simulate(clean, seed), []
@@ -80,7 +80,7 @@ class Simulated(Source):
     def _through_own_operator(self, clean: Tensor, seed: int) -> Acquisition:
         operator = self.own_operator(shape=tuple(clean.shape[-2:]))
         require_adjoint(operator, clean)
-        exact, noise_std = operator.forward(clean), self.settings.problem.noise_std
+        exact, noise_std = operator.forward(clean), self.request.problem.noise_std
         assert noise_std
         noise = gaussian_like(exact, seed) * (2**0.5 if exact.is_complex() else 1)
         return Acquisition(exact + noise_std * noise, operator, noise_std, real_image, clean[0, 0])

@@ -1,0 +1,38 @@
+"""Range checks for dataclasses of keys. Nothing here imports torch."""
+
+import math
+from dataclasses import field
+from typing import Any
+
+from lpn_pipeline.errors import require
+
+
+def path_key() -> Any:
+    """A key that may name a file, and so is taken from the command line as it was typed."""
+    return field(default=None, metadata={"path": True})
+
+
+class Checks:
+    """Range checks on a config's own fields. A None always passes."""
+
+    prefix = ""
+
+    def above(self, lowest: float, *keys: str) -> None:
+        for key in keys:
+            self.require_that(key, lambda value: lowest < value < math.inf, f"more than {lowest}")
+
+    def at_least(self, lowest: float, *keys: str) -> None:
+        for key in keys:
+            self.require_that(key, lambda value: lowest <= value < math.inf, f"{lowest} or more")
+
+    def one_of(self, key: str, *choices: object) -> None:
+        self.require_that(key, choices.__contains__, f"one of {', '.join(map(str, choices))}")
+
+    def require_that(self, key: str, holds: Any, wanted: str, words: tuple[str, ...] = ()) -> None:
+        value = getattr(self, key)
+        try:
+            valid = value is None or (isinstance(value, str) and value in words) or holds(value)
+        except TypeError:
+            valid = False
+        choices = ", or ".join([wanted, *words])
+        require(valid, f"{self.prefix}{key.rstrip('_')}={value} is out of range. Use {choices}.")

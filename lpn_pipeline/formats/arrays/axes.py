@@ -1,0 +1,55 @@
+"""The slice and coil axes of a stored measurement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.formats.arrays.lazy import StoredArray
+from lpn_pipeline.formats.guards import check_finite
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Numbered as in the file. None is a single coil, or a single slice."""
+
+    coil: int | None
+    slice: int | None
+
+    def slice_count(self, array: StoredArray) -> int:
+        return 1 if self.slice is None else array.shape[self.slice]
+
+
+def validated(array: StoredArray, given: Axes) -> Axes:
+    count = len(array.shape)
+    for key, axis in (("scan.coil_axis", given.coil), ("scan.slice_axis", given.slice)):
+        require(
+            axis is None or -count <= axis < count,
+            f"{key}={axis} is out of range for {array.path}, of shape {array.shape}. "
+            f"Use 0 to {count - 1}.",
+        )
+    axes = Axes(*(None if axis is None else axis % count for axis in (given.coil, given.slice)))
+    require(
+        axes.coil is None or axes.coil != axes.slice,
+        f"scan.coil_axis and scan.slice_axis are both axis {axes.coil}. Change one.",
+    )
+    return axes
+
+
+def free_axes(array: StoredArray, axes: Axes) -> list[int]:
+    return [axis for axis in array.long_axes if axis not in (axes.coil, axes.slice)]
+
+
+def axis_note(kind: str, axis: int | None) -> str:
+    found = f"none, a single {kind}" if axis is None else axis
+    return f"{kind} axis: {found} (override with scan.{kind}_axis)"
+
+
+def read_slice(array: StoredArray, axes: Axes, dtype: type, position: int) -> np.ndarray:
+    """One slice, without its axes of length 1."""
+    index = tuple(
+        position if axis == axes.slice else slice(None) if size > 1 else 0
+        for axis, size in enumerate(array.shape)
+    )
+    with np.errstate(over="ignore"):
+        return check_finite(array.path, array.read(index).astype(dtype, order="C"))

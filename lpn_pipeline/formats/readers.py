@@ -1,0 +1,25 @@
+"""The table of readers. The first that recognises a file reads it."""
+
+from dataclasses import replace
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.formats import plain
+from lpn_pipeline.formats.ct.readers import CT_READERS
+from lpn_pipeline.formats.mri.readers import MRI_READERS
+from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.scans.scan import Scan
+
+READERS: tuple[Reader, ...] = (*CT_READERS, *MRI_READERS, plain.READER)
+
+
+def open_scan(reading: Reading) -> Scan:
+    wanted = reading.modality
+    require(wanted in (None, "ct", "mri"), f"problem={wanted} is not known. Use ct or mri.")
+    readers = READERS if reading.treatment > 1 else (plain.READER,)
+    scan = next(reader for reader in readers if reader.recognises(reading)).read(reading)
+    require(
+        wanted in (None, scan.modality),
+        f"{reading.path} holds {scan.modality.upper()}. Leave problem out, or use "
+        f"problem={scan.modality}.",
+    )
+    return replace(scan, keys=reading.keys, treatment=reading.treatment)

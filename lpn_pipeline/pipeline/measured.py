@@ -1,0 +1,60 @@
+"""The slices of a measured scan, whatever its modality."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.operators.adjoints import require_adjoint
+from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.pipeline.source import Request, Source, real_image
+from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.scans.scan import Scan
+
+
+class Measured(Source):
+    def __init__(self, scan: Scan, request: Request) -> None:
+        super().__init__(request, scan.modality, scan.keys)
+        require(
+            any(values.any() for values in scan),
+            f"{scan.path} holds only zeros. Export it again, or check scan.variable.",
+        )
+        self.name = self.problem_name(self.modality)
+        self.indices, self._choice = self.choose(len(scan), default="all")
+        self.adopt(scan)
+
+    def adopt(self, scan: Scan) -> None:
+        """Go on with this version of the scan, and tell of what was done to it."""
+        self._scan = scan
+        self.notes = [*scan.notes, *self._choice]
+        self.warnings, self.corrections = list(scan.warnings), list(scan.corrections)
+
+    def place(self, index: int) -> VolumePlace:
+        return VolumePlace(self._scan.name, index, len(self._scan), self._scan.affine)
+
+    @contextmanager
+    def naming(self, index: int) -> Iterator[None]:
+        """Operators know no files, so their refusals get the name here."""
+        try:
+            yield
+        except InputError as error:
+            where = f", slice {index}" if len(self._scan) > 1 else ""
+            raise InputError(f"{self._scan.path}{where}: {error}") from None
+
+
+class ThroughOwnOperator(Measured):
+    """The values as they are stored, under the user's own forward model."""
+
+    def __init__(self, scan: Scan, request: Request) -> None:
+        super().__init__(scan, request)
+        self._operator = self.own_operator()
+
+    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+        operator, noise_std = self._operator, self.request.problem.noise_std
+        assert noise_std
+        values, scale = self.tensor(self._scan[index]), self.keys.scale or 1.0
+        require(values.isfinite().all(), f"{self._scan.path} holds NaN or infinity. Remove them.")
+        measurement = values.reshape(1, -1, *values.shape[-2:]) / scale
+        with self.naming(index):
+            require_adjoint(operator, operator.adjoint(measurement))
+        scaled_noise = noise_std / scale
+        return Acquisition(measurement, operator, scaled_noise, lambda x: scale * real_image(x)), []

@@ -1,0 +1,126 @@
+"""What the two sources of slices share: a dataset to simulate from, and a measured scan."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lpn_pipeline.ct.keys import CTProblemKeys
+from lpn_pipeline.datasets.slices import select_slices
+from lpn_pipeline.errors import require
+from lpn_pipeline.formats.arrays.files import read_array
+from lpn_pipeline.mri.keys import MRIProblemKeys
+from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.pipeline.keys import ProblemKeys
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
+from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.scans.ct_keys import CTKeys
+from lpn_pipeline.scans.keys import ScanKeys
+from lpn_pipeline.scans.mri_keys import MRIKeys
+
+DEFAULT_PROBLEMS = {"ct": "ct_low_dose", "mri": "mri_r4"}
+_KEYS_OF = {
+    "ct": {"problem": CTProblemKeys, "scan": CTKeys},
+    "mri": {"problem": MRIProblemKeys, "scan": MRIKeys},
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which slices are wanted, under which problem, and where they are solved."""
+
+    problem: ProblemKeys = field(default_factory=ProblemKeys)
+    slices: Any = "auto"
+    seed: int = 0
+    device: torch.device = field(default_factory=lambda: torch.device("cpu"))
+    dtype: torch.dtype = torch.float32
+    max_gigabytes: float = 16.0
+    #: Builds `problem.operator`, from those of the keyword arguments that it takes.
+    build_operator: Callable[..., Any] | None = None
+
+
+class Source(ABC):
+    #: The problem's, for titles.
+    name: str
+    indices: list[int]
+
+    def __init__(self, request: Request, modality: str, keys: ScanKeys) -> None:
+        self.request, self.modality, self.keys = request, modality, keys
+        #: What was found, doubted and corrected in the whole input.
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.corrections: list[str] = []
+        self.problem = self._problem()
+        self.mask, self.maps = (
+            self.tensor(read_array(path, request.max_gigabytes)).squeeze() if path else None
+            for path in (request.problem.mask, request.problem.coil_maps)
+        )
+
+    @abstractmethod
+    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+        """The slice's problem, and what was inferred about it."""
+
+    @abstractmethod
+    def place(self, index: int) -> VolumePlace: ...
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        dtype = self.request.dtype.to_complex() if np.iscomplexobj(array) else self.request.dtype
+        return torch.tensor(array).to(self.request.device, dtype)
+
+    def choose(self, count: int, default: int | str | list[int]) -> tuple[list[int], list[str]]:
+        """The slices to reconstruct, and a note if the default leaves some out."""
+        wanted = self.request.slices
+        chosen = select_slices(count, default if wanted == "auto" else wanted)
+        if wanted == "auto" and len(chosen) < count:
+            return chosen, [f"Reconstructing {len(chosen)} of {count} slices (slices=all for all)."]
+        return chosen, []
+
+    def problem_name(self, default: str) -> str:
+        problem = self.request.problem
+        if problem.name not in ("auto", "ct", "mri"):
+            return problem.name
+        return problem.operator["_target_"].rpartition(".")[2] if problem.operator else default
+
+    def refuse(self, keys: Iterable[str], where: str, way_round: str) -> None:
+        """A key that would be ignored is more likely a mistake than a wish."""
+        groups = {"problem": self.request.problem, "scan": self.keys}
+        for key in keys:
+            group, name = key.split(".")
+            require(
+                getattr(groups[group], name) is None,
+                f"{key} does not apply {where}. Leave it out, or {way_round}.",
+            )
+
+    def own_operator(self, **offered: Any) -> Any:
+        config, build = self.request.problem.operator, self.request.build_operator
+        assert config and build
+        torch.manual_seed(self.request.seed)  # a random mask is then the same in every run
+        operator = build(**offered)
+        require(
+            all(callable(getattr(operator, name, None)) for name in ("forward", "adjoint")),
+            f"problem.operator._target_={config['_target_']} is no operator. "
+            "Give it the methods forward and adjoint.",
+        )
+        return operator.to(self.request.device) if isinstance(operator, nn.Module) else operator
+
+    def _problem(self) -> Problem:
+        """The modality's default problem, with every value that the keys give."""
+        keys = self.request.problem
+        if not keys.operator:
+            other = "mri" if self.modality == "ct" else "ct"
+            for group, schema in _KEYS_OF[other].items():
+                foreign = (f"{group}.{key.name}" for key in fields(schema) if key.default is None)
+                self.refuse(foreign, f"to {self.modality.upper()}", f"set problem={other}")
+        default = PAPER_PROBLEMS[self.modality][DEFAULT_PROBLEMS[self.modality]]
+        given = {key.name: getattr(keys, key.name, None) for key in fields(default)}
+        return replace(default, **{key: value for key, value in given.items() if value is not None})
+
+
+def real_image(iterate: Tensor) -> Tensor:
+    """The one image of an iterate, or its magnitude."""
+    image = iterate.reshape(iterate.shape[-2:])
+    return image.abs() if image.is_complex() else image

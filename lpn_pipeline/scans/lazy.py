@@ -1,0 +1,21 @@
+"""Slices that stay in their file until they are asked for."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class LazySlices:
+    length: int
+    read: Callable[[int], np.ndarray]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, position: int) -> np.ndarray:
+        return self.read(range(self.length)[position])
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return map(self.read, range(self.length))

@@ -1,0 +1,67 @@
+"""The table of algorithms. The commands, the API, the certificate and the figures all read it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.solvers.envelope import envelope
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.interfaces import Prior
+from lpn_pipeline.solvers.proximal import admm, averaged, pgd, ppm, scaled
+from lpn_pipeline.solvers.record import Iterate
+from lpn_pipeline.solvers.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """The defaults are those of the paper's algorithms, whose steps are short."""
+
+    iterates: Callable[[Prior, Fidelity, Tuning], Iterator[Iterate]]
+    iterations: int = 100
+    tolerance: float = 1e-6
+    #: The bundled prior, with {} for the modality.
+    prior: str = "{}_denoiser"
+    #: The key that relaxes it, if any: "lambda" or "gamma".
+    relaxation: str | None = None
+    #: Whether the automatic weight is the data's, unless a relaxation is given.
+    follows_weight: bool = False
+    needs_continuity: bool = False
+    #: From η‖A‖², the a of its guarantee: each step lowers the objective by a‖Δx‖².
+    decrease: Callable[[float], float] = lambda eta: (1 - eta) / 2
+    #: Whether it searches along lines, so that a wrong gradient makes it stall and not rise.
+    searches: bool = False
+
+
+_ENVELOPE = Algorithm(
+    lambda prior, data, tuning: envelope(prior, data, tuning.weight),
+    tolerance=4e-4,
+    prior="{}",
+    follows_weight=True,
+    needs_continuity=True,
+    decrease=lambda eta: 0,
+    searches=True,
+)
+
+ALGORITHMS = {
+    "envelope": _ENVELOPE,
+    "pgd": Algorithm(lambda prior, data, tuning: pgd(prior, data, tuning.step(data))),
+    "averaged": Algorithm(
+        lambda prior, data, tuning: averaged(prior, data, *tuning.relaxed(data)),
+        relaxation="lambda",
+        follows_weight=True,
+    ),
+    "scaled": Algorithm(
+        lambda prior, data, tuning: scaled(prior, data, *tuning.relaxed(data), *tuning.residuals),
+        relaxation="gamma",
+        follows_weight=True,
+        needs_continuity=True,
+    ),
+    "admm": Algorithm(lambda prior, data, tuning: admm(prior, data, tuning.step(data))),
+    "ppm": Algorithm(lambda prior, data, tuning: ppm(prior, data.start), decrease=lambda eta: 0.5),
+    "tv": replace(_ENVELOPE, iterations=150, tolerance=1e-5, prior="tv_{}"),
+}
+
+
+def algorithm_named(name: str) -> Algorithm:
+    require(name in ALGORITHMS, f"algorithm={name} is unknown. Use {', '.join(ALGORITHMS)}.")
+    return ALGORITHMS[name]
