@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.formats.arrays.files import list_arrays, open_arrays
+from lpn_pipeline.formats.arrays.files import arrays_named, list_arrays, open_arrays, outermost
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.ct import sinograms
 from lpn_pipeline.formats.mri import kspace
@@ -27,9 +27,9 @@ def read(reading: Reading) -> Scan:
 def _choose(reading: Reading, arrays: list[StoredArray]) -> StoredArray:
     path, variable, modality = reading.path, reading.keys.variable, reading.modality
     if variable is not None:
-        named = [array for array in arrays if array.name == variable.strip("/")]
+        named = arrays_named(arrays, variable)
         require(
-            named,
+            len(named) == 1,
             f"scan.variable={variable} is not in {path}. Use one of {list_arrays(arrays)}.",
         )
         return named[0]
@@ -42,7 +42,7 @@ def _choose(reading: Reading, arrays: list[StoredArray]) -> StoredArray:
     if modality:
         found = [a for a in found if (a.dtype.kind == "c") == (modality == "mri")] or found
     found = [a for a in found if a.short_name in sinograms.NAMES | kspace.NAMES] or found
-    found = [a for a in found if a.dtype.kind == "c"] or found or arrays
+    found = outermost([a for a in found if a.dtype.kind == "c"] or found or arrays)
     require(
         len(found) == 1,
         f"{path} holds {list_arrays(arrays)}. Set scan.variable to the one that was measured.",

@@ -170,6 +170,26 @@ def test_variables_masks_and_angles(tmp_path):
     np.testing.assert_array_equal(scan.mask, mask)
 
 
+@pytest.mark.parametrize("version", [5, 7.3])
+def test_arrays_inside_matlab_structs(tmp_path, version):
+    path, mask = tmp_path / "a.mat", np.arange(40) % 2
+    if version == 5:
+        about = {"mask": mask, "site": "text", "unset": [], "list": np.array([1, "a"], object)}
+        scipy.io.savemat(path, {"exam": {"raw": KSPACE[0], "about": about}})
+    else:
+        write_mat73(path, **{"exam/raw": KSPACE[0], "exam/about/mask": mask})
+    for variable in (None, "exam.raw", "exam/raw", "raw"):
+        scan = read_scan(path, variable=variable)
+        np.testing.assert_array_equal(list(scan), KSPACE[:1])
+        np.testing.assert_array_equal(scan.mask, mask)
+
+
+def test_a_variable_comes_before_a_structs_fields(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"about": {"table": np.eye(9)}, "x": SINOGRAMS})
+    np.testing.assert_array_equal(list(read_scan(tmp_path / "a.mat")), SINOGRAMS)
+    np.testing.assert_array_equal(read_array(tmp_path / "a.mat"), SINOGRAMS)
+
+
 def test_the_modality_must_fit_the_values(tmp_path):
     path = save(tmp_path, "a.npy", np.stack([KSPACE[0].real, KSPACE[0].imag], axis=-1))
     np.testing.assert_array_equal(read_scan(path, modality="mri")[0], KSPACE[0])

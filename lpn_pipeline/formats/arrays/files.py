@@ -26,7 +26,7 @@ def open_arrays(path: Path, max_gigabytes: float) -> list[StoredArray]:
     numeric = [array for array in arrays if array.is_numeric]
     if arrays and not numeric:
         arrays[0].check(max_gigabytes)
-    require(numeric, f"{path} holds no numeric array. Save one, outside any struct or cell.")
+    require(numeric, f"{path} holds no numeric array. Save one, outside any cell.")
     return numeric
 
 
@@ -42,7 +42,7 @@ def _open(path: Path, max_gigabytes: float) -> list[StoredArray]:
             return [open_npy(path, max_gigabytes)]
         case ".npz":
             return open_npz(path)
-        case ".h5" | ".hdf5" | ".hdf":
+        case ".h5" | ".hdf5" | ".hdf" | ".nxs" | ".nx":
             return open_hdf5(path)
         case ".mat":
             return open_mat(path, max_gigabytes)
@@ -55,11 +55,25 @@ def list_arrays(arrays: list[StoredArray]) -> str:
     return ", ".join(f"{array.name} {array.shape}" for array in arrays[:12])
 
 
+def outermost(arrays: list[StoredArray]) -> list[StoredArray]:
+    """A variable of its own comes before a struct's fields."""
+    is_matlab = arrays[0].path.suffix.lower() == ".mat"
+    return [array for array in arrays if is_matlab and not array.depth] or arrays
+
+
+def arrays_named(arrays: list[StoredArray], name: str) -> list[StoredArray]:
+    """By its whole name, with / or MATLAB's dot between the parts, or else by the last parts."""
+    name = name.strip("/")
+    nested = name.replace(".", "/")
+    whole = [array for array in arrays if array.name in (name, nested)]
+    return whole[:1] or [array for array in arrays if array.name.endswith(f"/{nested}")]
+
+
 def read_array(path: str | Path, max_gigabytes: float = 16.0) -> np.ndarray:
     """The file's one array, with its axes as stored. Single numbers beside it are ignored."""
     path = Path(path).expanduser()
     arrays = open_arrays(path, max_gigabytes)
-    arrays = [array for array in arrays if array.long_axes] or arrays
+    arrays = outermost([array for array in arrays if array.long_axes] or arrays)
     require(
         len(arrays) == 1,
         f"{path} holds several arrays: {list_arrays(arrays)}. Save the one to use on its own.",

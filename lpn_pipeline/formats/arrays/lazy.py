@@ -33,6 +33,11 @@ class StoredArray:
         return self.name.rpartition("/")[2].lower()
 
     @property
+    def depth(self) -> int:
+        """How many groups or structs it lies in."""
+        return self.name.count("/")
+
+    @property
     def long_axes(self) -> list[int]:
         """The axes longer than one."""
         return [axis for axis, size in enumerate(self.shape) if size > 1]
@@ -47,8 +52,12 @@ class StoredArray:
         require(all(self.shape), f"{self.path} holds an empty array {self.shape}. Save it again.")
 
     def read(self, index: Index = ()) -> np.ndarray:
+        return check_finite(self.path, self.read_unchecked(index))
+
+    def read_unchecked(self, index: Index = ()) -> np.ndarray:
+        """With any NaNs and infinities, for a caller that mends them."""
         with reading(self.path):
-            return check_finite(self.path, np.asarray(self.load(index)))
+            return np.asarray(self.load(index))
 
 
 @dataclass(frozen=True)

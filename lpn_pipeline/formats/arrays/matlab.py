@@ -1,6 +1,7 @@
-"""MATLAB's .mat files."""
+"""MATLAB's .mat files. A struct's field is named `struct/field`, as in version 7.3."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from lpn_pipeline.formats.arrays.hdf5 import open_hdf5
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.guards import check_size
+
+_KINDS = ("double", "single", "logical", "int", "uint", "struct")
 
 
 def open_mat(path: Path, max_gigabytes: float) -> list[StoredArray]:
@@ -17,13 +20,23 @@ def open_mat(path: Path, max_gigabytes: float) -> list[StoredArray]:
 
     if h5py.is_hdf5(path):
         return open_hdf5(path)
-    numeric = ("double", "single", "logical", "int", "uint")
-    shapes = {name: shape for name, shape, kind in whosmat(path) if kind.startswith(numeric)}
+    shapes = {name: shape for name, shape, kind in whosmat(path) if kind.startswith(_KINDS)}
     for shape in [*shapes.values(), (sum(map(math.prod, shapes.values())),)]:
         check_size(path, shape, 8, max_gigabytes)
     variables = loadmat(path, variable_names=list(shapes))
-    return [
+    arrays = [
         StoredArray(path, name, values.shape, values.dtype, values.__getitem__)
-        for name, values in variables.items()
-        if name in shapes and isinstance(values, np.ndarray)
+        for variable in shapes
+        for name, values in _numbers(variable, variables.get(variable))
     ]
+    return sorted(arrays, key=lambda array: array.depth)
+
+
+def _numbers(name: str, values: object) -> Iterator[tuple[str, np.ndarray]]:
+    if not isinstance(values, np.ndarray):
+        return
+    if values.dtype.names and values.size == 1:
+        for field in values.dtype.names:
+            yield from _numbers(f"{name}/{field}", values[field].item())
+    elif values.dtype.kind in "biufc" and (values.size or "/" not in name):
+        yield name, values
