@@ -23,8 +23,8 @@ def centred_ifft(kspace: Tensor) -> Tensor:
     return torch.fft.fftshift(torch.fft.ifft2(shifted, norm="ortho"), _PLANE)
 
 
-def root_sum_of_squares(coil_images: Tensor) -> Tensor:
-    return torch.linalg.vector_norm(coil_images, dim=-3)
+def root_sum_of_squares(images: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(images, dim=-3)
 
 
 def centre_crop(image: Tensor, shape: tuple[int, int]) -> Tensor:
@@ -50,7 +50,7 @@ class MultiCoilMRI(LinearOperator):
         self._normal_mask = torch.fft.ifftshift(self.mask.square()).to(maps.dtype)
 
     def forward(self, image: Tensor) -> Tensor:
-        return self.mask * centred_fft(_spread(image, self.maps))
+        return self.mask * centred_fft(coil_images(image, self.maps))
 
     def adjoint(self, measurement: Tensor) -> Tensor:
         return self._combine(centred_ifft(self.mask * measurement), self._conjugate_maps)
@@ -78,15 +78,15 @@ class MultiCoilMRI(LinearOperator):
     def _normal_of_rows(self, image: Tensor, rows: slice) -> Tensor:
         # F*MF is a convolution, which the centring shifts do not change.
         axes = _PLANE[-self.mask.ndim :]
-        kspace = torch.fft.fftn(_spread(image[..., rows, :], self.maps[..., rows, :]), dim=axes)
+        kspace = torch.fft.fftn(coil_images(image[..., rows, :], self.maps[..., rows, :]), dim=axes)
         aliased = torch.fft.ifftn(kspace * self._normal_mask, dim=axes)
         return self._combine(aliased, self._conjugate_maps[..., rows, :])
 
-    def _combine(self, coil_images: Tensor, conjugate_maps: Tensor) -> Tensor:
-        image = (conjugate_maps * coil_images.unsqueeze(-4)).sum(-3)
+    def _combine(self, images: Tensor, conjugate_maps: Tensor) -> Tensor:
+        image = (conjugate_maps * images.unsqueeze(-4)).sum(-3)
         return image.real.contiguous() if self.real else image
 
 
-def _spread(image: Tensor, maps: Tensor) -> Tensor:
+def coil_images(image: Tensor, maps: Tensor) -> Tensor:
     by_set = maps * image.to(torch.promote_types(image.dtype, maps.dtype)).unsqueeze(-3)
     return by_set.sum(-4) if len(maps) > 1 else by_set.squeeze(-4)

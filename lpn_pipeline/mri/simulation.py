@@ -1,13 +1,18 @@
 """Simulated MRI: from clean images (batch, 1, height, width) to an acquisition."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from torch import Tensor
 
+from lpn_pipeline.errors import require
 from lpn_pipeline.mri.cartesian import MultiCoilMRI
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.fastmri_masks import fastmri_lines
 from lpn_pipeline.mri.line_masks import random_lines
+from lpn_pipeline.mri.non_cartesian import NonCartesianMRI
+from lpn_pipeline.mri.nufft import Nufft
+from lpn_pipeline.mri.trajectories import TRAJECTORIES
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE, gaussian_like
 
@@ -19,6 +24,8 @@ class MRIProblem:
     #: The complex noise's RMS, over that of the acquired samples.
     relative_noise: float = 0.1
     mask_type: str = "paper"
+    #: "radial" or "spiral", in place of lines.
+    trajectory: str | None = None
 
     def lines(self, width: int, seed: int) -> Tensor:
         if self.mask_type == "paper":
@@ -31,11 +38,29 @@ class MRIProblem:
     def simulate(
         self, clean: Tensor, seed: int, maps: Tensor | None = None, mask: Tensor | None = None
     ) -> Acquisition:
-        mask = self.lines(clean.shape[-1], seed) if mask is None else mask
-        maps = simulated_maps((clean.shape[-2], clean.shape[-1])) if maps is None else maps
-        operator = MultiCoilMRI(maps.to(clean.device, clean.dtype.to_complex()), mask)
+        shape = clean.shape[-2], clean.shape[-1]
+        maps = simulated_maps(shape) if maps is None else maps
+        maps = maps.to(clean.device, clean.dtype.to_complex())
+        operator: MultiCoilMRI | NonCartesianMRI
+        if self.trajectory:
+            require(
+                mask is None,
+                f"problem.mask does not apply to a {self.trajectory} trajectory. Leave it out.",
+            )
+            operator = NonCartesianMRI(maps, _nufft(self.trajectory, shape, self.acceleration))
+            area = operator.nufft.density_weights.to(clean.device)
+        else:
+            operator = MultiCoilMRI(maps, self.lines(shape[1], seed) if mask is None else mask)
+            area = operator.mask
         kspace = operator.forward(clean)
-        rms = (kspace.abs().square().mean() / operator.mask.mean()).sqrt().item()
-        noisy = kspace + self.relative_noise * rms * operator.mask * gaussian_like(kspace, seed)
+        # Each sample counts by the area that it covers, or a crowded centre would set the noise.
+        rms = ((area * kspace.abs().square()).mean() / area.mean()).sqrt().item()
+        noisy = kspace + self.relative_noise * rms * (area != 0) * gaussian_like(kspace, seed)
         noise_std = max(self.relative_noise * rms / 2**0.5, LOWEST_RELATIVE_NOISE)
         return Acquisition(noisy, operator, noise_std, truth=clean[0, 0])
+
+
+@lru_cache(maxsize=8)
+def _nufft(trajectory: str, shape: tuple[int, int], acceleration: float) -> Nufft:
+    """Slices of one shape share the kernel and the density weights."""
+    return Nufft(TRAJECTORIES[trajectory](max(shape), acceleration), shape)

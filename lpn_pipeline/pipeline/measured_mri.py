@@ -16,6 +16,7 @@ class MeasuredMRI(Measured):
         super().__init__(scan, request)
         self.scan = scan
         self.refuse(["scan.size"], "to MRI", "set problem=ct")
+        self.refuse(["problem.trajectory"], "to a measured scan", "use problem=mri")
         if request.problem.acceleration is None:
             self.refuse(["problem.centre_fraction"], "alone", "add problem.acceleration")
 

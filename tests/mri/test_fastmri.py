@@ -2,10 +2,13 @@ import sys
 
 import pytest
 import torch
+from omegaconf import OmegaConf
 
+from lpn_pipeline.apps.commands import CONF
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.mri.cartesian import centre_crop, centred_fft, centred_ifft, root_sum_of_squares
 from lpn_pipeline.mri.fastmri_masks import fastmri_lines
+from lpn_pipeline.mri.simulation import MRIProblem
 
 fastmri = pytest.importorskip("fastmri")
 subsample = pytest.importorskip("fastmri.data.subsample")
@@ -57,3 +60,12 @@ def test_a_missing_library_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "fastmri.data.subsample", None)
     with pytest.raises(InputError, match=r"problem\.mask_type.*pip install"):
         fastmri_lines("fastmri_random", 100, 4, 0.08, 0)
+
+
+@pytest.mark.parametrize(("name", "rate", "centre"), [("4x", 4, 0.08), ("8x", 8, 0.04)])
+def test_the_official_protocols_draw_fastmris_own_masks(name, rate, centre):
+    subsample = pytest.importorskip("fastmri.data.subsample")
+    config = OmegaConf.load(CONF / f"problem/fastmri_{name}.yaml")
+    problem = MRIProblem(config.acceleration, config.centre_fraction, mask_type=config.mask_type)
+    official, _ = subsample.RandomMaskFunc([centre], [rate])((1, 368, 1), seed=3)
+    assert problem.lines(368, seed=3).equal(official.flatten().bool())
