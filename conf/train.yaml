@@ -35,6 +35,11 @@ solver_loss:
   stand_in: true
   stiffness_penalty: 0.0
 
+guide:  # of loss=guide
+  width: 32
+  depth: 2
+  first_passes: 270
+
 proximal_matching:
   first_scale: 2.0
   last_scale: 0.5
@@ -59,10 +64,10 @@ hydra:
         dataset        sample, mayo, fastmri or folder, with dataset.root=FOLDER_OR_FILE
         architecture   energy, paper_ct or paper_mri, with architecture.width=N
         activation     huberized_relu, relu or softplus, for the paper's architectures
-        loss           solver, or denoising at noise_std: mse, l1 or proximal_matching
+        loss           solver, iteration, guide, or denoising at noise_std: mse, l1 or proximal_matching
         checkpoint     a model to start from, such as the bundled ct or mri
         strategy       auto, cpu, gpu, ddp or ddp_cpu
-        experiment     quick, paper, or a stage of a bundled prior, such as bundled_ct
+        experiment     quick, paper, guide, or a stage of a bundled prior, such as bundled_ct
         steps, batch_size, learning_rate, crop, seed
 
       A run writes model.safetensors, trace.csv and figure.png under outputs/.

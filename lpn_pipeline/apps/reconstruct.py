@@ -111,7 +111,7 @@ class ReconstructionRun:
 
     def _reconstruct_pending(self, tracker: Tracker, stop: StopRequest) -> None:
         def report(index: int, row: TraceRow) -> None:
-            tracker.log_iteration({"slice": index, **row._asdict()})
+            tracker.log_iteration({"slice": index, **row.by_column()})
             bar.update()
             if stop():
                 stop.exit()

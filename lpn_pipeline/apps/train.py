@@ -17,15 +17,19 @@ from lpn_pipeline.apps.train_settings import TrainSettings
 from lpn_pipeline.datasets.catalogue import open_dataset, select_slices
 from lpn_pipeline.errors import require
 from lpn_pipeline.files import read_text, write_text
+from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import ARCHITECTURES, MODEL_FILE, load_lpn, save_lpn
 from lpn_pipeline.reporting.tracking import Tracker
 from lpn_pipeline.reporting.training_log import write_training_outputs
+from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.training import losses
 from lpn_pipeline.training.calibration import calibrate
 from lpn_pipeline.training.checkpoints import CHECKPOINT_FILE, Checkpoint, read_checkpoint
 from lpn_pipeline.training.datamodule import ImageDataModule
 from lpn_pipeline.training.fit import fit
+from lpn_pipeline.training.guide.examples import GuideExamples
+from lpn_pipeline.training.guide.module import GuideError, GuideModule
 from lpn_pipeline.training.iteration_loss import ThroughIteration
 from lpn_pipeline.training.module import LPNModule
 from lpn_pipeline.training.plan import Plan
@@ -84,15 +88,22 @@ class TrainingRun:
             lpn = _new_network(job, settings, modality)
         lpn.modality = modality
         plan = _plan(settings, lpn, modality)
+        _prepare_guide(lpn, settings, rank)
         if rank.leads and settings.loss == "solver":
             _warn_if_ranks_regroup(plan, rank.count)
-        self.module = LPNModule(lpn, _loss(settings, lpn, modality), plan, resumed)
+        trains_guide = settings.loss == "guide"
+        self.module = (GuideModule if trains_guide else LPNModule)(
+            lpn, _loss(settings, lpn, modality), plan, resumed
+        )
         require(
             not settings.steps or any(weight.requires_grad for weight in lpn.parameters()),
             f"This network has no weights that loss={settings.loss} trains. Use loss=solver.",
         )
         self.resolved = {"modality": modality}
         self.data = ImageDataModule(dataset.split("train"), self.val, plan, modality, done)
+        if trains_guide:
+            count = settings.guide.first_passes
+            self.data.examples = GuideExamples(dataset.split("train"), plan, lpn, count, job.folder)
         rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
 
     def run(self) -> None:
@@ -129,6 +140,8 @@ class TrainingRun:
             chosen = select_slices(len(self.val), count)
             calibrate(module.lpn, [torch.tensor(self.val[i], device=device) for i in chosen])
         save_lpn(module.lpn, folder / MODEL_FILE)
+        if isinstance(self.data.examples, GuideExamples):
+            self.data.examples.discard()
         if module.example is None and self.settings.validation_images:
             module.example = module.restored(*self.data.example())
         return write_training_outputs(folder, module.history, module.example)
@@ -199,6 +212,16 @@ def _new_network(job: Job, settings: TrainSettings, modality: str) -> LPN:
     return ARCHITECTURES[name](**arguments)
 
 
+def _prepare_guide(lpn: LPN, settings: TrainSettings, rank: Rank) -> None:
+    if settings.loss == "guide":
+        require_differentiable(lpn, "guided")
+        if lpn.guide is None:
+            lpn.guide = Guide(settings.guide.width, settings.guide.depth)
+    elif lpn.guide is not None:
+        lpn.guide = None
+        rank.say("The guide suits the prior as it was, so it is left out. See experiment=guide.")
+
+
 def _plan(settings: TrainSettings, lpn: LPN, modality: str) -> Plan:
     values: dict[str, Any] = {field.name: getattr(settings, field.name) for field in fields(Plan)}
     own_size = (lpn.native_size, lpn.native_size) if lpn.native_size else SMALL_CROPS[modality]
@@ -209,6 +232,8 @@ def _plan(settings: TrainSettings, lpn: LPN, modality: str) -> Plan:
 def _loss(settings: TrainSettings, lpn: LPN, modality: str) -> losses.Loss:
     noise_std = settings.noise_std or PAPER_NOISE_STD[modality]
     match settings.loss:
+        case "guide":
+            return GuideError(modality)
         case "iteration":
             return ThroughIteration(modality, noise_std)
         case "mse":

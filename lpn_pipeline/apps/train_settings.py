@@ -46,6 +46,19 @@ class ProximalMatchingSettings(Checks):
 
 
 @dataclass
+class GuideSettings(Checks):
+    prefix = "guide."
+
+    width: int
+    depth: int
+    first_passes: int
+
+    def __post_init__(self) -> None:
+        self.at_least(1, "width", "first_passes")
+        self.at_least(0, "depth")
+
+
+@dataclass
 class TrainSettings(JobSettings):
     #: A `name` of ours or a `_target_`, and the network's arguments, which it checks itself.
     architecture: dict[str, Any]
@@ -53,6 +66,7 @@ class TrainSettings(JobSettings):
     loss: str
     solver_loss: SolverLossSettings
     proximal_matching: ProximalMatchingSettings
+    guide: GuideSettings
     steps: int
     batch_size: int
     micro_batch_size: int
@@ -72,7 +86,7 @@ class TrainSettings(JobSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.one_of("loss", "solver", "iteration", "mse", "l1", "proximal_matching")
+        self.one_of("loss", "solver", "iteration", "guide", "mse", "l1", "proximal_matching")
         self.at_least(1, "batch_size", "micro_batch_size", "validate_every", "checkpoint_every")
         self.at_least(0, "steps", "warmup_steps", "final_learning_rate", "workers")
         self.at_least(0, "validation_images", "calibration_images")
@@ -82,9 +96,14 @@ class TrainSettings(JobSettings):
             "crop", lambda crop: len(crop) == 2 and min(crop) >= 8, "[height,width], from 8"
         )
         require(
-            self.noise_std is None or self.loss != "solver",
-            "noise_std has no effect with loss=solver, which draws the problems' own noise. "
+            self.noise_std is None or self.loss not in ("solver", "guide"),
+            f"noise_std has no effect with loss={self.loss}, which draws the problems' own noise. "
             "Add loss=mse, or leave noise_std out.",
+        )
+        require(
+            self.loss != "guide" or (self.checkpoint and not self.calibration_images),
+            "loss=guide trains a guide for a prior that is finished. Name that with checkpoint, "
+            "such as checkpoint=ct, and leave calibration_images out.",
         )
         require(
             self.dataset.split == "auto",

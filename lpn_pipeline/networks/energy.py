@@ -111,9 +111,10 @@ class EnergyNetwork(LPN):
 
     def _derived(self) -> _Derived:
         """Derive the weights and L anew whenever a parameter has changed."""
-        if torch.is_grad_enabled() and any(weight.requires_grad for weight in self.parameters()):
+        own = [*self.scales.parameters(), self.log_negativity]
+        if torch.is_grad_enabled() and any(weight.requires_grad for weight in own):
             return self._derive()
-        values = nn.utils.parameters_to_vector(self.parameters())
+        values = nn.utils.parameters_to_vector(own)
         if self._cache is None or not _identical(self._cache[0], values):
             with torch.inference_mode(False), torch.no_grad():
                 self._cache = values, self._derive()

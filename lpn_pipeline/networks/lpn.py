@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.tensors import squared_magnitude
 
 
@@ -33,6 +34,8 @@ class LPN(nn.Module, ABC):
         self.settings = {"alpha": alpha, **settings}
         #: "ct" or "mri" once trained on either.
         self.modality: str | None = None
+        #: A network that proposes a better image from a first one, for `algorithm=guided`.
+        self.guide: Guide | None = None
         self.weight_law = nn.Parameter(torch.zeros(4), requires_grad=False)
 
     @abstractmethod

@@ -15,11 +15,13 @@ from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.networks import authors
 from lpn_pipeline.networks.energy import EnergyNetwork
+from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.total_variation import TotalVariation
 
-FORMAT_VERSION = 1
+#: Version 2 adds a guide. A model without one is still written as version 1.
+FORMAT_VERSION = 2
 MODEL_FILE = "model.safetensors"
 BUNDLED_FOLDER = Path(__file__).parents[1] / "weights"
 ARCHITECTURES: dict[str, type[LPN]] = {
@@ -35,11 +37,13 @@ log = logging.getLogger(__name__)
 def save_lpn(lpn: LPN, path: str | Path) -> None:
     names = {network: name for name, network in ARCHITECTURES.items()}
     metadata = {
-        "format_version": str(FORMAT_VERSION),
+        "format_version": str(1 if lpn.guide is None else FORMAT_VERSION),
         "architecture": names.get(type(lpn), _full_name(type(lpn))),
         "settings": json.dumps(lpn.settings),
         "modality": lpn.modality or "",
     }
+    if lpn.guide is not None:
+        metadata["guide"] = json.dumps(lpn.guide.settings)
     # Copies, since safetensors refuses weights that share memory.
     weights = {name: weight.cpu().contiguous().clone() for name, weight in lpn.state_dict().items()}
     with atomic_path(Path(path)) as partial:
@@ -114,6 +118,8 @@ def _read_model(path: Path) -> tuple[LPN, dict[str, Tensor]]:
             )
             weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         lpn = _architecture(metadata["architecture"])(**json.loads(metadata["settings"]))
+        if "guide" in metadata:
+            lpn.guide = Guide(**json.loads(metadata["guide"]))
     except InputError as error:
         raise InputError(f"{path} cannot be loaded. {error}") from None
     except (SafetensorError, OSError, KeyError, TypeError, ValueError, RuntimeError) as error:

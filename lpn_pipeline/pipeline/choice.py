@@ -7,6 +7,7 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.solvers.algorithms import algorithm_named
+from lpn_pipeline.solvers.guided import required_guide
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.solvers.solve import Method
 
@@ -28,10 +29,18 @@ def choose(method: Method, prior: LPN | str | Path | None, modality: str) -> tup
     if not isinstance(prior, LPN):
         prior = load_lpn(prior or (modality if name == "auto" else default_prior(modality, name)))
     if name == "auto":
-        name = "envelope" if prior.differentiable else "averaged"
+        name = _best_for(prior)
+    if algorithm_named(name).needs_guide:
+        required_guide(prior)
     if algorithm_named(name).needs_continuity:
         require_differentiable(prior, name)
     return replace(method, algorithm=name), prior
+
+
+def _best_for(prior: LPN) -> str:
+    if not prior.differentiable:
+        return "averaged"
+    return "envelope" if prior.guide is None else "guided"
 
 
 def refuse_idle_prior(algorithm: str, prior: object) -> None:

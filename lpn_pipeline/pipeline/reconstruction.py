@@ -58,7 +58,7 @@ class Reconstructor:
 
         def record(iterate: Tensor, row: Record) -> None:
             score = None if truth is None else psnr(shown(iterate), truth, acquisition.data_range)
-            rows.append(TraceRow(psnr=score, **row._asdict()))
+            rows.append(TraceRow(psnr=score, pass_number=row.pass_number, **row._asdict()))
             report(rows[-1])
 
         method, noise_std = self.method, acquisition.noise_std

@@ -23,6 +23,14 @@ class TraceRow(NamedTuple):
     step_length: float
     gradient_norm: float
     evaluations: int
+    #: 1, or 2 in the second pass of `guided`. Its column is named `pass`.
+    pass_number: int = 1
+
+    def by_column(self) -> dict[str, Any]:
+        return dict(zip(TRACE_COLUMNS, self, strict=True))
+
+
+TRACE_COLUMNS = (*TraceRow._fields[:-1], "pass")
 
 
 class VolumePlace(NamedTuple):

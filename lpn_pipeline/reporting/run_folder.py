@@ -11,6 +11,7 @@ from lpn_pipeline.reporting import scores
 from lpn_pipeline.reporting.exports import EXPORTS, write_stack
 from lpn_pipeline.reporting.figures import write_slice_figures
 from lpn_pipeline.reporting.parts import (
+    TRACE_COLUMNS,
     SliceResult,
     TraceRow,
     VolumePlace,
@@ -67,7 +68,7 @@ def assemble(
 
     write_stack(folder, indices, enclosing_shape(volume.shape for volume in volumes))
     rows = ((index, *row) for index in indices for row in load_slice(folder, index).trace)
-    write_trace(folder, ("slice", *TraceRow._fields), rows)
+    write_trace(folder, ("slice", *TRACE_COLUMNS), rows)
     for name in exports:
         for volume in volumes:
             EXPORTS[name](folder, volume)

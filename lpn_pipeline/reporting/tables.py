@@ -10,7 +10,7 @@ from lpn_pipeline.errors import InputError
 from lpn_pipeline.files import atomic_path, write_json
 from lpn_pipeline.reporting.status import FORMAT_VERSION, plain
 
-_COUNT_COLUMNS = {"slice", "iteration", "evaluations", "step"}
+_COUNT_COLUMNS = {"slice", "iteration", "evaluations", "pass", "step"}
 
 
 def write_trace(folder: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

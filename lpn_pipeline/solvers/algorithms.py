@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from lpn_pipeline.errors import require
 from lpn_pipeline.solvers.envelope import envelope
 from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.guided import guided
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.proximal import admm, averaged, pgd, ppm, scaled
 from lpn_pipeline.solvers.record import Iterate
@@ -26,6 +27,7 @@ class Algorithm:
     #: Whether the automatic weight is the data's, unless a relaxation is given.
     follows_weight: bool = False
     needs_continuity: bool = False
+    needs_guide: bool = False
     #: From η‖A‖², the a of its guarantee: each step lowers the objective by a‖Δx‖².
     decrease: Callable[[float], float] = lambda eta: (1 - eta) / 2
     #: Whether it searches along lines, so that a wrong gradient makes it stall and not rise.
@@ -44,6 +46,7 @@ _ENVELOPE = Algorithm(
 
 ALGORITHMS = {
     "envelope": _ENVELOPE,
+    "guided": replace(_ENVELOPE, iterates=guided, needs_guide=True),
     "pgd": Algorithm(lambda prior, data, tuning: pgd(prior, data, tuning.step(data))),
     "averaged": Algorithm(
         lambda prior, data, tuning: averaged(prior, data, *tuning.relaxed(data)),

@@ -1,6 +1,7 @@
 """The default solver: minimise w·fid + g directly, so the weight is free of any step size."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import repeat
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior, envelope_at
-from lpn_pipeline.solvers.lbfgs import LBFGS, Point
+from lpn_pipeline.solvers.lbfgs import LBFGS, Point, Safeguard
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.solvers.record import Iterate
 from lpn_pipeline.tensors import norm
@@ -16,6 +17,8 @@ from lpn_pipeline.tensors import norm
 #: Most pixels sit well below the bound on the curvature, which holds for a flat image.
 TYPICAL_CURVATURE = 0.3
 CURVATURE_FLOOR = 0.002
+#: How far a direction may stray from the range of the preconditioner. Any finite number would do.
+LATITUDE = 1e3
 
 
 class EnvelopeObjective:
@@ -30,23 +33,34 @@ class EnvelopeObjective:
         total_gradient = torch.add(gradient, fid_gradient, alpha=self.weight)
         return Point(image, self.weight * fid + value, total_gradient)
 
-    def preconditioner(self) -> Callable[[Tensor], Tensor]:
-        """The inverse of the Hessian, were both of its terms convolutions."""
-        height, width = self.fidelity.start.shape[-2:]
+    @cached_property
+    def _gain(self) -> Tensor:
         curvature = self.prior.curvature(self.fidelity.start)
         curvature = TYPICAL_CURVATURE * (curvature + CURVATURE_FLOOR * curvature.mean())
-        gain = 1 / (self.weight * self.fidelity.spectrum + curvature)
+        return 1 / (self.weight * self.fidelity.spectrum + curvature)
+
+    def preconditioner(self) -> Callable[[Tensor], Tensor]:
+        """The inverse of the Hessian, were both of its terms convolutions."""
+        gain, (height, width) = self._gain, self.fidelity.start.shape[-2:]
         if self.fidelity.start.is_complex():
             return lambda image: torch.fft.ifft2(gain * torch.fft.fft2(image))
         half = gain[..., : width // 2 + 1].contiguous()
         return lambda image: torch.fft.irfft2(half * torch.fft.rfft2(image), (height, width))
 
+    def safeguard(self) -> Safeguard:
+        """From the preconditioner's extreme eigenvalues, so that it admits that direction."""
+        return Safeguard(self._gain.min().item() / LATITUDE, self._gain.max().item() * LATITUDE)
+
 
 def envelope(prior: Prior, fidelity: Fidelity, weight: float) -> Iterator[Iterate]:
-    """L-BFGS with an Armijo search, so w·fid + g never rises."""
+    """Safeguarded L-BFGS with an Armijo search: w·fid + g never rises, and x converges."""
     require_differentiable(prior, "envelope")
     objective = EnvelopeObjective(prior, fidelity, weight)
-    optimiser, point = LBFGS(objective.preconditioner()), objective(fidelity.start)
+    return descent(objective, objective(fidelity.start))
+
+
+def descent(objective: EnvelopeObjective, point: Point) -> Iterator[Iterate]:
+    optimiser = LBFGS(objective.preconditioner(), safeguard=objective.safeguard())
     while True:
         previous, point = point, optimiser.step(objective, point)
         iterate = Iterate(point.image, point.value, norm(point.gradient), objective.evaluations)

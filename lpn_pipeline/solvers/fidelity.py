@@ -49,6 +49,10 @@ class Fidelity:
             return self._like_image(self.operator.normal(image))
         return self._like_image(self.operator.adjoint(self.operator.forward(image)))
 
+    def start_from(self, measurement: Tensor) -> Tensor:
+        """The classical reconstruction of another measurement, such as a residual."""
+        return self._like_image(_default_start(self.operator, measurement))
+
     def _like_image(self, adjoint: Tensor) -> Tensor:
         return adjoint if self.start.is_complex() else adjoint.real
 

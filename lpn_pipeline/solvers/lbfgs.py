@@ -1,7 +1,9 @@
 """Preconditioned L-BFGS with a backtracking search, one step at a time."""
 
+import math
 from collections import deque
 from collections.abc import Callable
+from itertools import count
 from typing import NamedTuple
 
 import torch
@@ -12,6 +14,8 @@ from lpn_pipeline.tensors import real_vector
 MEMORY = 8
 ARMIJO = 1e-4
 BACKTRACKS = 12
+#: A failed step is cut to between these shares of its length.
+SHORTEST_CUT, LONGEST_CUT = 0.1, 0.5
 #: A direction must gain at least this share of what the preconditioned gradient promises.
 SUFFICIENT_DESCENT = 1e-6
 
@@ -25,17 +29,43 @@ class Point(NamedTuple):
 Objective = Callable[[Tensor], Point]
 
 
+class Safeguard(NamedTuple):
+    """The constants c₁ and c₂ of docs/method.md, which are fixed for a whole solve."""
+
+    least_descent: float
+    greatest_length: float
+
+    def admits(self, slope: float, gradient_squared: float, direction_squared: float) -> bool:
+        """Whether c₁‖∇J‖² ≤ −⟨∇J, d⟩ and ‖d‖ ≤ c₂‖∇J‖."""
+        descends = self.least_descent * gradient_squared <= -slope
+        return descends and direction_squared <= self.greatest_length**2 * gradient_squared
+
+    def sufficient_decrease(self) -> float:
+        """The a of the paper's S1: a step lowers J by at least a‖Δx‖²."""
+        return ARMIJO * self.least_descent / self.greatest_length**2
+
+    def relative_error(self, lipschitz: float) -> float:
+        """The b of its S2, ‖∇J‖ ≤ b‖Δx‖ after a step, from the Lipschitz constant of ∇J."""
+        c1, c2 = self
+        shortest = min(1, 2 * SHORTEST_CUT * (1 - ARMIJO) * c1 / (lipschitz * c2**2))
+        return lipschitz + 1 / (shortest * c1)
+
+
 class LBFGS:
     """Its memory of curvature carries over to any objective that differs by a linear term.
 
     With `convex`, a step also counts if it shrinks the gradient. That reaches residuals
-    whose effect on the value is lost in rounding.
+    whose effect on the value is lost in rounding. A `safeguard` must admit the preconditioned
+    gradient, which replaces any direction that it refuses.
     """
 
     def __init__(
-        self, precondition: Callable[[Tensor], Tensor] = lambda v: v, convex: bool = False
+        self,
+        precondition: Callable[[Tensor], Tensor] = lambda v: v,
+        convex: bool = False,
+        safeguard: Safeguard | None = None,
     ) -> None:
-        self.precondition, self.convex = precondition, convex
+        self.precondition, self.convex, self.safeguard = precondition, convex, safeguard
         self._pairs: deque[tuple[Tensor, Tensor, float]] = deque(maxlen=MEMORY)
         self._scale = 1.0
 
@@ -67,22 +97,39 @@ class LBFGS:
         direction = self._scale * self.precondition(direction)
         for move, change, curvature in self._pairs:
             direction.add_(move, alpha=shares.pop() - _dot(change, direction) / curvature)
-        lengths = (_dot(gradient, gradient) * _dot(direction, direction)) ** 0.5
-        if self._pairs and not -_dot(gradient, direction) > SUFFICIENT_DESCENT * lengths:
+        slope, squares = _dot(gradient, direction), (_dot(v, v) for v in (gradient, direction))
+        gradient_squared, direction_squared = squares
+        steep = -slope > SUFFICIENT_DESCENT * (gradient_squared * direction_squared) ** 0.5
+        safe = not self.safeguard or self.safeguard.admits(
+            slope, gradient_squared, direction_squared
+        )
+        if self._pairs and not (steep and safe):
             self._pairs.clear()
             return self.direction(gradient)
-        return direction
+        return direction if safe else -self.precondition(gradient)
 
     def _search(self, objective: Objective, point: Point, direction: Tensor) -> Point:
         slope, length = _dot(point.gradient, direction), 1.0
-        for _ in range(BACKTRACKS if slope < 0 else 0):
+        if not -math.inf < slope < 0:
+            return point
+        for tried in count():
+            # The theorem needs a search that goes on for as long as the image can still move.
+            if tried >= BACKTRACKS and not (self.safeguard and _moves(point, length * direction)):
+                break
             trial = objective(torch.add(point.image, direction, alpha=length))
             rise = trial.value - point.value
             if rise <= ARMIJO * length * slope or (self.convex and _nearer_rest(trial, point)):
                 return trial
             # The minimum of the parabola through both values, kept within safe limits.
-            length *= min(0.5, max(0.1, -slope * length / (2 * (rise - slope * length))))
+            length *= min(
+                LONGEST_CUT, max(SHORTEST_CUT, -slope * length / (2 * (rise - slope * length)))
+            )
         return point
+
+
+def _moves(point: Point, move: Tensor) -> bool:
+    rounding = torch.finfo(move.dtype).eps ** 2 * _dot(point.image, point.image)
+    return _dot(move, move) > rounding
 
 
 def _nearer_rest(trial: Point, point: Point) -> bool:

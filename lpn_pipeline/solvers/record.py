@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from lpn_pipeline.tensors import norm
+
 
 class Iterate(NamedTuple):
     image: Tensor
@@ -12,9 +14,12 @@ class Iterate(NamedTuple):
     gradient_norm: float
     #: Of the network, since the start.
     evaluations: int
+    #: Of an algorithm that solves several problems in turn: which, and whether another follows.
+    pass_number: int = 1
+    in_last_pass: bool = True
 
 
-class Record(NamedTuple):
+class _Fields(NamedTuple):
     iteration: int
     objective: float
     step_length: float
@@ -22,7 +27,18 @@ class Record(NamedTuple):
     evaluations: int
 
 
+class Record(_Fields):
+    """It unpacks into its five fields, so anything more is an attribute."""
+
+    pass_number = 1
+
+
 class Reconstruction(NamedTuple):
     #: Always the last iterate.
     image: Tensor
     trace: list[Record]
+
+
+def has_settled(step_lengths: list[float], image: Tensor, tolerance: float) -> bool:
+    """The stopping rule: two steps in a row within the tolerance times the image's norm."""
+    return len(step_lengths) > 1 and max(step_lengths[-2:]) <= tolerance * norm(image)

@@ -14,7 +14,7 @@ from lpn_pipeline.solvers.algorithms import algorithm_named
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
-from lpn_pipeline.solvers.record import Reconstruction, Record
+from lpn_pipeline.solvers.record import Reconstruction, Record, has_settled
 from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.tensors import norm
@@ -73,8 +73,7 @@ class Method:
         """Whether the last two steps were within the tolerance. None where there is none."""
         if not (tolerance := self.stopping()[1]):
             return None
-        longest = max(record.step_length for record in trace[-2:])
-        return len(trace) > 1 and longest <= tolerance * norm(image)
+        return has_settled([record.step_length for record in trace[-2:]], image, tolerance)
 
     def shortfall(self, subject: str) -> str:
         iterations, tolerance = self.stopping()
@@ -101,19 +100,21 @@ def solve(
     image, trace = fidelity.start, list[Record]()
     with torch.no_grad(), _without_tf32():
         weight = automatic_weight(prior, fidelity, noise_std, method.strength)
-        tuning = Tuning(weight, method.eta, method.relaxation(), method.residuals)
-        for iterate in islice(iterates(prior, fidelity, tuning), method.stopping()[0]):
+        tuning = Tuning(
+            weight, method.eta, method.relaxation(), method.residuals, noise_std, *method.stopping()
+        )
+        for iterate in islice(iterates(prior, fidelity, tuning), tuning.iterations):
             require(
                 math.isfinite(iterate.objective),
                 "The objective is not finite. Check the measurement and the operator for NaNs.",
             )
-            trace.append(
-                Record(len(trace) + 1, iterate.objective, norm(iterate.image - image), *iterate[2:])
-            )
+            step_length = norm(iterate.image - image)
+            trace.append(Record(len(trace) + 1, iterate.objective, step_length, *iterate[2:4]))
+            trace[-1].pass_number = iterate.pass_number
             image = iterate.image
             if callback:
                 callback(image, trace[-1])
-            if method.has_converged(image, trace):
+            if iterate.in_last_pass and method.has_converged(image, trace):
                 break
     return Reconstruction(image, trace)
 

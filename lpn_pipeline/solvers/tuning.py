@@ -16,6 +16,10 @@ class Tuning:
     relaxation: float | None = None
     #: C and p of the residuals C/(k + 1)^p that `scaled` allows.
     residuals: tuple[float, float] = (1.0, 1.6)
+    #: These three are for an algorithm with passes, which shares out the iterations itself.
+    noise_std: float = 1.0
+    iterations: int = 100
+    tolerance: float = 0.0
 
     def relaxed(self, fidelity: Fidelity) -> tuple[float, float]:
         """η, and λ or γ. The automatic one is η/w; where that would exceed 1, η is lowered."""

@@ -10,6 +10,7 @@ import torch
 
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.solvers.algorithms import ALGORITHMS
+from lpn_pipeline.verification import descent
 from lpn_pipeline.verification.probes import Finding, NotApplicable, Probes
 
 Group = Literal["structure", "numbers"]
@@ -54,10 +55,15 @@ def certify(lpn: LPN, seed: int = 0) -> list[Check]:
         "gradient": probes.gradient,
         "symmetry": probes.symmetry,
         "monotonicity": probes.monotonicity,
+        "shifted prior": partial(probes.monotonicity, shifted=True),
         "prox identity": probes.prox_identity,
         **{
-            f"descent: {name}": partial(probes.descent, name) for name in ALGORITHMS if name != "tv"
+            f"descent: {name}": partial(descent.descends, probes, name)
+            for name in ALGORITHMS
+            if name != "tv"
         },
+        "S1": partial(descent.sufficient_decrease, probes),
+        "S2": partial(descent.relative_error, probes),
         "float32": probes.float32,
     }
     with torch.inference_mode(False), torch.no_grad():

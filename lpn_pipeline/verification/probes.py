@@ -6,20 +6,15 @@ Derivatives are finite differences, so nothing here trusts the network's own bou
 from collections.abc import Callable
 from copy import deepcopy
 from functools import cached_property
-from itertools import islice, pairwise
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.solvers.algorithms import algorithm_named
-from lpn_pipeline.solvers.envelope import EnvelopeObjective
-from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.guided import LARGEST_CORRECTION, Shifted
 from lpn_pipeline.solvers.interfaces import envelope_at
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point
-from lpn_pipeline.solvers.record import Iterate
-from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.tensors import norm
 
 SHAPE = (1, 16, 19)
@@ -29,8 +24,6 @@ NUDGE = 1e-7
 ROUNDING = 16 * torch.finfo(torch.float64).eps
 TINY = 1e-300
 LANCZOS_STEPS = 20
-ETA, RELAXATION, RESIDUAL, DECAY = 0.9, 0.5, 1e-4, 1.6
-ITERATIONS, MOST_EVALUATIONS = 6, 200
 
 
 class NotApplicable(Exception):
@@ -76,7 +69,7 @@ class Probes:
                 return (self._gradient(points + NUDGE * direction) - gradient) / NUDGE
 
             # The secant along the direction found obeys the bound even across a kink.
-            top = _top_direction(hessian, self._directions(points))
+            top = _top_direction(hessian, self.directions(points))
             rounding = ROUNDING / NUDGE * (_length(points) + _length(gradient))
             return _inner(top, hessian(top)) - rounding
 
@@ -87,7 +80,7 @@ class Probes:
     def gradient(self) -> Finding:
         def error(images: Tensor) -> Tensor:
             gradient, step = self._gradient(images), 1e-5
-            along = _unit(_unit(gradient) + self._directions(images))
+            along = _unit(_unit(gradient) + self.directions(images))
             (high, ahead), (low, behind) = (
                 self.lpn.evaluate(images + sign * step * along) for sign in (1, -1)
             )
@@ -101,7 +94,7 @@ class Probes:
     def symmetry(self) -> Finding:
         def asymmetry(images: Tensor) -> Tensor:
             points = images.repeat(3, 1, 1, 1)
-            u, v, centre = self._directions(points), self._directions(points), self.lpn(points)
+            u, v, centre = self.directions(points), self.directions(points), self.lpn(points)
             ju, jv = ((self.lpn(points + NUDGE * d) - centre) / NUDGE for d in (u, v))
             scale = _length(ju) + _length(jv) + _length(centre) + TINY
             # The median ignores the rare difference that straddles a kink.
@@ -109,17 +102,25 @@ class Probes:
 
         return Finding.at_most(self._worst(asymmetry), 1e-6, "asymmetry of f's Jacobian")
 
-    def monotonicity(self) -> Finding:
+    def monotonicity(self, shifted: bool = False) -> Finding:
+        """`shifted` tests the prior of a second pass, under as wild a shift as a guide can give."""
+
+        def f(points: Tensor, shift: Tensor) -> Tensor:
+            if shifted:
+                return points - Shifted(self.lpn, shift).evaluate(points)[1]
+            return self.lpn(points)
+
         def shortfall(images: Tensor) -> Tensor:
             points = torch.cat([images, _flat(images, 0.5)]).repeat(3, 1, 1, 1)
             distances = torch.tensor([1e-3, 0.1, 10]).repeat_interleave(len(points) // 3)
-            move = _scaled(self._directions(points), distances)
-            before, after = self.lpn(points), self.lpn(points + move)
-            rounding = ROUNDING * (_length(points) + _length(before)) / distances
+            move = _scaled(self.directions(points), distances)
+            shift = LARGEST_CORRECTION * self.directions(points).sgn() if shifted else points
+            before, after = f(points, shift), f(points + move, shift)
+            rounding = ROUNDING * (_length(points) + _length(shift) + _length(before)) / distances
             return -_inner(after - before, move) / _inner(move, move) - rounding
 
         value, alpha = -self._worst(shortfall), self.lpn.alpha
-        detail = "⟨f(x) − f(y), x − y⟩ / ‖x − y‖² is at least α"
+        detail = "⟨f(x) − f(y), x − y⟩ / ‖x − y‖² is at least α" + ", for g(x − m)" * shifted
         return Finding(value, alpha, value >= alpha - 1e-9, detail)
 
     def prox_identity(self) -> Finding:
@@ -142,39 +143,6 @@ class Probes:
         detail = "excess of ½‖x − w‖² + φ(x) at f(w) over its minimum g(w)"
         return Finding.at_most(self._worst(excess), 1e-9, detail)
 
-    def descent(self, algorithm: str) -> Finding:
-        """Inpaint from a start that fits the data, so that the first step is the prior's alone."""
-        entry = algorithm_named(algorithm)
-        if entry.needs_continuity and not self.lpn.differentiable:
-            raise NotApplicable(f"{algorithm} needs a continuous f, which ReLU does not give")
-        start = self._images(torch.float64, SHAPE)[-1:]
-        mask = _Mask(self._directions(start) > 0)
-        fidelity = Fidelity(mask, mask.forward(start), start)
-        prior = deepcopy(self.lpn)
-        prior.evaluate = _limited(prior.evaluate)  # type: ignore[method-assign, assignment]
-        tuning = Tuning(1, ETA, RELAXATION, (RESIDUAL, DECAY))
-        iterates = list(islice(entry.iterates(prior, fidelity, tuning), ITERATIONS))
-        if entry.searches:
-            point = EnvelopeObjective(prior, fidelity, weight=1)(start)
-            iterates.insert(0, Iterate(start, point.value, norm(point.gradient), 0))
-
-        drop = entry.decrease(ETA)
-        excesses = []
-        for k, (before, after) in enumerate(pairwise(iterates), start=1):
-            step = norm(after.image - before.image)
-            inexact = RESIDUAL / (k + 1) ** DECAY * step if algorithm == "scaled" else 0
-            excess = after.objective - before.objective + drop * step**2 - inexact
-            excesses.append(excess / (abs(before.objective) + abs(after.objective) + TINY))
-        value = torch.tensor(excesses, dtype=torch.float64).max().item()
-
-        # A line search never rises, so what a wrong gradient makes it do is stall.
-        first, last = iterates[0], iterates[-1]
-        promise = first.gradient_norm**2
-        stalled = first.objective - last.objective < 1e-6 * promise
-        if entry.searches and stalled and promise > 1e-9 * abs(first.objective):
-            return Finding(value, 1e-9, False, "the line search stalls, far from a critical point")
-        return Finding.at_most(value, 1e-9, "rise of the objective beyond its guarantee")
-
     def float32(self) -> Finding:
         single = deepcopy(self._given).to("cpu", torch.float32).eval()
 
@@ -193,42 +161,20 @@ class Probes:
         """The largest measurement, or NaN. Complex images count if they have code of their own."""
         inherited = type(self.lpn).evaluate_complex_planes is LPN.evaluate_complex_planes
         dtypes = [torch.float64] if inherited else [torch.float64, torch.complex128]
-        return torch.cat([measure(self._images(dtype, shape)) for dtype in dtypes]).max().item()
+        return torch.cat([measure(self.images(dtype, shape)) for dtype in dtypes]).max().item()
 
-    def _images(self, dtype: torch.dtype, shape: tuple[int, ...]) -> Tensor:
+    def images(self, dtype: torch.dtype, shape: tuple[int, ...] = SHAPE) -> Tensor:
         """A bright square on black, under faint, moderate and strong noise."""
         square = torch.zeros(3, *shape, dtype=dtype)
         square[..., 4:-4, 5:-3] = 0.7
         noise = torch.randn(square.shape, generator=self._generator, dtype=dtype)
         return square + _scaled(noise, torch.tensor([0.002, 0.02, 0.2]))
 
-    def _directions(self, like: Tensor) -> Tensor:
+    def directions(self, like: Tensor) -> Tensor:
         return _unit(torch.randn(like.shape, generator=self._generator, dtype=like.dtype))
 
     def _gradient(self, images: Tensor) -> Tensor:
         return self.lpn.evaluate(images)[1]
-
-
-class _Mask(NamedTuple):
-    kept: Tensor
-
-    def forward(self, image: Tensor) -> Tensor:
-        return self.kept * image
-
-    def adjoint(self, measurement: Tensor) -> Tensor:
-        return self.kept * measurement
-
-
-def _limited(evaluate: Callable[[Tensor], object]) -> Callable[[Tensor], object]:
-    """An ill-conditioned inner solve could otherwise take minutes."""
-    budget = iter(range(MOST_EVALUATIONS))
-
-    def limited(image: Tensor) -> object:
-        if next(budget, None) is None:
-            raise NotApplicable(f"unfinished after {MOST_EVALUATIONS} evaluations of the network")
-        return evaluate(image)
-
-    return limited
 
 
 def _top_direction(matrix: Callable[[Tensor], Tensor], start: Tensor) -> Tensor:

@@ -16,7 +16,11 @@ def named(status, checks):
 @pytest.mark.parametrize("name", NETWORKS)
 def test_any_weights_pass(name):
     checks = certify(random_network(name, dtype=torch.float32))
-    skipped = {"descent: scaled", "descent: envelope"} if name.endswith("-relu") else set()
+    skipped = (
+        {"descent: scaled", "descent: envelope", "descent: guided", "S1", "S2"}
+        if name.endswith("-relu")
+        else set()
+    )
     assert named("fail", checks) == set(), format_table(checks)
     assert named("skip", checks) - {"signs"} == skipped
     assert all("ReLU" in check.detail for check in checks if check.name in skipped)
@@ -72,6 +76,14 @@ class UnderNormalised(EnergyNetwork):
         return tuple(1.3 * part for part in super().evaluate_planes(planes))
 
 
+class Drifting(Quadratic):
+    """Its g is not a function of the image alone, as with dropout left on."""
+
+    def evaluate_planes(self, planes):
+        value, gradient = super().evaluate_planes(planes)
+        return value + 100 * torch.rand(()), gradient
+
+
 def with_weight(value):
     lpn = random_network("ct-huberized_relu", dtype=torch.float32)
     lpn.hidden[1][0, 0, 1, 1] = value
@@ -101,13 +113,17 @@ BROKEN = {
     "gradient": [lambda: times(1.01, 1)],
     "symmetry": [lambda: Altered(lambda x, g, d: (g, d + 1e-3 * (x.roll(1, -2) - x.roll(-1, -2))))],
     "monotonicity": [lambda: times(2, 2)],
+    "shifted prior": [lambda: times(2, 2)],
     "prox identity": [Clipped],
+    "descent: envelope": [lambda: times(1, -1)],
+    "descent: guided": [lambda: times(1, -1)],
     "descent: pgd": [lambda: times(-1, 1)],
     "descent: averaged": [lambda: times(-1, 1)],
     "descent: scaled": [lambda: times(-1, 1)],
     "descent: admm": [lambda: times(8, 8)],
     "descent: ppm": [lambda: times(8, 8)],
-    "descent: envelope": [lambda: times(1, -1)],
+    "S1": [Drifting],
+    "S2": [lambda: times(1, -1)],
     "float32": [lambda: Altered(lambda x, g, d: (g, d * (1.01 if x.itemsize == 4 else 1)))],
 }
 

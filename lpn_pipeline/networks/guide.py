@@ -1,0 +1,57 @@
+"""The guide: a small, unconstrained U-Net that proposes a correction to a first reconstruction.
+
+No guarantee rests on it, as docs/method.md shows, so it may have any weights.
+"""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from lpn_pipeline.errors import require
+
+#: The planes and the numbers of `solvers.guided.Evidence`.
+PLANES, NUMBERS = 4, 5
+#: About the size of a first pass's error.
+OUTPUT_SCALE = 0.02
+#: The image is taken in cells of 2 × 2, which are halved once more.
+CELL, COARSE_CELL = 2, 4
+
+
+class Guide(nn.Module):
+    def __init__(self, width: int = 32, depth: int = 2) -> None:
+        """`width` channels, and `depth` blocks of twice as many at half the size."""
+        super().__init__()
+        require(width > 0 and depth >= 0, "A guide needs a positive width, and a depth from 0.")
+        self.settings = {"width": width, "depth": depth}
+        self.first = nn.Conv2d(PLANES * CELL**2, width, 3, padding=1)
+        self.before, self.after = _Block(width), _Block(width)
+        self.down = nn.Conv2d(width, 2 * width, 2, stride=2)
+        self.coarse = nn.ModuleList(_Block(2 * width) for _ in range(depth))
+        self.up = nn.Conv2d(2 * width, 4 * width, 1)
+        self.last = nn.Conv2d(width, CELL**2, 3, padding=1, bias=False)
+        nn.init.zeros_(self.last.weight)  # an untrained guide proposes no change
+
+    def forward(self, planes: Tensor, numbers: Tensor) -> Tensor:
+        """(n, PLANES, height, width) and (n, NUMBERS) to a correction (n, 1, height, width)."""
+        height, width = planes.shape[-2:]
+        margins = 0, -width % COARSE_CELL, 0, -height % COARSE_CELL
+        cells = functional.pixel_unshuffle(functional.pad(planes, margins, "replicate"), CELL)
+        fine = self.before(self.first(cells.contiguous(memory_format=torch.channels_last)), numbers)
+        coarse = self.down(fine)
+        for block in self.coarse:
+            coarse = block(coarse, numbers)
+        fine = self.after(fine + functional.pixel_shuffle(self.up(coarse), 2), numbers)
+        return OUTPUT_SCALE * functional.pixel_shuffle(self.last(fine), CELL)[..., :height, :width]
+
+
+class _Block(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.inner = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.outer = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        #: The problem's numbers set the thresholds. The first of them is 1.
+        self.thresholds = nn.Parameter(torch.zeros(NUMBERS, width))
+
+    def forward(self, features: Tensor, numbers: Tensor) -> Tensor:
+        hidden = self.inner(features).add_((numbers @ self.thresholds)[..., None, None])
+        return self.outer(hidden.relu_()).add_(features)

@@ -1,0 +1,1 @@
+"""Training a guide for a finished prior."""

@@ -1,0 +1,104 @@
+"""A guide's examples: crops of first passes, each of which is solved once and then kept."""
+
+from contextlib import suppress
+from copy import deepcopy
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors.torch import load, save
+from torch import Tensor
+from torch.nn import functional
+
+from lpn_pipeline.datasets.slices import Slices
+from lpn_pipeline.files import atomic_path
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.guided import evidence
+from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.solvers.weight import automatic_weight
+from lpn_pipeline.training.datamodule import Examples
+from lpn_pipeline.training.guide.problems import random_acquisition
+from lpn_pipeline.training.plan import Plan
+from lpn_pipeline.training.solver_loss import ERROR_FLOOR
+
+FOLDER = "first_passes"
+#: A 512² first pass takes 5 MB.
+MOST_IN_MEMORY = 600
+#: Users also stop early, so this share of the first passes does.
+CUT_SHORT = 0.08
+
+
+class GuideExamples(Examples):
+    """Example n is the evidence with the wanted correction as a last plane, and its numbers.
+
+    The last number is the first pass's error on the whole slice. First pass k depends only on the
+    seed and on k, so ranks and resumed runs share them through the run's folder.
+    """
+
+    def __init__(self, slices: Slices, plan: Plan, lpn: LPN, count: int, run_folder: Path) -> None:
+        super().__init__(slices, plan, str(lpn.modality))
+        self.lpn, self.count, self.folder = deepcopy(lpn).cpu(), count, run_folder / FOLDER
+        self.first_pass = lru_cache(MOST_IN_MEMORY)(self._stored_or_solved)
+
+    def __getitem__(self, number: int) -> tuple[Tensor, Tensor]:  # type: ignore[override]
+        random = np.random.default_rng([self.plan.seed, number])
+        solved = self.first_pass(int(random.integers(self.count)))
+        planes, (height, width) = solved["planes"], self.plan.crop
+        # Of three crops, the one with most in it: half of a slice can be air.
+        crops = (_crop(planes, height, width, random) for _ in range(3))
+        crop = max(crops, key=lambda each: _filled_share(each) + random.uniform(0, 0.6))
+        crop = crop.flip([axis for axis in (1, 2) if random.random() < 0.5])
+        return crop.mT if height == width and random.random() < 0.5 else crop, solved["numbers"]
+
+    def discard(self) -> None:
+        for path in list(self.folder.glob("*.safetensors")):
+            path.unlink()
+        with suppress(OSError):
+            self.folder.rmdir()
+
+    def _stored_or_solved(self, number: int) -> dict[str, Tensor]:
+        path = self.folder / f"{number:05d}.safetensors"
+        if not path.exists():
+            content = save(self._solve(number))
+            with atomic_path(path) as partial:
+                partial.write_bytes(content)
+        return load(path.read_bytes())
+
+    @torch.no_grad()
+    def _solve(self, number: int) -> dict[str, Tensor]:
+        random = np.random.default_rng([self.plan.seed, number, 2])
+        acquisition = random_acquisition(self.draw(random), self.modality, number, random)
+        fidelity, noise_std = (
+            Fidelity(acquisition.operator, acquisition.measurement),
+            acquisition.noise_std,
+        )
+        method = Method(
+            iterations=int(random.integers(6, 20)) if random.random() < CUT_SHORT else 60
+        )
+        image = solve(self.lpn, fidelity, noise_std, method).image
+        weight = automatic_weight(self.lpn, fidelity, noise_std, 1.0)
+        seen = evidence(self.lpn, fidelity, weight, noise_std, image)
+
+        truth, first = acquisition.truth, (seen.planes[:1, :1] + 1) / 2
+        assert truth is not None
+        # Where the clean image was clipped, a guide must not learn to clip.
+        wanted = torch.where((truth == 1) & (first > 1), 0, truth - first)
+        error = wanted.square().mean() + ERROR_FLOOR
+        return {
+            "planes": torch.cat([seen.planes[0], wanted[0]]).contiguous(),
+            "numbers": torch.cat([seen.numbers[0], error[None]]),
+        }
+
+
+def _filled_share(crop: Tensor) -> float:
+    return 2 * (crop[0, ::8, ::8] + 1).clamp(0, 0.5).mean().item()
+
+
+def _crop(planes: Tensor, height: int, width: int, random: np.random.Generator) -> Tensor:
+    short = max(width - planes.shape[2], 0), max(height - planes.shape[1], 0)
+    if any(short):
+        planes = functional.pad(planes, (0, short[0], 0, short[1]), "replicate")
+    top, left = random.integers(np.array(planes.shape[1:]) - (height, width) + 1)
+    return planes[:, top : top + height, left : left + width]

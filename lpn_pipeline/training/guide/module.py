@@ -1,0 +1,63 @@
+"""The Lightning module and the loss that train a guide, and leave its prior as it is."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+from torch.optim import Optimizer
+
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.training.checkpoints import Checkpoint
+from lpn_pipeline.training.guide.muon import Muon
+from lpn_pipeline.training.losses import Loss
+from lpn_pipeline.training.module import LPNModule
+from lpn_pipeline.training.plan import Plan
+from lpn_pipeline.training.solver_loss import nth_problem
+
+#: The same first passes are seen many times.
+WEIGHT_DECAY = 0.05
+
+
+@dataclass
+class GuideError(Loss):
+    """The proposal's squared error over the first pass's, so that every problem counts the same."""
+
+    modality: str
+
+    def __call__(self, lpn: LPN, crops: Tensor, numbers: list, progress: float) -> Tensor:
+        """A batch of `GuideExamples`, in place of clean images and their seeds."""
+        assert lpn.guide is not None
+        described = crops.new_tensor(numbers)
+        error = lpn.guide(crops[:, :-1], described[:, :-1]) - crops[:, -1:]
+        return (error.square().mean((1, 2, 3)) / described[:, -1]).mean()
+
+    def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+        acquisition = nth_problem(self.modality, seed).simulate(clean, seed)
+        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+        return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, Method("guided")).image
+
+    def set_weight_law(self, lpn: LPN) -> None:
+        """The prior keeps its own."""
+
+
+class GuideModule(LPNModule):
+    def __init__(self, lpn: LPN, loss: Loss, plan: Plan, resumed: Checkpoint) -> None:
+        super().__init__(lpn, loss, plan, resumed)
+        for name, weight in lpn.named_parameters():
+            weight.requires_grad_(name.startswith("guide."))
+
+    def configure_optimizers(self) -> Optimizer:
+        groups = [
+            {
+                "params": [weight],
+                "factor": 1.0,
+                "orthogonal": weight.ndim == 4 and name != "guide.last.weight",
+                "decay": WEIGHT_DECAY,
+            }
+            for name, weight in self.lpn.named_parameters()
+            if weight.requires_grad
+        ]
+        muon = Muon(groups, betas=(0.9, self.plan.beta2))
+        muon.load_state_dict(muon.state_dict() | {"state": self._resumed_moments})
+        return muon

@@ -1,0 +1,48 @@
+"""Problems as measured scans pose them, unlike the paper's four."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.operators.noise import gaussian_like
+
+CT_SIDE = 256
+
+
+def wider_ct(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisition:
+    """Any views, arc and beam, of an object that fills a detector with a bin for each pixel."""
+    side = min(len(clean), CT_SIDE)
+    if random.random() < 0.6:
+        clean = functional.adaptive_avg_pool2d(clean[None], side)[0]
+    else:
+        top, left = ((len(clean) - side) * random.uniform(0.25, 0.75, 2)).astype(int)
+        clean = clean[top : top + side, left : left + side]
+    offsets = torch.arange(side) - (side - 1) / 2
+    inside = (0.47 * side - offsets.hypot(offsets[:, None])).clamp(0, 1)
+    clean = clean * inside * _log_uniform(random, 0.8, 1.8)
+
+    views, is_fan = round(_log_uniform(random, 20, 240)), random.random() < 0.35
+    arc = random.uniform(90, 170) if random.random() < 0.15 else 360 if is_fan else 180
+    degrees = tuple(random.uniform(0, 180) + arc * np.arange(views) / views)
+    fan = {}
+    if is_fan:
+        distance = side * random.uniform(1.5, 4)
+        fan = {"source_to_axis": distance, "source_to_detector": distance}
+    operator = make_projector(Geometry((side, side), degrees, side, 1.0, 1.0, **fan))
+    noise_std = _log_uniform(random, 0.002, 0.06) * math.sqrt(2 * views)
+    exact = operator.forward(clean[None, None])
+    noisy = exact + noise_std * random.uniform(0.5, 1.1) * gaussian_like(exact, seed)
+    return Acquisition(noisy, operator, noise_std, truth=clean)
+
+
+def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(random.uniform(math.log(low), math.log(high)))
+
+
+WIDER = {"ct": wider_ct}

@@ -1,0 +1,80 @@
+"""The second pass keeps every guarantee, whatever its guide does."""
+
+from itertools import pairwise
+
+import pytest
+import torch
+
+from lpn_pipeline import InputError, load_lpn, parallel_beam, reconstruct, save_lpn, verify
+from lpn_pipeline.networks.guide import Guide
+from lpn_pipeline.solvers.guided import PEDESTAL
+from tests.networks.zoo import Quadratic, random_network
+from tests.solvers.toys import Toy
+
+
+def with_guide(lpn, size):
+    lpn.guide = Guide(4, 1).to(lpn.weight_law.dtype).requires_grad_(False)
+    for weight in lpn.guide.parameters():
+        weight.normal_().mul_(size)
+    return lpn
+
+
+def solve(lpn, toy, **settings):
+    return reconstruct(toy.measurement, toy.operator, lpn, noise_std=0.05, **settings)
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
+@pytest.mark.parametrize("size", [0, 0.1, 1e3, 1e200], ids=["idle", "random", "wild", "NaN"])
+def test_the_objective_never_rises_and_the_steps_die_out(size, dtype):
+    lpn = with_guide(random_network("energy-2"), size)
+    image, trace = solve(lpn, Toy(dtype), algorithm="guided", iterations=2000, tolerance=1e-5)
+    passes = [record.pass_number for record in trace]
+    assert passes == sorted(passes) and set(passes) == {1, 2}
+    assert all(after.objective <= before.objective for before, after in pairwise(trace))
+    assert image.isfinite().all() and trace[-1].step_length <= 1e-5 * image.norm()
+
+
+@pytest.mark.parametrize("iterations", [1, 2, 3, 11, 60])
+def test_iterations_bounds_both_passes_together(iterations):
+    lpn = with_guide(random_network("energy-2"), 0.1)
+    trace = solve(lpn, Toy(), algorithm="auto", iterations=iterations, tolerance=0).trace
+    assert [record.iteration for record in trace] == list(range(1, iterations + 1))
+    assert trace[-1].pass_number == min(iterations, 2)
+
+
+def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
+    lpn, toy = Quadratic().double(), Toy()
+    lpn.assume_denoiser(1)
+    lpn.guide = lambda planes, numbers: torch.full_like(planes[:, :1], 0.05)
+    settings = {"iterations": 400, "tolerance": 1e-10}
+    first, second = (solve(lpn, toy, algorithm=a, **settings).image for a in ("envelope", "guided"))
+    curvature = lpn.evaluate(torch.ones_like(first))[1].mean()
+    matrix, weight = toy.operator.matrix, 1 / 0.05**2
+    centre = (first + 0.05 - PEDESTAL).flatten()
+    expected = torch.linalg.solve(
+        weight * matrix.T @ matrix + curvature * torch.eye(20),
+        weight * matrix.T @ toy.measurement + curvature * centre,
+    )
+    torch.testing.assert_close(second.flatten(), expected, atol=1e-5, rtol=0)
+
+
+def test_a_batch_of_odd_images():
+    operator = parallel_beam((19, 22), 12, 30)
+    sinograms = operator.forward(torch.rand(3, 1, 19, 22))
+    lpn = with_guide(load_lpn("ct_v1"), 0.1)
+    image, trace = reconstruct(sinograms, operator, lpn, algorithm="guided", iterations=6)
+    assert image.shape == (3, 1, 19, 22) and trace[-1].pass_number == 2
+
+
+def test_a_guide_is_stored_with_its_prior_and_passes_the_certificate(tmp_path):
+    lpn = with_guide(random_network("energy-2", dtype=torch.float32), 1e3)
+    save_lpn(lpn, tmp_path / "model.safetensors")
+    torch.testing.assert_close(load_lpn(tmp_path).state_dict(), lpn.state_dict())
+    certificate = verify(tmp_path)
+    assert certificate, str(certificate)
+    assert {check.name: check.status for check in certificate.checks}["descent: guided"] == "pass"
+
+
+def test_a_prior_without_a_guide_is_refused():
+    with pytest.raises(InputError, match="algorithm=envelope"):
+        solve(random_network("energy-2"), Toy(), algorithm="guided")
