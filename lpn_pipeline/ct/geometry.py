@@ -1,20 +1,26 @@
-"""Parallel-beam CT: its geometry and filtered back projection, for any projector."""
+"""Where a CT scan's rays run, for a parallel or a fan beam."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from lpn_pipeline.errors import require
 from lpn_pipeline.operators.base import LinearOperator
 
 IMAGE_SPAN = 256.0
+#: From the central ray to the detector's edge, in degrees.
+WIDEST_FAN = 60
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """A pixel at centred (X, Y) = (column, row) lands at s = X cos θ + Y sin θ."""
+    """A pixel at centred (X, Y) = (column, row) lies s = X cos θ + Y sin θ beside the central ray.
+
+    In a parallel beam it lands at s. In a fan it lies L = source_to_axis − X sin θ + Y cos θ past
+    the source, and lands at source_to_detector times s/L, or atan(s/L) on a curved detector.
+    All lengths are in one unit, and `bin_width` is measured on the detector.
+    """
 
     shape: tuple[int, int]
     degrees: tuple[float, ...]
@@ -23,6 +29,33 @@ class Geometry:
     bin_width: float
     #: How many bins past the detector's middle the centre of rotation lies.
     offset: float = 0.0
+    source_to_axis: float | None = None
+    source_to_detector: float | None = None
+    #: "flat", or "curved" for an arc about the source.
+    detector: str = "flat"
+    #: Whether the object may be wider than the detector, so that FBP continues each view past its
+    #: edges. It does so anyway for a fan, a displaced detector or an image wider than that.
+    truncated: bool = False
+
+    def __post_init__(self) -> None:
+        require(
+            self.detector in ("flat", "curved"),
+            f"scan.detector={self.detector} is unknown. Use flat or curved.",
+        )
+        near, far = self.source_to_axis, self.source_to_detector
+        if near is None and far is None:
+            return
+        require(
+            near is not None and far is not None and 0 < near <= far < math.inf,
+            f"scan.source_to_axis={near} and scan.source_to_detector={far} describe no fan beam. "
+            "Give both, measured from the source, so that the second is no less than the first.",
+        )
+        widest = np.degrees(np.abs(self.fan_angles()).max())
+        require(
+            widest <= WIDEST_FAN,
+            f"scan.source_to_detector={far} and scan.bin_width={self.bin_width} make a fan that "
+            f"reaches {widest:.0f}° from its central ray. Give all lengths in the same unit.",
+        )
 
     @classmethod
     def of_paper(cls, shape: tuple[int, int], angles: int, bins: int = 400) -> "Geometry":
@@ -31,35 +64,45 @@ class Geometry:
         degrees = tuple(180 * view / angles for view in range(angles))
         return cls(shape, degrees, bins, pixel_size, pixel_size * math.hypot(*shape) / bins)
 
+    @property
+    def is_fan(self) -> bool:
+        return self.source_to_axis is not None
+
+    @property
+    def is_curved(self) -> bool:
+        return self.is_fan and self.detector == "curved"
+
+    @property
+    def magnification(self) -> float:
+        """Of what lies on the axis."""
+        return (self.source_to_detector or 1) / (self.source_to_axis or 1)
+
+    @property
+    def focal_bins(self) -> float:
+        """From the source to the detector, in bin widths."""
+        return (self.source_to_detector or math.inf) / self.bin_width
+
+    def positions(self) -> np.ndarray:
+        """Of each bin's centre, in bins from where the axis lands."""
+        return np.arange(self.bins) - (self.bins - 1) / 2 - self.offset
+
+    def fan_angles(self, positions: np.ndarray | None = None) -> np.ndarray:
+        """The radians γ from the central ray to each bin, or to other `positions`.
+
+        That ray is the parallel beam's at the angle θ − γ and s = source_to_axis · sin γ.
+        """
+        along = (self.positions() if positions is None else positions) / self.focal_bins
+        return along if self.is_curved else np.arctan(along)
+
+    def shadow_of(self, radius: float) -> float:
+        """How many bins a disc about the axis shades on either side, within the widest fan."""
+        if self.source_to_axis is None:
+            return radius / self.bin_width
+        angle = min(math.asin(min(radius / self.source_to_axis, 1)), math.radians(WIDEST_FAN))
+        return self.focal_bins * (angle if self.is_curved else math.tan(angle))
+
 
 class ParallelBeam(LinearOperator):
     """Maps (..., height, width) to line integrals (..., angles, bins)."""
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.geometry = geometry
-
-    def start(self, measurement: Tensor) -> Tensor:
-        """Filtered back projection, with the Ram-Lak filter."""
-        geometry = self.geometry
-        length = 2 ** math.ceil(math.log2(2 * geometry.bins))
-        ramp = torch.fft.rfft(_ramp_kernel(length).to(measurement)).real
-        filtered = torch.fft.irfft(torch.fft.rfft(measurement, length) * ramp, length)
-        arcs = torch.from_numpy(_arcs(geometry.degrees)).to(measurement)
-        return self.adjoint(filtered[..., : geometry.bins] * arcs[:, None]) / geometry.pixel_size**2
-
-
-def _ramp_kernel(length: int) -> Tensor:
-    lag = torch.fft.fftfreq(length, 1 / length, dtype=torch.float64).round()
-    kernel = torch.where(lag % 2 == 1, -1 / (math.pi * lag) ** 2, 0.0)
-    kernel[0] = 0.25
-    return kernel
-
-
-def _arcs(degrees: tuple[float, ...]) -> np.ndarray:
-    """The radians of the half turn that each view stands for."""
-    directions, view_of, repeats = np.unique(
-        np.round(np.mod(degrees, 180), 6) % 180, return_inverse=True, return_counts=True
-    )
-    gaps = np.diff(directions, append=directions[0] + 180)
-    gaps = np.minimum(gaps, 4 * np.median(gaps))  # a missing wedge belongs to no view
-    return np.radians((gaps + np.roll(gaps, 1)) / 2 / repeats)[view_of]
+    geometry: Geometry

@@ -1,6 +1,8 @@
 """What the solvers rely on, for every operator."""
 
 from functools import partial
+from importlib import import_module
+from pathlib import Path
 
 import pytest
 import torch
@@ -10,6 +12,7 @@ from lpn_pipeline.ct.projectors.choice import make_projector
 from lpn_pipeline.mri.cartesian import MultiCoilMRI
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.line_masks import random_lines
+from lpn_pipeline.operators.weighting import Weighted
 from lpn_pipeline.solvers.fidelity import Fidelity
 from tests.networks.zoo import as_real, dense
 
@@ -22,6 +25,18 @@ GEOMETRIES = {
     "full-turn-offset": Geometry((9, 9), tuple(range(0, 360, 15)), 15, 0.5, 0.6, offset=2.3),
     "narrow-detector": Geometry((10, 10), tuple(range(170, -1, -10)), 6, 1, 0.4, offset=-1),
 }
+FANS = {
+    "flat": Geometry((10, 10), tuple(range(0, 360, 15)), 15, 0.5, 1, 0, 12, 25),
+    "curved-offset": Geometry((9, 9), tuple(range(0, 360, 20)), 12, 1, 1.3, 3.3, 15, 22, "curved"),
+    "any-angles": Geometry((7, 12), (-31.7, 3.3, 90, 201.5, 725, 3.3), 30, 1, 0.7, -0.4, 20, 30),
+    "source-in-the-image": Geometry((12, 12), tuple(range(0, 220, 20)), 14, 1, 2, 0, 7, 14),
+}
+
+
+def weighted(geometry, dtype):
+    operator, image = ct(geometry, "auto", dtype)
+    weights = torch.rand(len(geometry.degrees), geometry.bins)
+    return Weighted(operator, weights * (weights > 0.2)), image
 
 
 def ct(geometry, projector, dtype):
@@ -52,6 +67,8 @@ SMALL = {
         for name, geometry in GEOMETRIES.items()
         for projector in ("sparse", "matrix_free")
     },
+    **{f"fan-{name}": partial(ct, geometry, "auto") for name, geometry in FANS.items()},
+    "weighted": partial(weighted, GEOMETRIES["square"]),
     "mri-even": partial(mri, (8, 8), 1, "lines", True),
     "mri-odd-complex": partial(mri, (7, 9), 1, "lines", False),
     "mri-two-sets": partial(mri, (6, 9), 2, "lines", False),
@@ -60,6 +77,9 @@ SMALL = {
     "mri-rows": partial(mri, (7, 6), 1, "rows", True),
     "mri-weighted-lines": partial(mri, (6, 7), 1, "weights", True),
 }
+if (Path(__file__).parents[1] / "mri" / "contract_operators.py").exists():
+    more = import_module("tests.mri.contract_operators").OPERATORS
+    SMALL |= more if isinstance(more, dict) else {f"mri-{i}": make for i, make in enumerate(more)}
 OPERATORS = SMALL | {"mri-banded": banded_mri}
 
 

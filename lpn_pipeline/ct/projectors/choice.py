@@ -4,15 +4,16 @@ from functools import lru_cache
 
 from torch import Tensor
 
-from lpn_pipeline.ct.geometry import Geometry, ParallelBeam
-from lpn_pipeline.ct.projectors.matrix_free import MatrixFreeProjector
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.projectors.base import Projector
+from lpn_pipeline.ct.projectors.matrix_free import FanProjector, MatrixFreeProjector
 from lpn_pipeline.ct.projectors.sparse import SparseProjector
-from lpn_pipeline.errors import InputError
+from lpn_pipeline.errors import InputError, require
 
 STORED_LIMIT_BYTES = 2e9
 
 
-class AutomaticProjector(ParallelBeam):
+class AutomaticProjector(Projector):
     """Matrix-free on the CPU. Elsewhere it stores the matrix, up to `STORED_LIMIT_BYTES`."""
 
     def __init__(self, geometry: Geometry) -> None:
@@ -26,17 +27,23 @@ class AutomaticProjector(ParallelBeam):
     def adjoint(self, measurement: Tensor) -> Tensor:
         return self.chosen_for(measurement).adjoint(measurement)
 
-    def chosen_for(self, tensor: Tensor) -> ParallelBeam:
+    def chosen_for(self, tensor: Tensor) -> Projector:
         return self._on_cpu if tensor.is_cpu else self._elsewhere
 
 
-def parallel_beam(shape: tuple[int, int], angles: int, bins: int = 400) -> ParallelBeam:
+def parallel_beam(shape: tuple[int, int], angles: int, bins: int = 400) -> Projector:
     """The paper's geometry: views over 180°, and a detector that spans the image's diagonal."""
     return make_projector(Geometry.of_paper((shape[0], shape[1]), angles, bins))
 
 
 @lru_cache(maxsize=2)
-def make_projector(geometry: Geometry, projector: str = "auto") -> ParallelBeam:
+def make_projector(geometry: Geometry, projector: str = "auto") -> Projector:
+    if geometry.is_fan:
+        require(
+            projector in ("auto", "matrix_free"),
+            f"problem.projector={projector} has no fan beam. Use problem.projector=auto.",
+        )
+        return FanProjector(geometry)
     match projector:
         case "auto":
             return AutomaticProjector(geometry)

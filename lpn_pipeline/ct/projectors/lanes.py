@@ -10,23 +10,23 @@ LANES = 8
 
 
 @intrinsic
-def spread(_: Any, bins: Any, hit: Any, near: Any, far: Any, pixels: Any, pixel: Any) -> Any:
-    """`bins[hit] += near * pixels[pixel]`, and `bins[hit + 1] += far * pixels[pixel]`."""
-    return _exchange(bins, pixels, forward=True)
+def spread(_: Any, bins: Any, hit: Any, weights: Any, pixels: Any, pixel: Any) -> Any:
+    """`bins[hit + k] += weights[k] * pixels[pixel]`, for a tuple of weights."""
+    return _exchange(bins, weights, pixels, forward=True)
 
 
 @intrinsic
-def collect(_: Any, bins: Any, hit: Any, near: Any, far: Any, pixels: Any, pixel: Any) -> Any:
-    """`pixels[pixel] += near * bins[hit] + far * bins[hit + 1]`."""
-    return _exchange(bins, pixels, forward=False)
+def collect(_: Any, bins: Any, hit: Any, weights: Any, pixels: Any, pixel: Any) -> Any:
+    """`pixels[pixel] += weights[k] * bins[hit + k]`, for a tuple of weights."""
+    return _exchange(bins, weights, pixels, forward=False)
 
 
-def _exchange(bins: Any, pixels: Any, forward: bool) -> Any:
+def _exchange(bins: Any, weights: Any, pixels: Any, forward: bool) -> Any:
     """Both arrays are C-ordered (rows, LANES), of one dtype. Nothing checks the bounds."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        bins_value, hit, near, far, pixels_value, pixel = arguments
-        vector = ir.VectorType(near.type, LANES)
+        bins_value, hit, weights_value, pixels_value, pixel = arguments
+        vector = ir.VectorType(weights_value.type.element, LANES)
 
         def row(kind: Any, array: ir.Value, index: ir.Value) -> ir.Value:
             data = context.make_array(kind)(context, builder, array).data
@@ -39,13 +39,16 @@ def _exchange(bins: Any, pixels: Any, forward: bool) -> Any:
             term = builder.fmul(factors, values, flags=["contract"])
             return builder.fadd(total, term, flags=["contract"])
 
-        at_pixel, at_near = row(pixels, pixels_value, pixel), row(bins, bins_value, hit)
-        at_far = builder.gep(at_near, [hit.type(1)])
-        values, nears, fars = (builder.load(at, align=4) for at in (at_pixel, at_near, at_far))
-        if forward:
-            builder.store(plus(nears, near, values), at_near, align=4)
-            builder.store(plus(fars, far, values), at_far, align=4)
-        else:
-            builder.store(plus(plus(values, near, nears), far, fars), at_pixel, align=4)
+        at_pixel, at_hit = row(pixels, pixels_value, pixel), row(bins, bins_value, hit)
+        values = builder.load(at_pixel, align=4)
+        for k in range(len(weights)):
+            weight, at = builder.extract_value(weights_value, k), builder.gep(at_hit, [hit.type(k)])
+            if forward:
+                builder.store(plus(builder.load(at, align=4), weight, values), at, align=4)
+            else:
+                values = plus(values, weight, builder.load(at, align=4))
+        if not forward:
+            builder.store(values, at_pixel, align=4)
 
-    return types.void(bins, types.intp, bins.dtype, bins.dtype, pixels, types.intp), emit
+    factors = types.UniTuple(bins.dtype, len(weights))
+    return types.void(bins, types.intp, factors, pixels, types.intp), emit

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import Module, functional
 
-from lpn_pipeline.ct.geometry import Geometry, ParallelBeam
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.projectors.base import Projector
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.tensors import dot, norm
 
@@ -19,7 +20,7 @@ _NARROWEST, _WIDEST = 0.72, 1.12
 _WAY_ROUND = "Use problem.projector=auto, which needs no library."
 
 
-class LeapProjector(ParallelBeam):
+class LeapProjector(Projector):
     """Where needed, LEAP gets narrower bins or smaller pixels that add up to the real ones."""
 
     def __init__(self, geometry: Geometry) -> None:
@@ -58,7 +59,7 @@ class LeapProjector(ParallelBeam):
     @torch.inference_mode(False)
     def _module(self, device: torch.device, forward: bool) -> Module:
         try:
-            from leaptorch import Projector
+            import leaptorch
         # Without its compiled library, LEAP's import fails with any of these.
         except (ImportError, OSError, AttributeError) as error:
             raise InputError(
@@ -71,7 +72,7 @@ class LeapProjector(ParallelBeam):
         rows, columns = (length * self._pixel_parts for length in geometry.shape)
         pixel = geometry.pixel_size / self._pixel_parts
         centre = (bins - 1) / 2 + geometry.offset * self._bin_parts
-        module = Projector(forward, use_gpu=on_gpu, gpu_device=device if on_gpu else None)
+        module = leaptorch.Projector(forward, use_gpu=on_gpu, gpu_device=device if on_gpu else None)
         module.set_parallelbeam(len(self._degrees), 1, bins, width, width, 0, centre, self._degrees)
         module.set_volume(columns, rows, 1, pixel, width)
         # By default it zeroes whatever lies outside the circle that every view sees.

@@ -7,12 +7,13 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from lpn_pipeline.ct.geometry import Geometry, ParallelBeam
+from lpn_pipeline.ct.geometry import Geometry
 from lpn_pipeline.ct.projectors import strip_integrals
+from lpn_pipeline.ct.projectors.base import Projector
 from lpn_pipeline.ct.projectors.symmetries import fold, shadow_steps, turn, turn_back
 
 
-class SparseProjector(ParallelBeam):
+class SparseProjector(Projector):
     """Keeps the matrix and its transpose as CSR, on the device of the images."""
 
     def __init__(self, geometry: Geometry) -> None:

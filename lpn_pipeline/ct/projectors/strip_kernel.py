@@ -2,10 +2,7 @@
 
 A pixel's weights are computed once, and one vector instruction applies them to all copies.
 Only upper halves are projected: the lower half of one copy is the upper half of another.
-
-Lengths are in bin widths. A view is a row (across, down, axis): how far a shadow moves per column
-and per row, neither negative, and where the image's centre lands. Nothing checks the bounds, so
-profiles must reach two bins past every shadow.
+`sweeps` says what a view is: for a parallel beam, whose `fan` is None, and for a fan.
 """
 
 import math
@@ -15,7 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpn_pipeline.ct.projectors.lanes import LANES, collect, spread
+from lpn_pipeline.ct.projectors.lanes import LANES
+from lpn_pipeline.ct.projectors.sweeps import Fan, sweep_fan, sweep_parallel
 from lpn_pipeline.threads import match_torch_threads
 
 #: Neighbours add to the same bin, and each would wait for the last. So columns go in strides.
@@ -26,19 +24,21 @@ _compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
 _parallel = numba.njit(cache=True, parallel=True)
 
 
-def project(image: Tensor, views: np.ndarray, length: int) -> Tensor:
+def project(image: Tensor, views: np.ndarray, length: int, fan: Fan | None) -> Tensor:
     """(height, width) to profiles (views, length, LANES), with one lane for each symmetry."""
     height, width = image.shape
     planes = torch.stack([image, image.T.contiguous()] if height == width else [image]).contiguous()
     match_torch_threads()
-    return torch.from_numpy(_project(planes.numpy(), _column_order(width), views, length))
+    return torch.from_numpy(_project(planes.numpy(), _column_order(width), views, length, fan))
 
 
-def back_project(profiles: Tensor, views: np.ndarray, shape: tuple[int, int]) -> Tensor:
+def back_project(
+    profiles: Tensor, views: np.ndarray, shape: tuple[int, int], fan: Fan | None
+) -> Tensor:
     height, width = shape
     planes = profiles.new_zeros(2 if height == width else 1, height, width)
     match_torch_threads()
-    _back_project(planes.numpy(), _column_order(width), views, profiles.numpy())
+    _back_project(planes.numpy(), _column_order(width), views, profiles.numpy(), fan)
     return planes[0] + planes[1].T.contiguous() if height == width else planes[0]
 
 
@@ -47,7 +47,9 @@ def _column_order(width: int) -> np.ndarray:
 
 
 @_parallel
-def _project(planes: np.ndarray, order: np.ndarray, views: np.ndarray, length: int) -> np.ndarray:
+def _project(
+    planes: np.ndarray, order: np.ndarray, views: np.ndarray, length: int, fan: Fan | None
+) -> np.ndarray:
     height, width = planes.shape[1:]
     pixels = np.empty(((height + 1) // 2, width, LANES), planes.dtype)
     for row in numba.prange(len(pixels)):
@@ -55,26 +57,33 @@ def _project(planes: np.ndarray, order: np.ndarray, views: np.ndarray, length: i
     profiles = np.empty((len(views), length, LANES), planes.dtype)
     for view in numba.prange(len(views)):
         _clear(profiles[view])
-        _sweep(pixels, -(height - 1) / 2, order, views[view], profiles[view], np.bool_(True))
+        _sweep(pixels, -(height - 1) / 2, order, views[view], profiles[view], np.bool_(True), fan)
     return profiles
 
 
 @_parallel
 def _back_project(
-    planes: np.ndarray, order: np.ndarray, views: np.ndarray, profiles: np.ndarray
+    planes: np.ndarray, order: np.ndarray, views: np.ndarray, profiles: np.ndarray, fan: Fan | None
 ) -> None:
     for band in numba.prange(math.ceil(planes.shape[1] / (2 * BAND_ROWS))):
-        _back_project_band(planes, np.int64(band) * BAND_ROWS, order, views, profiles)
+        _back_project_band(planes, np.int64(band) * BAND_ROWS, order, views, profiles, fan)
 
 
 @_compiled
 def _back_project_band(
-    planes: np.ndarray, top: int, order: np.ndarray, views: np.ndarray, profiles: np.ndarray
+    planes: np.ndarray,
+    top: int,
+    order: np.ndarray,
+    views: np.ndarray,
+    profiles: np.ndarray,
+    fan: Fan | None,
 ) -> None:
     height, width = planes.shape[1:]
     pixels = np.zeros((min(BAND_ROWS, (height + 1) // 2 - top), width, LANES), planes.dtype)
     for view in range(len(views)):
-        _sweep(pixels, top - (height - 1) / 2, order, views[view], profiles[view], np.bool_(False))
+        _sweep(
+            pixels, top - (height - 1) / 2, order, views[view], profiles[view], np.bool_(False), fan
+        )
     for row in range(len(pixels)):
         _separate(planes, top + row, order, pixels[row])
 
@@ -117,46 +126,9 @@ def _sweep(
     view: np.ndarray,
     profile: np.ndarray,
     forward: bool,
+    fan: Fan | None,
 ) -> None:
-    """Add rows of pixels to one view's profile, or the profile to them, two bins at a time."""
-    real, width = pixels.dtype.type, len(order)
-    across, down, axis = view[0], view[1], view[2]
-    long, short = real(max(across, down)), real(min(across, down))
-    trapezoid = long, short, real(1) / long, real(0.5) / max(long * short, real(1e-30))
-    most_bins = math.ceil(across + down) + 1
-    hits = np.empty(width, np.int32)
-    phases, nears, fars = np.empty(width, real), np.empty(width, real), np.empty(width, real)
-    for row in range(len(pixels)):
-        line, first_edge = pixels[row], axis + (top + row - 0.5) * down - width / 2 * across
-        for i in range(width):
-            edge = first_edge + order[i] * across
-            whole = np.floor(edge)
-            hits[i], phases[i] = np.int32(whole), edge - whole
-        for skipped in range(0, most_bins, 2):
-            if most_bins == 2:
-                for i in range(width):
-                    near = _covered(real(1) - phases[i], real(0), trapezoid)
-                    nears[i], fars[i] = near, real(1) - near
-            else:
-                for i in range(width):
-                    reach = real(skipped) - phases[i]
-                    between = _covered(reach + real(1), real(0), trapezoid)
-                    nears[i] = between - _covered(reach, real(0), trapezoid)
-                    fars[i] = _covered(reach + real(2), real(0), trapezoid) - between
-            bins = profile[skipped:]
-            if forward:
-                for i in range(width):
-                    spread(bins, hits[i], nears[i], fars[i], line, i)
-            else:
-                for i in range(width):
-                    collect(bins, hits[i], nears[i], fars[i], line, i)
-
-
-@_compiled
-def _covered(reach: float, zero: float, trapezoid: tuple[float, float, float, float]) -> float:
-    """The part of a pixel's shadow within `reach` of its first edge. `zero` sets the precision."""
-    long, short, slope, bend = trapezoid
-    rising = min(max(reach, zero), short)
-    onward = min(max(reach - short, zero), long)
-    falling = min(max(reach - long, zero), short)
-    return onward * slope + (rising - falling) * (rising + falling) * bend
+    if fan is None:
+        sweep_parallel(pixels, top, order, view, profile, forward)
+    else:
+        sweep_fan(pixels, top, order, view, profile, forward, fan)

@@ -24,6 +24,10 @@ def fold(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
     return base[first][group], (cos < 0) + 2 * (sin < 0) + 4 * transposed
 
 
+def is_reflection(symmetry: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(symmetry) % 2 == 1
+
+
 def shadow_steps(geometry: Geometry, degrees: np.ndarray) -> np.ndarray:
     """How many bins a pixel's shadow moves per column and per row, as (views, 2)."""
     directions = np.stack([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))], 1)

@@ -14,9 +14,16 @@ from scripts.benchmarks.speed.timing import time_in_turns
 from scripts.command import run_script
 from scripts.markdown import markdown_table
 
-#: Each is a module of this package. Every timed process imports this file, so they load on demand.
-PAIRED = ("default", "projector", "scaled", "logging", "training", "startup")
-ROWS = (*PAIRED, "growth")
+
+def _modules_with(function: str) -> list[str]:
+    """Found by their text. Every timed process imports this file, so they must load on demand."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return [file.stem for file in files if f"\ndef {function}(" in file.read_text("utf-8")]
+
+
+#: A row is a module with `pairs(shrink)` for the table, or `sections(shrink, cpu_time)` below it.
+PAIRED, SECTIONED = _modules_with("pairs"), _modules_with("sections")
+ROWS = list(dict.fromkeys(PAIRED + SECTIONED))
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -32,10 +39,9 @@ def main(arguments: list[str] | None = None) -> None:
         ]
         print("\nThe ratio is the peer's cost over the product's. Memory is product / peer.\n")
         print(markdown_table(HEADINGS, rows), flush=True)
-    if "growth" in chosen:
-        from scripts.benchmarks.speed.growth import sections
-
-        for section in sections(options.shrink, options.cpu_time):
+    for name in (name for name in chosen if name in SECTIONED):
+        module = import_module(f"{__package__}.{name}")
+        for section in module.sections(options.shrink, options.cpu_time):
             print(f"\n{section}", flush=True)
 
 
