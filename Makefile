@@ -10,13 +10,15 @@ TORCH ?= torch==2.13.0
 ## TRAIN: more keys for that training, such as TRAIN="strategy=ddp"
 ## OUTPUTS: where the demo, the figures and the experiment go
 OUTPUTS := outputs
+## GAMMAS: the values of `make sweep-gamma`
+GAMMAS := 0.02,0.05,0.15,0.3,1
 
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --constraint constraints.txt
 SCRIPT := @$(BIN)/python -m scripts
 INSTALLED := .venv/installed
 
-.PHONY: help install demo test lint figures improperly-trained benchmark-quality benchmark-speed
+.PHONY: help install demo test lint figures sweep-gamma improperly-trained benchmark-faint benchmark-quality benchmark-speed
 
 help: ## list the targets and the variables
 	@awk -F ':(.*##)? ' '/^[a-z-]+:.*## / {printf "%-22s%s\n", $$1, $$2}' Makefile
@@ -38,12 +40,20 @@ lint: $(INSTALLED) ## check the format, the style and the types
 
 figures: ## draw the paper's figures and two more, where they are out of date
 
+sweep-gamma: $(INSTALLED) ## sweep gamma on the CT and the MR sample, with a report for each
+	$(BIN)/python reconstruct.py -m problem=ct_low_dose gamma=$(GAMMAS) hydra.sweep.dir=$(OUTPUTS)/sweep-gamma/ct
+	$(BIN)/python reconstruct.py -m problem=mri_r4 gamma=$(GAMMAS) hydra.sweep.dir=$(OUTPUTS)/sweep-gamma/mri
+
 improperly-trained: $(INSTALLED) ## run badly trained LPNs beside badly trained CNNs
 	$(SCRIPT).figures.improperly_trained $(OUTPUTS)/improperly-trained
 
 benchmark-quality: $(INSTALLED) ## score the four problems on the benchmark in DATA
 	$(if $(DATA),,$(error DATA is not set. Run `make benchmark-quality DATA=folder`))
 	$(SCRIPT).benchmarks.quality "$(DATA)"
+
+benchmark-faint: $(INSTALLED) ## measure how much of a faint disc is kept, on the benchmark in DATA
+	$(if $(DATA),,$(error DATA is not set. Run `make benchmark-faint DATA=folder`))
+	$(SCRIPT).benchmarks.faint "$(DATA)"
 
 benchmark-speed: $(INSTALLED) ## time the product beside its peers, which it installs
 	$(PIP) --quiet --editable ".[benchmark]"

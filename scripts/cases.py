@@ -12,6 +12,7 @@ from lpn_pipeline.mri.coil_maps import maps_for_target
 from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.pipeline.choice import choose
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
@@ -44,7 +45,9 @@ class Case:
         self.truth = acquisition.truth.numpy(force=True)
         self.start = plane(self.fidelity.start)
 
-    def run(self, lpn: LPN, method: Method, label: str = "") -> Run:
+    def run(self, prior: LPN | str | None, method: Method, label: str = "") -> Run:
+        """With no prior, the algorithm gets the bundled one, as in the command."""
+        method, lpn = choose(method, prior, self.modality)
         scores, label = [], label or f"{self.problem}, {method.algorithm}"
         with tqdm(desc=label, total=method.stopping()[0]) as bar:
 

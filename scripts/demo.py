@@ -10,8 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from lpn_pipeline.networks.storage import load_lpn
-from lpn_pipeline.pipeline.choice import default_prior
 from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.scores import psnr, ssim
 from lpn_pipeline.solvers.solve import Method
@@ -32,11 +30,7 @@ class Comparison:
 
     @classmethod
     def of(cls, case: Case) -> "Comparison":
-        lpn, tv = (
-            case.run(load_lpn(default_prior(case.modality, algorithm)), Method(algorithm))
-            for algorithm in ("envelope", "tv")
-        )
-        return cls(case, tv, lpn)
+        return cls(case, case.run(None, Method("tv")), case.run(None, Method("auto")))
 
     def images(self) -> dict[str, np.ndarray]:
         return {

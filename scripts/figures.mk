@@ -37,7 +37,7 @@ $(1)_KEY := $$(call checksum,$$(abspath $$($(3))) $$(if $$(PAPER),$$(strip $$(TR
 $(1)_DATASET := $$(if $$(PAPER)$$($(3)),$(2),sample)
 $(1)_TRAINED := $$(FIGURES)/models/$(1)-$$($(1)_KEY)/model.safetensors
 $(1)_ARGUMENTS := --$(1) $$($(1)_DATASET) $$(if $$(PAPER),$$($(1)_TRAINED),$(1))
-$(1)_INPUTS := $$(if $$(PAPER),$$($(1)_TRAINED),lpn_pipeline/weights/$(1).safetensors) \
+$(1)_INPUTS := $$(if $$(PAPER),$$($(1)_TRAINED),$$(wildcard lpn_pipeline/weights/$(1)*)) \
 	$$(FIGURES)/.$(1)-$$($(1)_KEY) $$(SOLVING)
 
 # Missing MRI data must show now, and not once the CT network has trained for days.

@@ -121,11 +121,14 @@ def _resolved(config: DictConfig) -> Any:
 
 def _report(folder: Path) -> int:
     """Build the report, and count the jobs that did not finish."""
-    from lpn_pipeline.reporting.sweep.jobs import read_jobs
+    from lpn_pipeline.reporting.sweep.jobs import read_jobs, sameness
     from lpn_pipeline.reporting.sweep.report import build_report
 
-    print(f"Report: {build_report(folder)}")
-    return sum(job.status != "finished" for job in read_jobs(folder))
+    page, jobs = build_report(folder), read_jobs(folder)
+    if same := sameness(jobs):
+        print(f"Warning: {same}", file=sys.stderr)
+    print(f"Report: {page}")
+    return sum(job.status != "finished" for job in jobs)
 
 
 @contextmanager

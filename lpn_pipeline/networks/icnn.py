@@ -8,13 +8,16 @@ from torch.nn import functional
 from torch.nn.grad import conv2d_input
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.networks.activations import make_activation
+from lpn_pipeline.networks.activations import HuberizedReLU, make_activation
 from lpn_pipeline.networks.lpn import LPN
 
 KERNELS = (4, 3, 4, 3, 4, 4, 3)
 STRIDES = (2, 1, 2, 1, 2, 2, 1)
 SKIPPED_LAYERS = range(1, 6)
 SMALLEST_SIDE = 16  # four halvings
+GREY_RANGE = 1.25
+#: Random detail in the first filters, which makes the channels differ.
+FIRST_DETAIL = 0.05
 
 
 class _PaperNetwork(LPN):
@@ -41,7 +44,7 @@ class _PaperNetwork(LPN):
         shapes = list(zip(KERNELS, STRIDES, strict=True))
         self.first = nn.Conv2d(1, width, *shapes[0], padding=1)
         self.hidden = nn.ParameterList(
-            torch.rand(width, width, kernel, kernel) / (width * kernel**2) for kernel in KERNELS[1:]
+            torch.empty(width, width, kernel, kernel) for kernel in KERNELS[1:]
         )
         self.skips = nn.ModuleList(
             nn.Conv2d(1, width, *(shapes[layer] if self.strided_skips else (3, 1)), padding=1)
@@ -49,6 +52,33 @@ class _PaperNetwork(LPN):
         )
         # The output has no bias: it would not change f, and so never get a gradient.
         self.output = nn.Parameter(torch.full((width,), self.native_size**2 / (256 * width)))
+        self._start_as_a_smoother()
+
+    @torch.no_grad()
+    def _start_as_a_smoother(self) -> None:
+        """Begin at f(x) ≈ αx + (1 − α)·blur(x), which leaves a flat image as it is.
+
+        From weights of the usual size ∇ψ is near 0, so f darkens every image by the factor α. That
+        hardly shows in a denoising loss beside the noise, but an iteration compounds it.
+        """
+        width, delta = len(self.output), self.activation.delta
+        # Together, the first layer's slopes rise evenly over the range of grey.
+        if isinstance(self.activation, HuberizedReLU):
+            scale, thresholds = delta / GREY_RANGE, torch.zeros(width)
+        else:
+            scale, thresholds = 1.0, GREY_RANGE * (torch.arange(width) + 0.5) / width
+        taps = torch.tensor([1.0, 3.0, 3.0, 1.0]) / 8
+        detail = FIRST_DETAIL * torch.randn_like(self.first.weight)
+        self.first.weight.copy_(scale * (taps.outer(taps) + detail - detail.mean((2, 3), True)))
+        self.first.bias.copy_(-scale * thresholds)  # type: ignore[union-attr]
+
+        # The later layers only amplify, from just past their bend. One top unit serves 16² pixels.
+        gain = (16**2 * (1 - self.alpha) * GREY_RANGE / scale) ** (1 / len(self.hidden))
+        for weight in self.hidden:
+            weight.uniform_(0.8, 1.2).mul_(gain / weight.sum((1, 2, 3), keepdim=True))
+        for skip in self.skips:
+            skip.weight.mul_(1e-4)
+            skip.bias.fill_(delta)
 
     def non_negative_weights(self) -> list[Tensor]:
         return [*self.hidden, self.output]

@@ -21,8 +21,8 @@ from lpn_pipeline.tensors import norm
 
 #: g also sees the local mean and the sign, so the proposal is moved to this level of grey.
 PEDESTAL = 0.25
-#: Of `iterations`, a fifth is kept for the second pass, up to this many.
-SECOND_PASS = 10
+#: The share of `iterations` that is kept for the second pass.
+SECOND_PASS = 0.2
 #: No guide may move a pixel by more than the image's nominal range.
 LARGEST_CORRECTION = 1.0
 #: These bring fine detail, and what the data leave open, to a size of about 1.
@@ -64,7 +64,7 @@ class Shifted:
 def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate]:
     """The second pass's objective is shifted by a constant, to begin where the first ended."""
     guide = required_guide(prior)
-    kept = min(math.ceil((tuning.iterations - 1) / 5), SECOND_PASS)
+    kept = math.ceil(SECOND_PASS * (tuning.iterations - 1))
     last, image, steps = None, fidelity.start, []
     for last in islice(envelope(prior, fidelity, tuning.weight), tuning.iterations - kept):
         yield last._replace(in_last_pass=False)

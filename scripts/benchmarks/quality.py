@@ -1,4 +1,4 @@
-"""`make benchmark-quality`: the start, TV and the default on the paper's four problems."""
+"""`make benchmark-quality`: TV, the default and the paper's algorithms, on its four problems."""
 
 import argparse
 import time
@@ -10,19 +10,24 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.pipeline.choice import default_prior
+from lpn_pipeline.pipeline.choice import choose
 from lpn_pipeline.reporting.scores import psnr, ssim
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.solvers.solve import Method, paper_method, solve
 from scripts.benchmarks.data import FILES, Benchmark
 from scripts.cases import TITLES, modality_of, plane
 from scripts.command import run_script
 from scripts.markdown import markdown_table
 
-#: No method means the starting image itself.
-METHODS = {"start": None, "TV": Method("tv"), "default": Method()}
+PAPER_ROWS = ("pgd", "averaged", "scaled")
+ROWS = ("start", "TV", "default", "envelope", *(f"{name}, as in the paper" for name in PAPER_ROWS))
+
+
+def methods(modality: str) -> dict[str, Method | None]:
+    """No method means the starting image itself."""
+    papers = (paper_method(name, modality) for name in PAPER_ROWS)
+    return dict(zip(ROWS, (None, Method("tv"), Method("auto"), Method(), *papers), strict=True))
 
 
 class Score(NamedTuple):
@@ -46,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
 def mean_scores(benchmark: Benchmark, problem: str) -> dict[str, Score]:
     modality = modality_of(problem)
     means = {}
-    for name, method in METHODS.items():
+    for name, method in methods(modality).items():
         # Compiling the kernels happens once, and is no part of a slice's time.
         warm_up = replace(method, iterations=1) if method else None
         score(next(benchmark.acquisitions(problem)), modality, warm_up)
@@ -60,7 +65,7 @@ def mean_scores(benchmark: Benchmark, problem: str) -> dict[str, Score]:
 
 def score(acquisition: Acquisition, modality: str, method: Method | None) -> Score:
     """The clock runs from the measurement to the last iterate."""
-    prior = load_lpn(default_prior(modality, method.algorithm)) if method else None
+    method, prior = choose(method, None, modality) if method else (None, None)
     began = time.perf_counter()
     if method and prior:
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
@@ -73,7 +78,7 @@ def score(acquisition: Acquisition, modality: str, method: Method | None) -> Sco
 
 
 def table(means: dict[str, dict[str, Score]], cell: str) -> str:
-    rows = [[name, *(cell.format(column[name]) for column in means.values())] for name in METHODS]
+    rows = [[name, *(cell.format(column[name]) for column in means.values())] for name in ROWS]
     return markdown_table(["", *means], rows)
 
 

@@ -2,9 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from lpn_pipeline.networks.storage import load_lpn
-from lpn_pipeline.pipeline.choice import default_prior
 from lpn_pipeline.reporting.scores import psnr
+from lpn_pipeline.solvers.algorithms import ALGORITHMS
 from lpn_pipeline.solvers.solve import Method
 from scripts.cases import Case, Run, load_case, modality_of
 from scripts.command import run_script
@@ -12,7 +11,6 @@ from scripts.figures.curves import SHARE_LABEL, draw_curves, draw_objectives
 from scripts.figures.materials import Material, figure_parser, material_for, save_with_sources
 
 PROBLEMS = ("ct_sparse_view", "mri_r4")
-ALGORITHMS = ("envelope", "pgd", "averaged", "scaled", "admm", "ppm", "tv")
 ITERATIONS = 50
 
 
@@ -24,12 +22,12 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def run_all(problem: str, material: Material) -> tuple[Case, dict[str, Run]]:
-    case, lpn = load_case(problem, material.dataset), material.load()
-    tv = load_lpn(default_prior(case.modality, "tv"))
-    return case, {
-        name: case.run(tv if name == "tv" else lpn, Method(name, ITERATIONS, tolerance=0))
-        for name in ALGORITHMS
-    }
+    case, runs = load_case(problem, material.dataset), {}
+    for name, algorithm in ALGORITHMS.items():
+        if not (algorithm.needs_guide and material.prior):
+            prior = None if name == "tv" else material.prior
+            runs[name] = case.run(prior, Method(name, ITERATIONS, tolerance=0))
+    return case, runs
 
 
 def draw(results: list[tuple[Case, dict[str, Run]]]) -> Figure:

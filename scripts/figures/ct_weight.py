@@ -13,7 +13,7 @@ from scripts.figures.materials import figure_parser, material_for, save_with_sou
 
 PROBLEMS = ("ct_low_dose", "ct_sparse_view")
 METHODS = {
-    "envelope, automatic weight": Method("envelope"),
+    "the default": Method("auto"),
     "pgd, the paper's weight": paper_method("pgd", "ct"),
     "averaged, the paper's λ": paper_method("averaged", "ct"),
     "averaged, automatic λ": Method("averaged"),
@@ -24,13 +24,12 @@ ITERATIONS = 100
 def main(arguments: list[str] | None = None) -> None:
     options = figure_parser(__doc__).parse_args(arguments)
     material = material_for(options, "ct")
-    lpn = material.load()
     figure = Figure(figsize=(13, 4.6), layout="constrained")
     figure.suptitle("CT quality under the paper's weight and the automatic one", fontsize=14)
     for axes, problem in zip(figure.subplots(1, len(PROBLEMS)), PROBLEMS, strict=True):
         case, scores = load_case(problem, material.dataset), {}
         for label, method in METHODS.items():
-            run = case.run(lpn, replace(method, iterations=ITERATIONS, tolerance=0))
+            run = case.run(material.prior, replace(method, iterations=ITERATIONS, tolerance=0))
             scores[label] = [psnr(case.start, case.truth), *run.psnr]
         draw_curves(axes, scores, f"{case.title}: PSNR (dB)", first=0)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)

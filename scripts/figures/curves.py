@@ -16,6 +16,7 @@ STYLES = (
     ("#cc79a7", "-."),
     ("#222222", ":"),
     ("#56b4e9", "--"),
+    (panels.GREY, "-."),
 )
 #: Below this share of an objective's fall, float32 shows only its rounding.
 LOWEST_SHARE = 1e-5

@@ -1,15 +1,18 @@
-"""`make improperly-trained`: plug-and-play PGD with denoisers that were trained badly."""
+"""`make improperly-trained`: plug-and-play with denoisers and guides that were trained badly."""
 
 import argparse
 import math
 from pathlib import Path
 
+import torch
 from torch import Tensor, nn
 from tqdm import trange
 
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.errors import require
+from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.record import Record
@@ -46,12 +49,27 @@ def main(arguments: list[str] | None = None) -> None:
             denoiser = trained(network, training, images[training.modality], options.seed)
             run = plug_and_play(case, denoiser, options.iterations, f"{network}, {name}")
             trials.append(Trial(network, name, denoising_gain(denoiser, clean), run))
+    for name, guide in guides(options.seed).items():
+        lpn = load_lpn("ct")
+        lpn.guide = guide or lpn.guide
+        run = case.run(lpn, Method("guided", options.iterations, tolerance=0), f"guide, {name}")
+        trials.append(Trial("guided LPN", name, None, run))
     height, width = case.truth.shape
     setting = (
         f"A sample CT slice at {height} × {width} from {PROBLEM.angles} angles. "
         f"Small networks, trained on the other sample images for up to {options.steps} steps."
     )
     report(trials, psnr(case.start, case.truth), setting, options.folder)
+
+
+def guides(seed: int) -> dict[str, Guide | None]:
+    """None keeps the bundled guide. The hostile one throws each pixel as far as a guide can."""
+    torch.manual_seed(seed)
+    untrained, hostile = Guide(), Guide()
+    nn.init.normal_(untrained.last.weight, std=0.05)  # as it starts, it would change nothing
+    for weight in hostile.parameters():
+        nn.init.normal_(weight, std=10)
+    return {"fully trained": None, "untrained": untrained, "hostile": hostile}
 
 
 def trainings(steps: int) -> dict[str, Training]:

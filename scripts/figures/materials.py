@@ -6,7 +6,6 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.status import read_run
@@ -24,14 +23,16 @@ class Material:
     #: "ct" or "mri" for a bundled prior, or else the model file of a training run.
     model: str
 
-    def load(self) -> LPN:
-        return load_lpn(self.model)
+    @property
+    def prior(self) -> str | None:
+        """None leaves each algorithm its own bundled prior."""
+        return None if self.model in ("ct", "mri") else self.model
 
     def describe(self) -> str:
-        if self.model in ("ct", "mri"):
+        if self.prior is None:
             return f"{DATA_NAMES[self.dataset]}; bundled prior, not the paper's network"
         config = read_run(Path(self.model).parent)["config"]
-        width, steps = self.load().settings["width"], config["steps"]
+        width, steps = load_lpn(self.model).settings["width"], config["steps"]
         network = f"{config['architecture']['name']} network of width {width}"
         return f"{DATA_NAMES[self.dataset]}; {network}, trained for {steps:,} steps"
 

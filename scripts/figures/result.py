@@ -22,7 +22,7 @@ def main(arguments: list[str] | None = None) -> None:
     modality = modality_of(options.problem)
     material, method = material_for(options, modality), paper_method(options.algorithm, modality)
     case = load_case(options.problem, material.dataset)
-    run = case.run(material.load(), method)
+    run = case.run(material.prior, method)
     print(panels.score_caption(run.image, case.truth))
     save_with_sources(draw(case, method, run), options, modality)
 

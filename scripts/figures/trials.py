@@ -24,13 +24,15 @@ COLUMNS = {
     "largest_rise": ("largest rise", ".1g"),
     "psnr": ("PSNR (dB)", ".1f"),
 }
+_BLANKS = {"largest_rise": "no objective", "denoising_gain": "no denoiser"}
 
 
 @dataclass(frozen=True)
 class Trial:
     network: str
     training: str
-    denoising_gain: float
+    #: None for a guide.
+    denoising_gain: float | None
     run: Run
 
     def steps(self) -> list[float]:
@@ -65,7 +67,7 @@ def report(trials: list[Trial], start_psnr: float, setting: str, folder: Path) -
 def table(summaries: list[dict[str, Any]]) -> str:
     rows = [
         [
-            "no objective" if summary[key] is None else format(summary[key], style)
+            _BLANKS[key] if summary[key] is None else format(summary[key], style)
             for key, (_, style) in COLUMNS.items()
         ]
         for summary in summaries
@@ -75,8 +77,8 @@ def table(summaries: list[dict[str, Any]]) -> str:
 
 def draw(trials: list[Trial], setting: str) -> Figure:
     families = {name: list(family) for name, family in groupby(trials, lambda each: each.network)}
-    figure = Figure(figsize=(12.5, 8.5), layout="constrained")
-    figure.suptitle("Plug-and-play PGD with improperly trained denoisers", fontsize=14)
+    figure = Figure(figsize=(15, 8.5), layout="constrained")
+    figure.suptitle("Plug-and-play with improperly trained denoisers and guides", fontsize=14)
     grid = figure.subplots(3, len(families), sharey="row")
     for (steps, objectives, scores), network in zip(grid.T, families, strict=True):
         family = families[network]
@@ -90,6 +92,7 @@ def draw(trials: list[Trial], setting: str) -> Figure:
     labels = ("step length", SHARE_LABEL, "PSNR (dB)")
     for axes, label in zip(grid[:, 0], labels, strict=True):
         axes.set_ylabel(label)
-    figure.legend(*scores.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    for scores in grid[-1, -2:]:  # the guides are trained in other ways than the denoisers
+        scores.legend(frameon=False, fontsize=9)
     figure.supxlabel(setting, fontsize=10, color=panels.GREY)
     return figure

@@ -32,13 +32,18 @@ def test_the_table_holds_the_scores_of_the_command(folder, run, capsys, monkeypa
     monkeypatch.setattr("lpn_pipeline.reporting.run_folder.write_slice_figures", lambda *_: None)
     benchmark_quality.main([str(folder.parent)])
     lines = [re.split(r" *\| *", line)[1:-1] for line in capsys.readouterr().out.splitlines()]
-    problems, _, *rows = [line for line in lines if line][:5]
+    problems, _, *rows = [line for line in lines if line][:9]
     table = {row[0]: dict(zip(problems, row, strict=True)) for row in rows}
 
     files = f"problem.coil_maps={folder}/mri_coil_maps.npy problem.mask={folder}/mri_mask_r4.npy"
     for row, problem, keys in (
         ("default", "mri_r4", f"dataset.root={folder}/mri_images.npy {files}"),
         ("TV", "ct_sparse_view", f"dataset.root={folder}/ct_images.npy algorithm=tv"),
+        (
+            "scaled, as in the paper",
+            "mri_r4",
+            f"dataset.root={folder}/mri_images.npy {files} experiment=paper algorithm=scaled",
+        ),
     ):
         outcome = run(f"reconstruct dataset=folder slices=all problem={problem} {keys}")
         metrics = json.loads((outcome.folder / "metrics.json").read_text())

@@ -70,7 +70,7 @@ def test_the_convergence_figure_follows_every_algorithm(
     monkeypatch.setattr(figure_convergence, "ITERATIONS", 4)
     figure_convergence.main(["unused.png", *small_data])
     objectives, scores = map(curves, drawn[0].axes[-2:])
-    assert set(scores) == {"envelope", "pgd", "averaged", "scaled", "admm", "ppm", "tv"}
+    assert set(scores) == {"envelope", "guided", "pgd", "averaged", "scaled", "admm", "ppm", "tv"}
     assert objectives.keys() == scores.keys()
     assert all(values[0] == 1 and values[-1] == 0 for values in objectives.values())
     for algorithm in ("admm", "tv"):
@@ -106,7 +106,7 @@ def test_the_demo_prints_the_scores_of_the_defaults(reconstructed, monkeypatch, 
     printed = capsys.readouterr().out
     assert printed.endswith(f"Figure: {tmp_path / 'demo.png'}\n")
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
-    for name, algorithm in (("LPN", "envelope"), ("Total variation", "tv")):
+    for name, algorithm in (("LPN", "auto"), ("Total variation", "tv")):
         images = (reconstructed(each, f"algorithm={algorithm}")[0] for each in demo.PROBLEMS)
         expected = map(psnr, images, (small_case(each).truth for each in demo.PROBLEMS))
         assert re.findall(rf"{name} +(\S+)", printed) == [f"{score:.2f}" for score in expected]

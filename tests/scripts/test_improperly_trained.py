@@ -22,11 +22,11 @@ def case(small_data):
 def test_every_network_meets_every_training(tmp_path, drawn, capsys):
     improperly_trained.main([str(tmp_path), "--steps", "1", "--iterations", "5"])
     runs = json.loads((tmp_path / "results.json").read_text())["runs"]
-    assert len({(run["network"], run["training"], run["psnr"]) for run in runs}) == 15
+    assert len({(run["network"], run["training"], run["psnr"]) for run in runs}) == 18
     for run in runs:
         assert run["largest_rise"] == (0 if "LPN" in run["network"] else None)
     assert capsys.readouterr().out.count("no objective") == 5
-    assert [len(axes.lines) for axes in drawn[0].axes] == [5, 5, 5, 5, 5, 0, 5, 5, 5]
+    assert [len(axes.lines) for axes in drawn[0].axes] == [5, 5, 5, 3, 5, 5, 0, 3, 5, 5, 5, 3]
 
 
 def test_too_few_iterations_are_refused(tmp_path):

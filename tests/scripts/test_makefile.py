@@ -55,6 +55,7 @@ def test_each_figure_has_a_listed_target_and_is_drawn_once(make, made):
     ("changed", "redrawn"),
     [
         ("lpn_pipeline/weights/ct.safetensors", OF_CT),
+        ("lpn_pipeline/weights/ct_denoiser.safetensors", OF_CT),
         ("lpn_pipeline/weights/mri.safetensors", OF_MRI),
         ("lpn_pipeline/weights/tv_ct.safetensors", {"convergence"}),
         ("lpn_pipeline/solvers/proximal.py", EVERY_FIGURE - {"huber"}),

@@ -44,16 +44,14 @@ def test_iterations_bounds_both_passes_together(iterations):
 
 def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
     lpn, toy = Quadratic().double(), Toy()
-    lpn.assume_denoiser(1)
+    lpn.assume_denoiser(0.05)
     lpn.guide = lambda planes, numbers: torch.full_like(planes[:, :1], 0.05)
     settings = {"iterations": 400, "tolerance": 1e-10}
     first, second = (solve(lpn, toy, algorithm=a, **settings).image for a in ("envelope", "guided"))
-    curvature = lpn.evaluate(torch.ones_like(first))[1].mean()
-    matrix, weight = toy.operator.matrix, 1 / 0.05**2
-    centre = (first + 0.05 - PEDESTAL).flatten()
-    expected = torch.linalg.solve(
-        weight * matrix.T @ matrix + curvature * torch.eye(20),
-        weight * matrix.T @ toy.measurement + curvature * centre,
+    hessian = lpn.evaluate(torch.eye(20).double().view(20, 1, 4, 5))[1].view(20, 20)
+    matrix, centre = toy.operator.matrix, (first + 0.05 - PEDESTAL).flatten()
+    expected = torch.linalg.solve(  # the weight is 1
+        matrix.T @ matrix + hessian, matrix.T @ toy.measurement + hessian @ centre
     )
     torch.testing.assert_close(second.flatten(), expected, atol=1e-5, rtol=0)
 

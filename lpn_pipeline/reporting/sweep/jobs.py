@@ -1,5 +1,6 @@
 """Reading a sweep's jobs, so that a broken one costs no other."""
 
+import hashlib
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,8 @@ class SweptJob:
     scores: dict[str, float] = field(default_factory=dict)
     trace: list[dict[str, Any]] = field(default_factory=list)
     preview: bytes = b""
+    #: Of all its reconstructed slices.
+    digest: str = ""
 
     @property
     def label(self) -> str:
@@ -38,6 +41,18 @@ def read_jobs(sweep_folder: Path) -> list[SweptJob]:
     )
     require(folders, f"{sweep_folder} {cause}. Give the folder that a run with -m printed.")
     return [_read_job(folder, folder.relative_to(sweep_folder).as_posix()) for folder in folders]
+
+
+def sameness(jobs: list[SweptJob]) -> str:
+    """A sentence if the sweep shows nothing, as every finished job gave the same image."""
+    finished = [job for job in jobs if job.status == "finished" and job.digest]
+    if len(finished) < 2 or len({job.digest for job in finished}) > 1:
+        return ""
+    return (
+        f"All {len(finished)} finished jobs gave the same image, so what was swept has no effect "
+        "with these settings. gamma needs algorithm=scaled or auto, and lambda needs "
+        "algorithm=averaged or auto."
+    )
 
 
 def _read_job(folder: Path, name: str) -> SweptJob:
@@ -61,6 +76,9 @@ def _read_results(folder: Path, job: SweptJob) -> None:
     job.scores = {key: value for key, value in metrics.items() if isinstance(value, int | float)}
     if (folder / "preview.png").exists():
         job.preview = (folder / "preview.png").read_bytes()
+    if (folder / "reconstruction.npy").exists():
+        with (folder / "reconstruction.npy").open("rb") as file:
+            job.digest = hashlib.file_digest(file, "sha256").hexdigest()
     slices = list(dict.fromkeys(row.get("slice") for row in read_trace(folder)))
     job.trace = [row for row in read_trace(folder) if row.get("slice") == slices[len(slices) // 2]]
 
