@@ -3,10 +3,12 @@
 import sys
 from collections.abc import Callable
 
+from lpn_pipeline.console import print_any_text
 from lpn_pipeline.errors import InputError
 
 
 def run_script(main: Callable[[], None]) -> None:
+    print_any_text()
     try:
         main()
     except InputError as error:

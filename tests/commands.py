@@ -19,12 +19,6 @@ from lpn_pipeline.apps import commands
 ROOT = Path(__file__).parents[1]
 
 
-def end_wandb():
-    """W&B reads its variables once per process, so one test's mode would become the next one's."""
-    if wandb := sys.modules.get("wandb"):
-        wandb.teardown()
-
-
 @dataclass
 class Outcome:
     code: int
@@ -60,8 +54,6 @@ def _in_this_process(words):
             getattr(commands, words[0])()
         except SystemExit as stop:
             code = stop.code or 0
-        finally:
-            end_wandb()
     if isinstance(code, str):
         return Outcome(1, out.getvalue(), f"{err.getvalue()}{code}\n")
     return Outcome(code, out.getvalue(), err.getvalue())

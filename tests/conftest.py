@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from tests.commands import end_wandb, no_figures, run, small_scans  # noqa: F401
+from tests.commands import no_figures, run, small_scans  # noqa: F401
 
 _BESIDE_THE_CLONE = Path(__file__).parents[2] / "shared" / "data"
 SHARED_DATA = Path(os.environ.get("LPN_TEST_DATA") or _BESIDE_THE_CLONE).absolute()
@@ -25,9 +25,3 @@ def shared_data():
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
-
-
-@pytest.fixture(autouse=True)
-def own_wandb():
-    yield
-    end_wandb()

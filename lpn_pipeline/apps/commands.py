@@ -25,6 +25,7 @@ from omegaconf.errors import OmegaConfBaseException
 from lpn_pipeline.apps.arguments import explained, with_path_quoted
 from lpn_pipeline.apps.job import Job, remove_if_unused
 from lpn_pipeline.apps.launch import launch
+from lpn_pipeline.console import print_any_text
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.scans.keys import ScanKeys
@@ -50,6 +51,7 @@ def verify() -> None:
 
 
 def report() -> None:
+    print_any_text()
     parser = argparse.ArgumentParser(
         "lpn-report", description="Rebuild report.html and report.csv in the folder of a sweep."
     )
@@ -69,6 +71,9 @@ class SweepFolder(Callback):
 
 def _main(command: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # hand its errors to us
+    # Read as torch loads. Threads that spin while they wait are slow beside any other program.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    print_any_text()
     sys.argv[1:] = map(with_path_quoted, sys.argv[1:])
     with _one_message():
         try:

@@ -2,10 +2,12 @@
 
 import json
 import logging
+import os
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,9 @@ from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.settings import CommandSettings, JobSettings, parse
 from lpn_pipeline.apps.signals import deferred_signals
 from lpn_pipeline.apps.train_settings import TrainSettings
+from lpn_pipeline.console import print_any_text
 from lpn_pipeline.errors import InputError
+from lpn_pipeline.reporting import tracking
 from lpn_pipeline.reporting.status import read_run, record_run
 
 SCHEMAS = {"train": TrainSettings, "reconstruct": ReconstructSettings, "verify": CommandSettings}
@@ -43,26 +47,38 @@ def _run(job: Job) -> None:
         verify.run(job, settings)
         return
 
+    if os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) == "0":
+        tracking.prepare(settings.wandb.mode)
     from lpn_pipeline.apps.ranks import joined
+    from lpn_pipeline.devices import describe
 
     description = json.dumps(asdict(job), default=str)
     with ExitStack() as stack:
         ranks = joined(settings.strategy, __name__, description, in_sweep=bool(job.sweep))
         rank = stack.enter_context(ranks)
         job = _moved(job, replace(job, folder=Path(rank.share(str(job.folder)))))
+        device = describe(rank.device)
+        rank.say(f"Device: {device}" + f", {rank.count} processes" * (rank.count > 1))
         prepared = _prepare(job, settings, rank)
         stop = stack.enter_context(deferred_signals())
         if rank.leads:
-            resolved = {"version": __version__, "device": str(rank.device), **prepared.resolved}
-            stack.enter_context(
-                record_run(job.folder, job.command, job.config, job.overrides, resolved)
+            resolved = {"version": __version__, "device": device, **prepared.resolved}
+            record = partial(
+                record_run, job.folder, job.command, job.config, job.overrides, resolved
             )
+            stack.enter_context(record())
+            rank.others.last_rites = partial(_record_failure, record)
         else:
             # Launchers kill all tasks once one fails, and a stopped first rank has yet to save.
             stack.enter_context(suppress(SystemExit))
         prepared.run()
     if stop() and job.sweep and rank.leads:
         stop.exit()  # the signal came too late for this job, but not for the next
+
+
+def _record_failure(record: Callable[[], AbstractContextManager[None]], error: Exception) -> None:
+    with suppress(type(error)), record():
+        raise error
 
 
 def _prepare(job: Job, settings: Any, rank: Any) -> Any:
@@ -111,6 +127,7 @@ def _import_plugins(names: list[str]) -> None:
 def _extra_rank(description: dict[str, Any]) -> None:
     from lpn_pipeline.apps.local_ranks import following
 
+    print_any_text()
     logging.basicConfig(format="Warning: %(message)s")
     description |= {"folder": Path(description["folder"]), "sweep": None}
     with following():

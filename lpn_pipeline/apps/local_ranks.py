@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -20,38 +20,89 @@ from lpn_pipeline.errors import InputError
 
 _FOLDER = "LPN_RANKS_FOLDER"
 _GRACE_SECONDS = 2
+#: How long the first rank has to end by itself, once another has died.
+STUCK_SECONDS = 15
+
+
+class Others:
+    """The ranks that were started here, by their note. There are none under a launcher."""
+
+    def __init__(self) -> None:
+        self.processes: dict[Path, subprocess.Popen[bytes]] = {}
+        self.meeting_point = ""
+        #: Held by the first rank while it saves what it has, so that it is not taken for stuck.
+        self.saving = threading.Lock()
+        #: Records the error of a job that has to be ended from outside.
+        self.last_rites: Callable[[Exception], None] = lambda error: None
+
+    def check(self) -> None:
+        if error := self.failure():
+            raise error from None
+
+    def failure(self) -> InputError | None:
+        for note, other in self.processes.items():
+            if not (code := other.poll()):
+                continue
+            if note.exists() and (words := note.read_text(encoding="utf-8")):
+                return InputError(words)
+            cause = "crashed, with the error above."
+            if code < 0:
+                cause = f"was killed by signal {-code}. If memory ran out, use fewer processes."
+            return InputError(f"Rank {note.name} {cause} resume=RUN_FOLDER continues the job.")
+        return None
+
+    def watch(self, ended: threading.Event) -> None:
+        """NCCL never notices a dead rank, and Python cannot interrupt a rank that waits in it."""
+        while not (error := self.failure()):
+            if ended.wait(0.5):
+                return
+        ended.wait(STUCK_SECONDS)
+        with self.saving:
+            if ended.wait(_GRACE_SECONDS):
+                return
+            try:
+                print(f"\nError: {error}", file=sys.stderr, flush=True)
+                self.last_rites(error)
+            finally:
+                os._exit(1)  # the surviving ranks end as their pipes close
 
 
 @contextmanager
-def started(count: int, command: list[str]) -> Iterator[str]:
-    """Run `command` as ranks 1 to count − 1, sharing our threads, and yield the meeting point."""
-    threads = torch.get_num_threads()
+def started(count: int, command: list[str]) -> Iterator[Others]:
+    """Run `command` as ranks 1 to count − 1, which share our threads."""
+    threads, others, ended = torch.get_num_threads(), Others(), threading.Event()
     torch.set_num_threads(max(threads // count, 1))
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         environment = os.environ | {
             "WORLD_SIZE": str(count),
             "OMP_NUM_THREADS": str(torch.get_num_threads()),
             "PYTHONPATH": os.pathsep.join(sys.path),
             _FOLDER: folder,
         }
-        others = {
+        others.meeting_point = _meeting_point(folder)
+        processes = others.processes = {
             Path(folder, rank): subprocess.Popen(
                 command, env=environment | {"RANK": rank, "LOCAL_RANK": rank}, stdin=subprocess.PIPE
             )
             for rank in map(str, range(1, count))
         }
         try:
-            while not all(note.exists() for note in others):
-                if any(other.poll() is not None for other in others.values()):
+            while not all(note.exists() for note in processes):
+                if any(other.poll() is not None for other in processes.values()):
                     raise RuntimeError("A rank ended before it joined the job.")
                 time.sleep(0.05)
-            yield _meeting_point(folder)
+            threading.Thread(target=others.watch, args=[ended], daemon=True).start()
+            yield others
         except RuntimeError:  # torch's word for a lost connection, among other things
-            _pass_on_last_words(others)
+            for other in processes.values():
+                with suppress(subprocess.TimeoutExpired):
+                    other.wait(2 * _GRACE_SECONDS / len(processes))
+            others.check()
             raise
         finally:
+            ended.set()
             torch.set_num_threads(threads)
-            for other in others.values():
+            for other in processes.values():
                 other.kill()
                 other.communicate()
 
@@ -76,7 +127,7 @@ def following() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        _own_note().write_text(str(error), errors="backslashreplace")
+        _own_note().write_text(str(error), "utf-8", errors="backslashreplace")
         sys.exit(1)
     except RuntimeError:
         time.sleep(_GRACE_SECONDS)  # if the first rank hung up, it ends us before we complain
@@ -85,23 +136,9 @@ def following() -> Iterator[None]:
         sys.exit(130)
 
 
-def _pass_on_last_words(others: dict[Path, subprocess.Popen[bytes]]) -> None:
-    """Raise for a rank that refused or was killed. One that crashed has printed its own error."""
-    for note, other in others.items():
-        with suppress(subprocess.TimeoutExpired):
-            other.wait(2 * _GRACE_SECONDS / len(others))
-        if note.exists() and (words := note.read_text()):
-            raise InputError(words) from None
-        if other.returncode and other.returncode < 0:
-            raise InputError(
-                f"Rank {note.name} was killed by signal {-other.returncode}. If memory ran out, "
-                "use fewer processes. resume=RUN_FOLDER continues the job."
-            ) from None
-
-
 def _own_note() -> Path:
     return Path(os.environ[_FOLDER], os.environ["RANK"])
 
 
 def _meeting_point(folder: str) -> str:
-    return f"file://{folder}/store"
+    return f"file:///{Path(folder).as_posix().lstrip('/')}/store"

@@ -32,11 +32,16 @@ def method_of(settings: ReconstructSettings, modality: str) -> Method:
 
 
 def idle_keys(settings: ReconstructSettings, method: Method) -> Iterator[str]:
-    """A line on each number that was set, and that this algorithm does not read."""
+    """A line on each number that was set, and that this algorithm may not read."""
     given = {"lambda": settings.lambda_, "gamma": settings.gamma}
     for reader, algorithm in ALGORITHMS.items():
         key = algorithm.relaxation
         if key and isinstance(given[key], int | float) and method.algorithm != reader:
             yield f"algorithm={method.algorithm} ignores {key}. algorithm={reader} uses it."
     if method.strength != 1 and not method.weighs_automatically():
-        yield "strength scales only the automatic weight, which this algorithm does not follow."
+        if method.eta is None and ALGORITHMS[method.algorithm].step_follows_weight:
+            use = "uses where it is below the step. algorithm=averaged always uses it"
+        else:
+            use = "does not follow with these settings"
+        name = method.algorithm
+        yield f"strength scales only the automatic weight, which algorithm={name} {use}."

@@ -3,18 +3,20 @@
 Ranks that are started here run the job, not the command line, so a sweep never restarts in them.
 """
 
+import logging
 import os
 import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import NamedTuple
 
 import torch
 from torch import distributed
 
+from lpn_pipeline import devices
 from lpn_pipeline.apps import local_ranks
 from lpn_pipeline.apps.settings import StrategySettings
 from lpn_pipeline.errors import require
@@ -22,12 +24,15 @@ from lpn_pipeline.errors import require
 #: A rank waits this long for the others, which may have many more slices to finish.
 PATIENCE = timedelta(hours=24)
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Rank:
     device: torch.device
     index: int = 0
     count: int = 1
+    others: local_ranks.Others = field(default_factory=local_ranks.Others)
 
     @property
     def leads(self) -> bool:
@@ -61,12 +66,9 @@ def joined(
     strategy: StrategySettings, module: str, argument: str, in_sweep: bool
 ) -> Iterator[Rank]:
     """Join the job's ranks. Those still missing are started as `python -m module argument`."""
-    on_gpu = strategy.device != "cpu" and torch.cuda.is_available()
-    require(
-        on_gpu or strategy.device != "gpu",
-        "This strategy needs a CUDA GPU, and torch finds none. Use strategy=cpu or ddp_cpu.",
-    )
-    available = torch.cuda.device_count() if on_gpu else 1
+    device = devices.choose(strategy.device)
+    on_gpu = device.type != "cpu"
+    available = torch.cuda.device_count() if device.type == "cuda" else 1
     count = available if strategy.processes == "auto" else int(strategy.processes)
     place = _place_given_by_launcher()
     require(
@@ -79,27 +81,36 @@ def joined(
         "Under torchrun or srun, every task would run the whole sweep. Start -m once, without "
         "them: it starts local ranks itself, and Slurm tasks with hydra/launcher=slurm.",
     )
+    is_first = place is None or place.rank == 0
+    if is_first and strategy.device == "auto" and (doubt := devices.unused_gpu()):
+        log.warning("%s", doubt)
     with ExitStack() as stack:
+        others = local_ranks.Others()
         if place is None and count > 1:
             require(
                 not on_gpu or count <= available,
                 f"strategy.processes={count} needs as many GPUs. Use up to {available}.",
             )
             _loopback()
-            others = local_ranks.started(count, [sys.executable, "-m", module, argument])
-            place = _Place(0, 0, count, stack.enter_context(others))
+            command = [sys.executable, "-m", module, argument]
+            others = stack.enter_context(local_ranks.started(count, command))
+            place = _Place(0, 0, count, others.meeting_point)
         if place is None:
-            yield Rank(torch.device("cuda:0" if on_gpu else "cpu"))
+            yield Rank(device)
             return
-        device = torch.device(f"cuda:{place.local_rank % available}" if on_gpu else "cpu")
+        require(
+            device.type in ("cpu", "cuda"),
+            f"Several processes cannot share the {device.type} device. Use strategy=ddp_cpu.",
+        )
         if on_gpu:
+            device = torch.device("cuda", place.local_rank % available)
             torch.cuda.set_device(device)
         backend = "nccl" if on_gpu else "gloo"
         distributed.init_process_group(
             backend, place.meeting_point, PATIENCE, place.ranks, place.rank
         )
         stack.callback(distributed.destroy_process_group)
-        yield Rank(device, place.rank, place.ranks)
+        yield Rank(device, place.rank, place.ranks, others)
 
 
 def _place_given_by_launcher() -> _Place | None:
@@ -130,5 +141,6 @@ def _place_given_by_launcher() -> _Place | None:
 
 def _loopback() -> str:
     """Keep ranks on one machine off its network."""
-    os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+    if sys.platform != "win32":  # there gloo goes by the host's name
+        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
     return "127.0.0.1"

@@ -80,12 +80,14 @@ class ReconstructionRun:
                 self.rank.wait_for_all()
             except BaseException:
                 if self.rank.leads and (kept := run_folder.finished_slices(self.job.folder)):
-                    self._assemble(keep_parts=True)
+                    with self.rank.others.saving:
+                        self._assemble(keep_parts=True)
                     done = f"{len(kept)} of {len(self.source.indices)} slices"
                     print(f"Kept {done}. Continue with resume={self.job.folder}")
                 raise
             if self.rank.leads:
-                metrics = self._assemble(keep_parts=False)
+                with self.rank.others.saving:
+                    metrics = self._assemble(keep_parts=False)
                 tracker.log_reconstruction(self.job.folder, metrics)
         if self.rank.leads:
             if short := sum(entry["converged"] is False for entry in metrics["slices"]):
@@ -113,6 +115,7 @@ class ReconstructionRun:
         def report(index: int, row: TraceRow) -> None:
             tracker.log_iteration({"slice": index, **row.by_column()})
             bar.update()
+            self.rank.others.check()
             if stop():
                 stop.exit()
 
@@ -135,6 +138,7 @@ class ReconstructionRun:
             exports=self.settings.export,
             fastmri_scores=self.settings.fastmri_scores,
             keep_parts=keep_parts,
+            origins=self.source.origin,
         )
 
     def _title(self) -> str:

@@ -2,7 +2,7 @@
 
 import inspect
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from lpn_pipeline.apps.signals import deferred_signals
 from lpn_pipeline.apps.targets import build
 from lpn_pipeline.apps.train_settings import TrainSettings
 from lpn_pipeline.datasets.catalogue import open_dataset, select_slices
-from lpn_pipeline.errors import require
+from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import read_text, write_text
 from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
@@ -126,10 +126,13 @@ class TrainingRun:
         if not self.rank.leads:
             return Tracker(None)
         id_file = self.job.folder / "wandb" / "run_id"
-        earlier = read_text(id_file) if self.module.history and id_file.exists() else None
+        earlier = None
+        with suppress(InputError):  # nothing of W&B's may stop the run
+            earlier = read_text(id_file) if self.module.history else None
         tracker = stack.enter_context(self.job.track(self.settings.wandb, earlier))
         if tracker.id:
-            write_text(id_file, tracker.id)
+            with suppress(OSError):
+                write_text(id_file, tracker.id)
         return tracker
 
     def _finish(self) -> dict[str, Any]:

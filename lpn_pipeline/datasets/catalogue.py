@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
-from lpn_pipeline.datasets.discovery import Findings, find_volumes
+from lpn_pipeline.datasets.discovery import LOW_DOSE, Findings, find_volumes
 from lpn_pipeline.datasets.slices import Slices, VolumeRef, select_slices
 from lpn_pipeline.datasets.splits import assign_splits, identify_patients, split_folder, split_named
 from lpn_pipeline.datasets.summary import counted, list_skipped, summarise
@@ -63,6 +63,11 @@ def open_dataset(
     folder = _find_root(name, root)
     modality = modality or _MODALITY_OF.get(name)
     found = find_volumes(folder, modality, max_gigabytes, full_dose_only=name == "mayo")
+    require(
+        found.volumes or not found.skipped[LOW_DOSE],
+        f"dataset.root={folder} holds only low-dose images, and dataset=mayo takes the full-dose "
+        "ones as its clean images. Add those, or use dataset=folder to read these as they are.",
+    )
     require(
         found.volumes,
         f"dataset.root={folder} holds no CT or MR images. {list_skipped(found) or 'It is empty.'} "

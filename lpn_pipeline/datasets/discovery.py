@@ -17,12 +17,14 @@ from lpn_pipeline.formats.images.fastmri import FastMriVolume, scan_fastmri
 from lpn_pipeline.formats.images.nifti import scan_nifti
 from lpn_pipeline.formats.images.stacks import scan_npy
 from lpn_pipeline.formats.images.volumes import Volume
+from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 
 logger = logging.getLogger(__name__)
 
+LOW_DOSE = "low dose, where full dose is the clean image"
 _MOST_WARNINGS = 10
-_LOW_DOSE = re.compile(r"quarter_\dmm|_QD_|(low|quarter) dose images", re.I)
-_FULL_DOSE = re.compile(r"full_\dmm|_FD_|full dose images", re.I)
+_LOW_DOSE_LABEL = re.compile(r"quarter_\dmm|_QD_|(low|quarter) dose images", re.I)
+_FULL_DOSE_LABEL = re.compile(r"full_\dmm|_FD_|full dose images", re.I)
 
 
 @dataclass
@@ -35,7 +37,8 @@ def find_volumes(
     root: Path, modality: str | None, max_gigabytes: float, *, full_dose_only: bool = False
 ) -> Findings:
     found, frames, errors = Findings(), [], []
-    for path in _walk(root) if root.is_dir() else [root]:
+    paths = list(_walk(root)) if root.is_dir() else [root]
+    for path in progress("Indexing", paths, unit="file", delay=PATIENCE_SECONDS):
         try:
             if path != root and _is_beside_phantoms(path):
                 raise NotAnImageError("in FBP/ or Sinogram/, beside the clean Phantom/")
@@ -56,10 +59,10 @@ def find_volumes(
     if errors[_MOST_WARNINGS:]:
         logger.warning("Skipping %d more such files.", len(errors) - _MOST_WARNINGS)
 
-    if full_dose_only or any(_FULL_DOSE.search(_labels(frame)) for frame in frames):
-        low_dose = {frame.pixels.path for frame in frames if _LOW_DOSE.search(_labels(frame))}
+    if full_dose_only or any(_FULL_DOSE_LABEL.search(_labels(frame)) for frame in frames):
+        low_dose = {frame.pixels.path for frame in frames if _LOW_DOSE_LABEL.search(_labels(frame))}
         frames = [frame for frame in frames if frame.pixels.path not in low_dose]
-        found.skipped["low dose, where full dose is the clean image"] += len(low_dose)
+        found.skipped[LOW_DOSE] += len(low_dose)
     _add_series(found, frames, root)
     _drop_single_coil_copies(found)
     return found

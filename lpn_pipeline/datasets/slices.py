@@ -37,19 +37,19 @@ class Slices(Sequence[np.ndarray]):
     def __getitem__(self, index: int | slice) -> np.ndarray | list[np.ndarray]:
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
-        volume, position = self._locate(index)
+        volume, position = self.locate(index)
         return volume.image(position)
 
     def kspace(self, index: int) -> np.ndarray | None:
         """The slice's raw k-space, complex64 (coil, readout, phase), if its file has any."""
-        volume, position = self._locate(index)
+        volume, position = self.locate(index)
         return volume.kspace(position)
 
     def volume(self, index: int) -> VolumeRef:
-        volume, position = self._locate(index)
+        volume, position = self.locate(index)
         return VolumeRef(volume.name, position, volume.length, volume.affine)
 
-    def _locate(self, index: int) -> tuple[Volume, int]:
+    def locate(self, index: int) -> tuple[Volume, int]:
         index = range(len(self))[index]
         number = bisect_right(self._starts, index) - 1
         return self._volumes[number], index - self._starts[number]

@@ -57,7 +57,8 @@ def identify_patients(volumes: list[Volume], root: Path) -> dict[Volume, str]:
 def _by_file(volume: Volume, root: Path) -> str:
     if isinstance(volume, Stack):
         # Loose slices may all be of one patient, and train/0.npy is not test/0.npy.
-        return str((volume.path if volume.length > 1 else volume.path.parent).relative_to(root))
+        inside = volume.path.relative_to(root)
+        return str(inside if volume.length > 1 else inside.parent)
     return volume.study or _SCAN_SUFFIX.sub("", re.sub(r"\.nii.*|\.h5$", "", volume.path.name))
 
 

@@ -1,16 +1,21 @@
 """Measurements simulated from a dataset's clean images, which are then the truth."""
 
+from functools import partial
+
 from torch import Tensor
 
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.datasets.catalogue import open_dataset
 from lpn_pipeline.errors import require
+from lpn_pipeline.formats.images.dicom_series import DicomVolume
+from lpn_pipeline.formats.images.volumes import HOUNSFIELD_WINDOW
 from lpn_pipeline.mri.coil_maps import maps_for_target
 from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.pipeline.keys import DatasetKeys
 from lpn_pipeline.pipeline.source import DEFAULT_PROBLEMS, Request, Source, real_image
+from lpn_pipeline.reporting.origin import DicomFrame, Origin
 from lpn_pipeline.reporting.run_folder import VolumePlace
 from lpn_pipeline.scans.keys import ScanKeys
 
@@ -53,6 +58,17 @@ class Simulated(Source):
 
     def place(self, index: int) -> VolumePlace:
         return VolumePlace(**vars(self.slices.volume(index)))
+
+    def origin(self, index: int) -> Origin:
+        volume, position = self.slices.locate(index)
+        frame = volume.frames[position] if isinstance(volume, DicomVolume) else None
+        return Origin(
+            volume.modality or self.modality,
+            volume.window,
+            volume.window == HOUNSFIELD_WINDOW,
+            partial(volume.read, position),
+            frame and DicomFrame(frame.pixels.path, frame.number, frame.position),
+        )
 
     def _maps(self, index: int, shape: tuple[int, int]) -> Tensor | None:
         if self.maps is None:

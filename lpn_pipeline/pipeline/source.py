@@ -17,6 +17,7 @@ from lpn_pipeline.mri.keys import MRIProblemKeys
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
+from lpn_pipeline.reporting.origin import Origin
 from lpn_pipeline.reporting.run_folder import VolumePlace
 from lpn_pipeline.scans.ct_keys import CTKeys
 from lpn_pipeline.scans.keys import ScanKeys
@@ -66,6 +67,9 @@ class Source(ABC):
 
     @abstractmethod
     def place(self, index: int) -> VolumePlace: ...
+
+    def origin(self, index: int) -> Origin:
+        return Origin(self.modality)
 
     def tensor(self, array: np.ndarray) -> Tensor:
         dtype = self.request.dtype.to_complex() if np.iscomplexobj(array) else self.request.dtype

@@ -1,16 +1,21 @@
-"""Writing finished slices as .npy and in each export's format, one slice at a time."""
+"""Writing finished slices as .npy and in each export's format, one slice at a time.
+
+The exports are in the input's units. Each loads its library only when it is asked for.
+"""
 
 import gzip
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
-from nibabel.nifti1 import Nifti1Header
 
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.parts import load_slice
 from lpn_pipeline.reporting.volumes import OutputVolume, Shape, centred
+
+if TYPE_CHECKING:
+    from nibabel.nifti1 import Nifti1Header
 
 
 def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
@@ -19,11 +24,11 @@ def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
     with atomic_path(folder / "reconstruction.npy") as partial, partial.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         for index in indices:
-            file.write(_image(folder, index, shape).tobytes())
+            file.write(centred(load_slice(folder, index).image, shape).tobytes())
 
 
 def write_nifti(folder: Path, volume: OutputVolume) -> None:
-    """Evenly spaced slices make a smaller grid. Others keep their places, with zeros between."""
+    """Evenly spaced slices make a smaller grid. Others keep their places, with black between."""
     positions = sorted(volume.indices)
     gaps = set(np.diff(positions).tolist()) or {1}
     grid = range(positions[0], positions[-1] + 1, *gaps) if len(gaps) == 1 else range(volume.length)
@@ -34,11 +39,13 @@ def write_nifti(folder: Path, volume: OutputVolume) -> None:
     ):
         _nifti_header(volume, grid).write_to(file)
         for position in grid:
-            file.write(_image(folder, volume.indices.get(position), volume.shape).tobytes("F"))
+            file.write(volume.image(position).tobytes("F"))
 
 
 def write_submission(folder: Path, volume: OutputVolume) -> None:
     """Slices that were not reconstructed are zero, so that the file lines up with its target."""
+    import h5py
+
     with (
         atomic_path(folder / "submission" / f"{volume.name}.h5") as partial,
         h5py.File(partial, "w") as file,
@@ -46,8 +53,8 @@ def write_submission(folder: Path, volume: OutputVolume) -> None:
         stack = file.create_dataset(
             "reconstruction", (volume.length, *volume.shape), np.float32, chunks=(1, *volume.shape)
         )
-        for position, index in volume.indices.items():
-            stack[position] = _image(folder, index, volume.shape)
+        for position in volume.indices:
+            stack[position] = volume.image(position)
 
 
 def write_tiff(folder: Path, volume: OutputVolume) -> None:
@@ -55,7 +62,7 @@ def write_tiff(folder: Path, volume: OutputVolume) -> None:
     from tifffile import imwrite
 
     shape = len(volume.indices), *volume.shape
-    pages = (_image(folder, index, volume.shape) for _, index in sorted(volume.indices.items()))
+    pages = map(volume.image, sorted(volume.indices))
     with atomic_path(folder / "tiff" / f"{volume.name}.tif") as partial:
         big = 4 * np.prod(shape) > 4e9
         imwrite(partial, pages, shape=shape, dtype="f4", photometric="minisblack", bigtiff=big)
@@ -70,24 +77,28 @@ def write_complex(folder: Path, volume: OutputVolume) -> None:
         for _, index in sorted(volume.indices.items()):
             result = load_slice(folder, index)
             image = result.extras.get("complex", result.image).astype(np.complex64)
-            file.write(centred(image, volume.shape).tobytes())
+            black, white = volume.origins(index).window
+            file.write(centred(black + (white - black) * image, volume.shape).tobytes())
+
+
+def write_dicom(folder: Path, volume: OutputVolume) -> None:
+    from lpn_pipeline.reporting.dicom_export import write_series
+
+    write_series(folder, volume)
 
 
 EXPORTS = {
     "nifti": write_nifti,
     "tiff": write_tiff,
+    "dicom": write_dicom,
     "complex": write_complex,
     "fastmri": write_submission,
 }
 
 
-def _image(folder: Path, index: int | None, shape: Shape) -> np.ndarray:
-    if index is None:
-        return np.zeros(shape, np.float32)
-    return centred(load_slice(folder, index).image, shape)
+def _nifti_header(volume: OutputVolume, grid: range) -> "Nifti1Header":
+    from nibabel.nifti1 import Nifti1Header
 
-
-def _nifti_header(volume: OutputVolume, grid: range) -> Nifti1Header:
     grid_to_source = np.diag([1.0, 1.0, grid.step, 1.0])
     grid_to_source[2, 3] = grid.start
     affine = grid_to_source if volume.affine is None else volume.affine @ grid_to_source

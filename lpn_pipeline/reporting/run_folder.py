@@ -10,6 +10,7 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.reporting import scores
 from lpn_pipeline.reporting.exports import EXPORTS, write_stack
 from lpn_pipeline.reporting.figures import write_slice_figures
+from lpn_pipeline.reporting.origin import Origin, Origins
 from lpn_pipeline.reporting.parts import (
     TRACE_COLUMNS,
     SliceResult,
@@ -55,6 +56,7 @@ def assemble(
     exports: Sequence[str] = (),
     fastmri_scores: bool = False,
     keep_parts: bool = False,
+    origins: Origins = lambda index: Origin(),
 ) -> dict[str, Any]:
     """Turn the finished slices into the run's files, and return the content of metrics.json.
 
@@ -64,7 +66,7 @@ def assemble(
     indices = sorted(finished_slices(folder))
     require(indices, f"{folder} holds no finished slices. Run the reconstruction again.")
     entries = [_slice_metrics(load_slice(folder, index)) for index in indices]
-    volumes = group_into_volumes(load_slice(folder, index) for index in indices)
+    volumes = group_into_volumes(folder, indices, origins)
 
     write_stack(folder, indices, enclosing_shape(volume.shape for volume in volumes))
     rows = ((index, *row) for index in indices for row in load_slice(folder, index).trace)
@@ -77,7 +79,7 @@ def assemble(
     metrics = _means(entries, ("psnr", "ssim", "start_psnr", "start_ssim"))
     metrics["seconds_per_slice"] = _means(entries, ["seconds"])["seconds"]
     if fastmri_scores:
-        scored = [_volume_metrics(folder, volume) for volume in volumes]
+        scored = [_volume_metrics(volume) for volume in volumes]
         metrics |= _means(scored, ("fastmri_psnr", "fastmri_ssim", "fastmri_nmse"))
         metrics["volumes"] = scored
     doubts = (doubt for index in indices for doubt in load_slice(folder, index).warnings)
@@ -107,13 +109,15 @@ def _slice_metrics(result: SliceResult) -> dict[str, Any]:
     return entry
 
 
-def _volume_metrics(folder: Path, volume: OutputVolume) -> dict[str, Any]:
+def _volume_metrics(volume: OutputVolume) -> dict[str, Any]:
+    """Of the very values that a submission holds, against the file's own target."""
     images, truths = [], []
-    for index in volume.indices.values():
-        result = load_slice(folder, index)
-        if result.truth is not None:
-            images.append(centred(result.image, volume.shape))
-            truths.append(centred(result.truth, volume.shape))
+    for position, index in volume.indices.items():
+        target = volume.origins(index).target
+        truth = target() if target else load_slice(volume.folder, index).truth
+        if truth is not None:
+            images.append(volume.image(position))
+            truths.append(centred(truth, volume.shape))
     scored = scores.fastmri_volume_scores(np.stack(images), np.stack(truths)) if truths else {}
     return {"volume": volume.name} | {f"fastmri_{name}": score for name, score in scored.items()}
 

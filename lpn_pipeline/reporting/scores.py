@@ -36,10 +36,12 @@ def ssim(image: np.ndarray, truth: np.ndarray, data_range: float = 1.0) -> float
 def fastmri_volume_scores(volume: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     """Score (slices, H, W) as the fastMRI leaderboard does: unclipped, against the truth's maximum.
 
-    A score that is undefined, as for a blank truth, is NaN.
+    It takes only the central square of a tall image. An undefined score, as of a blank, is NaN.
     """
     evaluate = import_fastmri_evaluate()
-    volume, truth = volume.astype(np.float64), truth.astype(np.float64)
+    height, width = truth.shape[1:]
+    top = max(height - width, 0) // 2
+    volume, truth = (stack[:, top : top + width].astype(np.float64) for stack in (volume, truth))
     fits_window = min(truth.shape[1:]) >= _SSIM_WINDOW
     with np.errstate(divide="ignore", invalid="ignore"):
         return {

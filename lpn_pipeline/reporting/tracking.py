@@ -1,88 +1,68 @@
-"""One W&B run per job: online with a login, and otherwise offline with no use of the network."""
+"""One W&B run per job: online with a login, and otherwise offline with no use of the network.
 
+A setting that W&B refuses is refused before any work. Any other failure costs only a warning.
+"""
+
+import logging
 import os
 import secrets
-import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.reporting.status import plain, status_after
 from lpn_pipeline.reporting.tables import read_trace
-from lpn_pipeline.reporting.wandb_mode import choose_mode
-
-if TYPE_CHECKING:
-    from wandb import Run
+from lpn_pipeline.reporting.wandb_link import Link
 
 MODES = ("auto", "online", "offline", "disabled")
+#: How long W&B may stay silent. A job that is being pre-empted has far less time to spare.
+PATIENCE_SECONDS, HURRIED_SECONDS = 120, 10
 
 _CURVES = ("objective", "psnr", "step_length", "gradient_norm")
 # W&B shows 255 as "killed".
 _EXIT_CODES = {"finished": 0, "failed": 1, "interrupted": 255}
-# Nothing about the machine, the user or the code is recorded, and W&B prints nothing itself.
-_SETTINGS: dict[str, Any] = {
-    "console": "off",
-    "disable_code": True,
-    "disable_git": True,
-    "disable_job_creation": True,
-    "host": "",
-    "init_timeout": 30,
-    "reinit": "create_new",
-    "save_code": False,
-    "silent": True,
-    "x_disable_machine_info": True,
-    "x_disable_meta": True,
-    "x_disable_stats": True,
-    "x_save_requirements": False,
-}
+#: Processes that no job is using. The jobs of a sweep hand one on.
+_idle: list[Link] = []
+
+log = logging.getLogger(__name__)
 
 
 class Tracker:
     """A job's W&B run. Where W&B is disabled it does nothing, and `id` is None."""
 
-    def __init__(self, run: "Run | None") -> None:
-        self.id = run.id if run else None
-        self._run = run
+    def __init__(self, link: Link | None, run_id: str | None = None) -> None:
+        self.id, self._link = run_id, link
         self._charted: set[str] = set()
         self._traced: set[int] = set()
+        self._has_failed = False
 
     def log(self, values: Mapping[str, Any]) -> None:
         """Add a row, less its Nones. An `iteration` or `step` in it is the others' x axis."""
-        if not self._run:
-            return
         row = {key: value for key, value in values.items() if value is not None}
         if x_axis := next((key for key in ("iteration", "step") if key in row), None):
-            for key in row.keys() - self._charted - {x_axis}:
-                self._run.define_metric(key, step_metric=x_axis)
-                self._charted.add(key)
-        self._run.log(row)
+            self._chart(row, x_axis)
+        self.send("log", row)
 
     def log_image(self, key: str, path: Path) -> None:
-        if self._run:
-            import wandb
-
-            self._run.log({key: wandb.Image(str(path))})
+        self.send("log_image", key, str(path.absolute()))
 
     def summary(self, values: Mapping[str, Any]) -> None:
-        if self._run:
-            self._run.summary.update(dict(values))
+        self.send("summary", dict(values))
 
     def log_iteration(self, row: Mapping[str, Any]) -> None:
         """A row of trace.csv. Its `slice` gets curves of its own, as `slice_3/psnr`."""
-        if not self._run:
-            return
         # Under their plain names, the slices' values would be drawn as one zigzag.
-        for key in row.keys() - self._charted - {"iteration"}:
-            self._run.define_metric(key, step_metric="iteration", hidden=True)
-            self._charted.add(key)
+        self._chart(row, "iteration", hidden=True)
         self._traced.add(row["slice"])
         self.log({**row, **{f"slice_{row['slice']}/{key}": row[key] for key in _CURVES}})
 
     def log_reconstruction(self, folder: Path, metrics: Mapping[str, Any]) -> None:
         """The figure, the scores, and the slices that other ranks or an earlier start solved."""
+        if not self._link:
+            return
         traced = set(self._traced)
         for row in read_trace(folder):
             if row["slice"] not in traced:
@@ -91,6 +71,35 @@ class Tracker:
         # Last, so that the summary's `psnr` is the mean and not the final row of the trace.
         scores = {key: value for key, value in metrics.items() if isinstance(value, float)}
         self.summary(scores)
+
+    def send(self, name: str, *arguments: Any, patience: float = 0) -> None:
+        """Call a method of W&B's process. With `patience`, wait until it is done."""
+        if not (self._link and self._link.is_open):
+            return
+        self._link.send(name, *arguments)
+        for kind, text in list(self._link.answers(patience)):
+            if kind == "refused":
+                raise InputError(text)
+            if kind == "note":
+                print(text, file=sys.stderr)
+            elif kind == "failed":
+                self.warn(text)
+
+    def warn(self, cause: str) -> None:
+        if not self._has_failed:
+            log.warning("W&B failed (%s), so its record is incomplete. The job goes on.", cause)
+        self._has_failed = True
+
+    def _chart(self, row: Mapping[str, Any], x_axis: str, hidden: bool = False) -> None:
+        for key in row.keys() - self._charted - {x_axis}:
+            self.send("chart", key, x_axis, hidden)
+            self._charted.add(key)
+
+
+def prepare(mode: str) -> None:
+    """Let W&B load and start its service while the job is still loading."""
+    if not _is_disabled(mode):
+        _idle.append(_prepared_link())
 
 
 @contextmanager
@@ -108,7 +117,7 @@ def track(
 ) -> Iterator[Tracker]:
     """Open a run in folder/wandb, or continue `run_id`, and close it with the block's outcome."""
     require(mode in MODES, f"There is no W&B mode `{mode}`. Use one of {', '.join(MODES)}.")
-    settings = {
+    settings: dict[str, Any] = {
         "root_dir": str(folder.resolve()),
         # Left to W&B, a $WANDB_RUN_ID would merge all the jobs of a sweep.
         "run_id": run_id or secrets.token_hex(6),
@@ -118,49 +127,32 @@ def track(
         "project": project,
         "entity": entity,
     }
-    run = None if mode == "disabled" else _start(mode, settings, plain(config), bool(run_id))
-    exit_code = 0
+    if _is_disabled(mode):
+        yield Tracker(None)
+        return
+    link = _prepared_link()
+    tracker, exit_code = Tracker(link, settings["run_id"]), 0
+    if not link.is_open:
+        tracker.warn("its process could not start")
     try:
-        yield Tracker(run)
+        tracker.send("check", mode, settings, patience=PATIENCE_SECONDS)
+        tracker.send("start", plain(config), bool(run_id))
+        yield tracker
     except BaseException as error:
         exit_code = _EXIT_CODES[status_after(error)]
         raise
     finally:
-        if run:
-            _finish(run, exit_code)
+        hurried = exit_code == _EXIT_CODES["interrupted"]
+        tracker.send("finish", exit_code, patience=HURRIED_SECONDS if hurried else PATIENCE_SECONDS)
+        if link.is_open:
+            _idle.append(link)
 
 
-def _start(mode: str, settings: dict[str, Any], config: dict, resume: bool) -> "Run | None":
-    # W&B reports errors and usage to its makers even when offline, and has no setting for it.
-    os.environ["WANDB_ERROR_REPORTING"] = "false"
-    import wandb
-
-    try:
-        chosen = choose_mode(mode, wandb.setup().settings)
-        offline = wandb.Settings(**_SETTINGS, **settings, mode="offline")
-    except InputError:
-        raise
-    except (wandb.errors.UsageError, ValueError) as error:
-        raise InputError(f"W&B refuses a setting or WANDB_ variable. Correct it: {error}") from None
-    if chosen == "disabled":
-        return None
-    if chosen == "online":
-        online = wandb.Settings(**_SETTINGS, **settings, mode="online")
-        try:
-            return wandb.init(config=config, settings=online, resume="allow" if resume else None)
-        except wandb.errors.Error as error:
-            # Compute nodes often share the login but have no route to the server.
-            reason = f"W&B could not start an online run ({error})."
-            require(mode == "auto", f"{reason} Check the login, or use the mode offline.")
-            print(reason, file=sys.stderr)
-            wandb.teardown(exit_code=1)  # The failed start still holds the id of the run.
-    return wandb.init(config=config, settings=offline)
+def _is_disabled(mode: str) -> bool:
+    return (os.environ.get("WANDB_MODE") if mode == "auto" else mode) == "disabled"
 
 
-def _finish(run: "Run", exit_code: int) -> None:
-    if run.offline:
-        line = f"W&B is offline. To upload: wandb sync {shlex.quote(str(Path(run.dir).parent))}"
-    else:
-        line = f"W&B run: {run.url}"
-    run.finish(exit_code)
-    print(line, file=sys.stderr)
+def _prepared_link() -> Link:
+    link = _idle.pop() if _idle else Link()
+    link.send("prepare", dict(os.environ), str(Path.cwd()))
+    return link

@@ -4,10 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
-from lpn_pipeline.reporting.parts import SliceResult, VolumePlace
+from lpn_pipeline.reporting.origin import Origins
+from lpn_pipeline.reporting.parts import VolumePlace, load_slice
 
 Shape = tuple[int, int]
 
@@ -18,17 +20,31 @@ class OutputVolume:
 
     name: str
     affine: np.ndarray | None
+    folder: Path
+    origins: Origins
     length: int = 0
     shape: Shape = (0, 0)
     indices: dict[int, int] = field(default_factory=dict)
 
+    def image(self, position: int) -> np.ndarray:
+        """In the input's units. A slice that was not reconstructed is black: air, in CT."""
+        if position in self.indices:
+            index = self.indices[position]
+            image = centred(load_slice(self.folder, index).image, self.shape)
+        else:
+            index, image = next(iter(self.indices.values())), np.zeros(self.shape, np.float32)
+        return self.origins(index).in_own_units(image)
 
-def group_into_volumes(results: Iterable[SliceResult]) -> list[OutputVolume]:
+
+def group_into_volumes(
+    folder: Path, indices: Iterable[int], origins: Origins
+) -> list[OutputVolume]:
     """Slices of no stated volume make up one, in which their index is their position."""
     volumes: dict[object, OutputVolume] = {}
     repeats: Counter[object] = Counter()
     names: set[str] = set()
-    for result in results:
+    for index in indices:
+        result = load_slice(folder, index)
         place = result.volume or VolumePlace("reconstruction", result.index, 0)
         source = (
             place.name,
@@ -39,7 +55,8 @@ def group_into_volumes(results: Iterable[SliceResult]) -> list[OutputVolume]:
         repeats[source, place.position] += 1
         key = source, repeats[source, place.position]
         if key not in volumes:
-            volumes[key] = OutputVolume(_claim_file_name(place.name, names), place.affine)
+            name = _claim_file_name(place.name, names)
+            volumes[key] = OutputVolume(name, place.affine, folder, origins)
         volume = volumes[key]
         volume.indices[place.position] = result.index
         volume.length = max(volume.length, place.length, place.position + 1)

@@ -26,6 +26,8 @@ class Algorithm:
     relaxation: str | None = None
     #: Whether the automatic weight is the data's, unless a relaxation is given.
     follows_weight: bool = False
+    #: Whether its automatic step is lowered to that weight, where the weight is below it.
+    step_follows_weight: bool = False
     needs_continuity: bool = False
     needs_guide: bool = False
     #: From η‖A‖², the a of its guarantee: each step lowers the objective by a‖Δx‖².
@@ -47,7 +49,9 @@ _ENVELOPE = Algorithm(
 ALGORITHMS = {
     "envelope": _ENVELOPE,
     "guided": replace(_ENVELOPE, iterates=guided, needs_guide=True),
-    "pgd": Algorithm(lambda prior, data, tuning: pgd(prior, data, tuning.step(data))),
+    "pgd": Algorithm(
+        lambda prior, data, tuning: pgd(prior, data, tuning.step(data)), step_follows_weight=True
+    ),
     "averaged": Algorithm(
         lambda prior, data, tuning: averaged(prior, data, *tuning.relaxed(data)),
         relaxation="lambda",
@@ -59,7 +63,9 @@ ALGORITHMS = {
         follows_weight=True,
         needs_continuity=True,
     ),
-    "admm": Algorithm(lambda prior, data, tuning: admm(prior, data, tuning.step(data))),
+    "admm": Algorithm(
+        lambda prior, data, tuning: admm(prior, data, tuning.step(data)), step_follows_weight=True
+    ),
     "ppm": Algorithm(lambda prior, data, tuning: ppm(prior, data.start), decrease=lambda eta: 0.5),
     "tv": replace(_ENVELOPE, iterations=150, tolerance=1e-5, prior="tv_{}"),
 }

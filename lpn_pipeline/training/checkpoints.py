@@ -45,7 +45,8 @@ def read_checkpoint(folder: Path) -> Checkpoint:
     try:
         with safe_open(path, "pt") as file:
             metadata: dict[str, Any] = file.metadata() or {}
-            tensors = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+            # Copies: a mapped file cannot be replaced on Windows, and Adam keeps these tensors.
+            tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
         version, history = int(metadata["format_version"]), json.loads(metadata["history"])
     except (SafetensorError, OSError, KeyError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Copy it again, or start anew.") from None

@@ -102,6 +102,21 @@ def test_a_killed_rank_ends_the_job_with_a_message(command, tmp_path):
     assert len(trace(only_folder(tmp_path))) == 2
 
 
+def test_a_dead_rank_ends_a_job_whose_first_rank_waits_for_ever(command, tmp_path):
+    """As under NCCL, which notices no lost connection."""
+    code = """
+import threading
+from lpn_pipeline.apps import local_ranks
+
+local_ranks.STUCK_SECONDS = 0
+dies = lambda: signal.raise_signal(signal.SIGKILL)
+in_step(3, dies if "RANK" in os.environ else threading.Event().wait)
+"""
+    outcome = apart(f"{command} strategy=ddp_cpu {fault(tmp_path, code)}", tmp_path)
+    assert "Rank 1 was killed by signal 9" in outcome.refusal
+    assert status(only_folder(tmp_path)) == "failed" and len(trace(only_folder(tmp_path))) == 2
+
+
 def test_a_nan_on_one_rank_stops_both(command, tmp_path):
     code = """
 from lpn_pipeline.training.losses import SquaredError

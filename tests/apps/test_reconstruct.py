@@ -139,7 +139,7 @@ class TestWithoutFigures:
             "iterations=1"
         ).err
         assert "Warning: algorithm=pgd ignores gamma" in err
-        assert "strength scales only" in err and "is for CT" in err
+        assert "algorithm=pgd uses where it is below the step" in err and "is for CT" in err
 
     def test_a_mask_and_maps_come_from_files(self, run, command, tmp_path):
         maps, mask = simulated_maps((30, 41), coils=3), torch.arange(41) % 3 != 1

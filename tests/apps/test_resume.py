@@ -1,6 +1,8 @@
 """A run that is killed, stopped or diverges loses nothing."""
 
 import signal
+import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -138,3 +140,42 @@ def test_a_run_that_really_diverges_recovers_at_a_lower_rate(run, small_scans, t
     assert "Lower learning_rate" in run(f"train {small_scans} {wild}", check=False).refusal
     run(f"train resume={tmp_path} learning_rate=1e-3")
     assert max(weight.abs().max() for weight in weights(tmp_path).values()) < 1e4
+
+
+#: What Slurm does. W&B's processes are in sessions of their own, which `killpg` would miss.
+SIGNAL_THE_WHOLE_JOB = """
+import time
+from pathlib import Path
+
+def family(pid):
+    listed = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [int(child) for path in listed for child in path.read_text().split()]
+    return [pid, *(member for child in children for member in family(child))]
+
+def preempt():
+    while not list(Path("run").glob("wandb/offline-run-*/*.wandb")):
+        time.sleep(0.05)
+    members = family(os.getpid())
+    assert any("wandb-core" in Path(f"/proc/{pid}/comm").read_text() for pid in members)
+    for pid in members:
+        os.kill(pid, signal.SIGTERM)
+    time.sleep(1)
+
+in_step(3, preempt)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the job's processes in /proc")
+def test_a_preemption_that_also_ends_wandb_keeps_the_checkpoint(run, command, unbroken, tmp_path):
+    plugin = fault(tmp_path, SIGNAL_THE_WHOLE_JOB)
+    stopped = apart(f"{command} hydra.run.dir=run wandb.mode=offline {plugin}", tmp_path)
+    folder = tmp_path / "run"
+    assert (stopped.code, status(folder)) == (143, "interrupted"), stopped
+    assert "Traceback" not in stopped.err and len(read_checkpoint(folder).history) == 3
+    assert_same_run(run(f"train resume={folder} plugins=[] wandb.mode=disabled").folder, unbroken)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the mapped files from /proc")
+def test_a_checkpoint_is_not_left_mapped_which_windows_could_not_replace(unbroken):
+    checkpoint = read_checkpoint(unbroken)
+    assert checkpoint.moments and str(unbroken) not in Path("/proc/self/maps").read_text()

@@ -233,3 +233,37 @@ def test_real_scans(shared_data):
         benchmark = open_dataset("folder", shared_data / f"benchmark/{modality}_images.npy")
         for image in benchmark.split("auto"):
             assert abs(images - image).max(axis=(1, 2)).min() < 1e-5
+
+
+def write_images(kind, folder, count):
+    """One file of `count` slices, and the images that it should give."""
+    values = hounsfield(count)
+    if kind == "h5":
+        _, target = write_fastmri(folder / "image.h5", layouts.coil_kspace(count))
+        return folder / "image.h5", by_percentile(target)
+    if kind == "dcm":
+        stored = (values + 1024).astype(np.uint16).squeeze()
+        path = layouts.save_dicom(folder / "image.dcm", layouts.dicom_image(stored))
+    elif kind == "npy":
+        np.save(path := folder / "image.npy", windowed(values).squeeze())
+    else:
+        path = save_nifti(folder / f"image.{kind}", values)
+    return path, windowed(values)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("kind", ["npy", "nii", "nii.gz", "dcm", "h5"])
+def test_every_format_opens_as_a_file_a_folder_and_a_nested_folder(tmp_path, kind, count):
+    (folder := tmp_path / "study" / "series").mkdir(parents=True)
+    path, expected = write_images(kind, folder, count)
+    for root in (path, folder, tmp_path):
+        images = open_dataset("folder", root).split("auto")
+        np.testing.assert_allclose(np.stack(images), expected, atol=1e-5)
+
+
+def test_mayo_with_only_low_dose_files_points_to_dataset_folder(tmp_path):
+    write_mayo(tmp_path, patients=["L067"])
+    shutil.rmtree(tmp_path / "L067" / "full_3mm")
+    with pytest.raises(InputError, match=r"only low-dose.*dataset=folder"):
+        open_dataset("mayo", tmp_path)
+    assert len(open_dataset("folder", tmp_path).split("auto")) == 3

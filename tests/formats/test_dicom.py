@@ -216,3 +216,24 @@ def test_pydicoms_own_encodings_of_one_image_agree(suffix):
     plain = pydicom.dcmread(get_testdata_file("MR_small.dcm", download=False)).pixel_array
     image = read_all(get_testdata_file(f"MR_small_{suffix}.dcm", download=False))[0]
     np.testing.assert_allclose(image, np.clip(plain / np.percentile(plain, 99), 0, 1), atol=1e-6)
+
+
+def test_twelve_bit_jpeg_is_read_without_complaint(tmp_path, capfd):
+    image = pydicom.dcmread(get_testdata_file("JPGExtended.dcm", download=False))
+    assert (image.file_meta.TransferSyntaxUID, image.BitsStored) == (uid.JPEGExtended12Bit, 12)
+    image.Modality, image.SOPClassUID = "CT", uid.CTImageStorage
+    save_dicom(tmp_path / "lossy.dcm", image)
+    (values,) = 2000 * read_all(tmp_path) - 1000
+    # The values that pydicom's own tests expect.
+    assert [values[420, 140], values[230, 120]] == pytest.approx([244, 95], abs=1e-3)
+    assert not capfd.readouterr().err
+
+
+def test_an_unknown_compression_is_not_called_damage(tmp_path):
+    (path,) = write_series(tmp_path, HOUNSFIELD[:1])
+    transcode(path, uid.JPEG2000Lossless)
+    image = pydicom.dcmread(path)
+    image.file_meta.TransferSyntaxUID = uid.MPEG4HP41
+    save_dicom(path, image)
+    with pytest.raises(InputError, match="export it uncompressed"):
+        read_all(tmp_path)

@@ -2,6 +2,7 @@ import csv
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -13,6 +14,7 @@ import wandb
 from PIL import Image
 
 from lpn_pipeline.errors import InputError
+from lpn_pipeline.reporting import tracking
 from lpn_pipeline.reporting.run_folder import assemble, save_slice
 from lpn_pipeline.reporting.tracking import track
 from lpn_pipeline.reporting.wandb_mode import choose_mode
@@ -70,7 +72,9 @@ def test_the_run_holds_the_values_of_the_trace(tmp_path, make_slice, no_figures)
     with (tmp_path / "trace.csv").open() as file:
         rows = [{key: float(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
     assert len(rows) == 302
-    assert run.history[:-1] == rows
+    for logged, row in zip(run.history[:-1], rows, strict=True):
+        assert row.items() <= logged.items()
+        assert logged[f"slice_{logged['slice']}/psnr"] == row["psnr"]
     assert run.x_axes["psnr"] == run.x_axes["objective"] == "iteration"
     assert list(tmp_path.glob(f"wandb/*/files/{run.history[-1]['figure.path']}"))
     assert run.summary["psnr"] == metrics["psnr"]
@@ -96,7 +100,30 @@ def test_a_resumed_job_keeps_its_id(tmp_path):
         pass
     with track(tmp_path, **JOB, run_id=first.id):
         pass
-    assert [run.id for run in read_offline_runs(tmp_path)] == [first.id, first.id]
+    assert sorted((run.id, run.resumes) for run in read_offline_runs(tmp_path)) == [
+        (first.id, False),
+        (first.id, True),
+    ]
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["dies", "hangs"])
+def test_a_job_outlives_wandb_and_the_next_job_gets_a_run(tmp_path, monkeypatch, caplog, number):
+    with monkeypatch.context() as patch, track(tmp_path / "0", **JOB) as tracker:
+        patch.setattr(tracking, "PATIENCE_SECONDS", 0.2)
+        tracker._link._process.send_signal(number)
+        for step in range(5000):  # more than a pipe holds
+            tracker.log({"step": step, "loss": 1.0})
+    assert caplog.text.count("W&B failed") == 1
+    with track(tmp_path / "1", **JOB) as tracker:
+        tracker.log({"loss": 2.0})
+    assert [run.history for run in read_offline_runs(tmp_path / "1")] == [[{"loss": 2}]]
+
+
+def test_an_error_inside_wandb_costs_one_warning(tmp_path, caplog):
+    with track(tmp_path, **JOB) as tracker:
+        tracker.log_image("figure", tmp_path / "missing.png")
+        tracker.log({"loss": 1.0})
+    assert caplog.text.count("W&B failed") == 1
 
 
 def test_disabled_writes_nothing(tmp_path):

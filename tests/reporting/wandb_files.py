@@ -23,6 +23,7 @@ class OfflineRun:
     job_type: str = ""
     project: str = ""
     host: str = ""
+    resumes: bool = False
     exit_code: int | None = None
     config: dict = field(default_factory=dict)
     history: list = field(default_factory=list)
@@ -45,6 +46,7 @@ def _read_run(path):
             start = record.run
             run.id, run.name, run.group = start.run_id, start.display_name, start.run_group
             run.job_type, run.project, run.host = start.job_type, start.project, start.host
+            run.resumes = start.resume
             run.config |= _values(start.config.update)
         elif kind == "history":
             run.history.append(_values(record.history.item))

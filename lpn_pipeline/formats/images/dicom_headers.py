@@ -99,7 +99,10 @@ def _locate_pixels(path: Path, header: FileDataset, count: int) -> PixelData:
         is_implicit, is_little_endian = header.original_encoding
         explicit = uid.ExplicitVRLittleEndian if is_little_endian else uid.ExplicitVRBigEndian
         syntax = uid.ImplicitVRLittleEndian if is_implicit else explicit
-    get_decoder(syntax)  # fails now, not in training, on a syntax that nothing decodes
+    try:  # now, and not in training
+        get_decoder(syntax)
+    except NotImplementedError:
+        raise NotAnImageError("a compression that is not read; export it uncompressed") from None
     element: Any = header.get_item("PixelData", keep_deferred=True)
     if syntax.is_compressed:
         check_length(path, path.stat().st_size, element.value_tell + 8 * count)

@@ -1,8 +1,9 @@
 """Decoding one frame of a DICOM file, in any transfer syntax."""
 
+import os
 import struct
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,19 @@ def reading_dicom(path: Path) -> Iterator[None]:
             raise damaged(path, f"its DICOM data do not decode: {type(error).__name__}") from None
 
 
+@contextmanager
+def _without_native_errors() -> Iterator[None]:
+    """Compiled code writes to the process's standard error, past Python's."""
+    kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(nowhere, 2)
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+        os.close(nowhere)
+
+
 @dataclass(frozen=True, slots=True)
 class PixelData:
     """Where a file's pixels lie and how they are coded, so that its header is parsed only once."""
@@ -50,13 +64,17 @@ class PixelData:
             plugin = "pyjpegls"
         elif syntax == uid.RLELossless:
             plugin = "pydicom"
-        with reading_dicom(self.path), self.path.open("rb") as file:
+        with reading_dicom(self.path), self.path.open("rb") as file, ExitStack() as stack:
             if syntax.is_deflated:
                 return pixel_array(dcmread(file, force=True), index=frame)
             if syntax in uid.JPEGTransferSyntaxes:
                 file.seek(self.offset)
                 count = self.decoder_options["number_of_frames"]
                 self._check_jpeg(encaps.get_frame(file, frame, number_of_frames=count))
+            if syntax == uid.JPEGExtended12Bit:
+                # pydicom keeps this from GDCM, which decodes it after complaining of its 12 bits.
+                syntax, plugin = uid.JPEGBaseline8Bit, "gdcm"
+                stack.enter_context(_without_native_errors())
             file.seek(self.offset)
             pixels, _ = get_decoder(syntax).as_array(
                 file, index=frame, decoding_plugin=plugin, **self.decoder_options

@@ -1,0 +1,150 @@
+"""A volume as a derived DICOM series, marked as for research.
+
+A series from DICOM stays with its patient and study, so that a viewer files it beside its source.
+"""
+
+import warnings
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import DataElement, Dataset, FileMetaDataset, config, dcmread, uid
+from pydicom.valuerep import format_number_as_ds
+
+from lpn_pipeline import __version__
+from lpn_pipeline.files import atomic_path
+from lpn_pipeline.reporting.origin import DicomFrame, Origin
+from lpn_pipeline.reporting.volumes import OutputVolume
+
+_RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+#: An axial plane whose rows run to the back and whose columns run to the left, in LPS.
+_UNIT_VOXELS = np.eye(4)[[1, 0, 2, 3]]
+_LARGEST = np.iinfo(np.int16).max
+
+#: The standard wants each of these, if only as empty. A DICOM source lends its own values.
+_INHERITED: dict[str | None, dict[str, Any]] = {
+    None: dict.fromkeys(
+        [
+            *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientPosition"),
+            *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
+            *("PositionReferenceIndicator", "SliceThickness"),
+        ]
+    ),
+    "ct": dict.fromkeys(["KVP", "AcquisitionNumber"]),
+    "mri": dict.fromkeys(["RepetitionTime", "EchoTime", "EchoTrainLength"]),
+}
+
+
+def write_series(folder: Path, volume: OutputVolume) -> None:
+    """One file for each reconstructed slice, in signed 16 bits."""
+    folder = folder / "dicom" / volume.name
+    origin = volume.origins(next(iter(volume.indices.values())))
+    series, written = _series(volume, origin), set()
+    slope, (low, high) = _scaling(volume, origin)
+    series.RescaleSlope, series.RescaleIntercept = _decimals(slope, 0)
+    series.WindowCenter, series.WindowWidth = _decimals((low + high) / 2, high - low)
+    series.VOILUTFunction = "LINEAR_EXACT"  # the default allows no window narrower than 1
+    for position, index in sorted(volume.indices.items()):
+        image = Dataset()
+        image.update(series)
+        _place(image, volume, position, volume.origins(index).dicom)
+        stored = np.rint(volume.image(position) / float(series.RescaleSlope))
+        image.PixelData = stored.clip(-_LARGEST, _LARGEST).astype("<i2").tobytes()
+        image.file_meta = FileMetaDataset()
+        image.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+        written.add(path := folder / f"{position:05d}.dcm")
+        with atomic_path(path) as partial:
+            image.save_as(partial, enforce_file_format=True)
+    for path in set(folder.glob("[0-9]*.dcm")) - written:  # of the run that this one overwrites
+        path.unlink()
+
+
+def _series(volume: OutputVolume, origin: Origin) -> Dataset:
+    series, now, is_ct = Dataset(), datetime.now(), origin.modality == "ct"
+    series.SpecificCharacterSet = "ISO_IR 192"
+    series.SOPClassUID = uid.CTImageStorage if is_ct else uid.MRImageStorage
+    series.Modality = "CT" if is_ct else "MR"
+    series.ImageType = ["DERIVED", "SECONDARY", "AXIAL" if is_ct else "OTHER"]
+    series.SeriesInstanceUID, series.SeriesNumber = uid.generate_uid(None), 9000
+    unmeasured = ", PIXEL SIZE UNKNOWN" if volume.affine is None else ""
+    series.SeriesDescription = f"RESEARCH ONLY{unmeasured}: lpn-pipeline"
+    series.ImageComments = "For research only. Not for diagnosis."
+    series.DerivationDescription = "Iterative reconstruction by lpn-pipeline"
+    series.Manufacturer, series.SoftwareVersions = "lpn-pipeline", __version__
+    series.SeriesDate, series.SeriesTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
+    series.Laterality = None
+    series.Rows, series.Columns = volume.shape
+    series.SamplesPerPixel, series.PhotometricInterpretation = 1, "MONOCHROME2"
+    series.BitsAllocated = series.BitsStored = 16
+    series.HighBit, series.PixelRepresentation = 15, 1
+    series.RescaleType = "HU" if origin.in_hounsfield_units else "US"
+    if not is_ct:
+        series.ScanningSequence, series.SequenceVariant = "RM", "NONE"  # research mode
+        series.ScanOptions = series.MRAcquisitionType = None
+
+    inherited = _INHERITED[None] | _INHERITED["ct" if is_ct else "mri"]
+    inherited |= {
+        key: uid.generate_uid(None) for key in ("StudyInstanceUID", "FrameOfReferenceUID")
+    }
+    if origin.dicom:
+        optional = ["IssuerOfPatientID", "StudyDescription", "LossyImageCompression"]
+        inherited |= _valid_values(origin.dicom.path, [*inherited, *optional])
+    if inherited["PatientSex"] not in ("M", "F", "O"):
+        inherited["PatientSex"] = None
+    series.update(inherited)
+    return series
+
+
+def _scaling(volume: OutputVolume, origin: Origin) -> tuple[float, tuple[float, float]]:
+    """The value of one stored step, and the values to show as black and white."""
+    if origin.in_hounsfield_units:
+        return 1.0, origin.window
+    peak = max(float(np.abs(volume.image(position)).max()) for position in volume.indices) or 1.0
+    return peak / _LARGEST, (0.0, peak)
+
+
+def _place(image: Dataset, volume: OutputVolume, position: int, frame: DicomFrame | None) -> None:
+    affine = _UNIT_VOXELS if volume.affine is None else _RAS_TO_LPS @ volume.affine
+    down, right = affine[:3, :2].T
+    spacing = np.linalg.norm([down, right], axis=1)
+    corner = frame.position if frame and frame.position else (affine @ (0, 0, position, 1))[:3]
+    image.SOPInstanceUID, image.InstanceNumber = uid.generate_uid(None), position + 1
+    image.PixelSpacing = _decimals(*spacing)
+    image.ImageOrientationPatient = _decimals(*right / spacing[1], *down / spacing[0])
+    image.ImagePositionPatient = _decimals(*corner)
+    if frame:
+        image.SourceImageSequence = list(_references(frame))
+
+
+def _references(frame: DicomFrame) -> Iterator[Dataset]:
+    known = _valid_values(frame.path, ["SOPClassUID", "SOPInstanceUID", "NumberOfFrames"])
+    if {"SOPClassUID", "SOPInstanceUID"} <= known.keys():
+        reference = Dataset()
+        reference.ReferencedSOPClassUID = known["SOPClassUID"]
+        reference.ReferencedSOPInstanceUID = known["SOPInstanceUID"]
+        if known.get("NumberOfFrames", 1) > 1:
+            reference.ReferencedFrameNumber = frame.number + 1
+        yield reference
+
+
+def _valid_values(path: Path, keywords: list[str]) -> dict[str, Any]:
+    """Anonymisers leave values that the standard forbids, and pydicom's complaints quote them."""
+    values = {}
+    with warnings.catch_warnings(action="ignore"), config.disable_value_validation():
+        header = dcmread(path, stop_before_pixels=True, force=True, specific_tags=keywords)
+        for keyword in filter(header.__contains__, keywords):
+            try:
+                element = header[keyword]
+                if element.VM == 1:
+                    text = str(element.value)
+                    DataElement(keyword, element.VR, text, validation_mode=config.RAISE)
+                    values[keyword] = element.value if element.VR == "IS" else text
+            except (ValueError, OverflowError):
+                continue
+    return values
+
+
+def _decimals(*numbers: float) -> list[str]:
+    return [format_number_as_ds(float(number)) for number in numbers]
