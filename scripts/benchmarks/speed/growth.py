@@ -57,7 +57,9 @@ def _reconstructions(side: int, cpu_time: bool) -> list[str]:
 
 
 def _projections(side: int, cpu_time: bool) -> list[str]:
-    workloads = [partial(projecting, side, kind, torch.get_num_threads()) for kind in PROJECTORS]
+    workloads = [
+        partial(projecting, geometry_of(side), kind, torch.get_num_threads()) for kind in PROJECTORS
+    ]
     timings = time_in_turns(workloads, 5, cpu_time)
     cells = [f"{duration(seconds)}, {size(peak)}" for seconds, peak, _ in timings]
     return [f"{side}²", *cells, size(SparseProjector(geometry_of(side)).stored_bytes())]

@@ -19,38 +19,42 @@ ANGLES = 180
 
 
 def pairs(shrink: int) -> Iterator[Pair]:
-    require(
-        find_spec("astra"),
-        'The projector\'s peer is not installed. Run `pip install ".[benchmark]"` in the clone, '
-        "or name the other rows.",
-    )
+    require_astra()
     side = PAPER_SIDES["ct"] // shrink
     # ASTRA uses one thread, so the product is also timed on one.
     for threads in sorted({torch.get_num_threads(), 1}, reverse=True):
         yield Pair(
             f"projector, {side}² × {ANGLES}, {threads} thread{'s' * (threads > 1)}",
             "ASTRA `linear`",
-            partial(projecting, side, "auto", threads),
-            partial(projecting_with_astra, side),
+            partial(projecting, geometry_of(side), "auto", threads),
+            partial(projecting_with_astra, geometry_of(side)),
             repeats=7,
             target=8,
         )
+
+
+def require_astra() -> None:
+    require(
+        find_spec("astra"),
+        'The projector\'s peer is not installed. Run `pip install ".[benchmark]"` in the clone, '
+        "or name the other rows.",
+    )
 
 
 def geometry_of(side: int) -> Geometry:
     return Geometry.of_paper((side, side), ANGLES, bins_for(side))
 
 
-def projecting(side: int, kind: str, threads: int, watch: Stopwatch) -> None:
+def projecting(geometry: Geometry, kind: str, threads: int, watch: Stopwatch) -> None:
     torch.set_num_threads(threads)
-    image, projector = sample_image("ct", side), make_projector(geometry_of(side), kind)
+    image, projector = sample_image("ct", geometry.shape[0]), make_projector(geometry, kind)
     while True:
         projector.adjoint(projector.forward(image))
         watch.lap()
 
 
-def projecting_with_astra(side: int, watch: Stopwatch) -> None:
-    image, projector = sample_image("ct", side)[0, 0].numpy(), Astra(geometry_of(side))
+def projecting_with_astra(geometry: Geometry, watch: Stopwatch) -> None:
+    image, projector = sample_image("ct", geometry.shape[0])[0, 0].numpy(), Astra(geometry)
     while True:
         projector.adjoint(projector.forward(image))
         watch.lap()
@@ -64,13 +68,18 @@ class Astra:
 
         down, across = (side * geometry.pixel_size / 2 for side in geometry.shape)
         volume = astra.create_vol_geom(*geometry.shape, -across, across, -down, down)
-        angles = -np.radians(geometry.degrees)  # its rows count upwards
-        views = astra.create_proj_geom("parallel", geometry.bin_width, geometry.bins, angles)
+        angles = np.radians(geometry.degrees)
+        detector = geometry.bin_width, geometry.bins
+        if near := geometry.source_to_axis:
+            kernel, beyond = "line_fanflat", near * (geometry.magnification - 1)
+            views = astra.create_proj_geom("fanflat", *detector, angles, near, beyond)
+        else:
+            kernel, views = "linear", astra.create_proj_geom("parallel", *detector, angles)
         self._image = np.zeros(geometry.shape, np.float32)
         self._sinogram = np.zeros((len(angles), geometry.bins), np.float32)
         image = astra.data2d.link("-vol", volume, self._image)
         shared: dict[str, Any] = {
-            "ProjectorId": astra.create_projector("linear", views, volume),
+            "ProjectorId": astra.create_projector(kernel, views, volume),
             "ProjectionDataId": astra.data2d.link("-sino", views, self._sinogram),
         }
         self._forward = astra.algorithm.create(shared | {"type": "FP", "VolumeDataId": image})
@@ -78,11 +87,11 @@ class Astra:
         self._run = astra.algorithm.run
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        self._image[:] = image
+        self._image[:] = image[::-1]  # its rows count upwards
         self._run(self._forward)
         return self._sinogram
 
     def adjoint(self, sinogram: np.ndarray) -> np.ndarray:
         self._sinogram[:] = sinogram
         self._run(self._back)
-        return self._image
+        return self._image[::-1]
