@@ -1,12 +1,68 @@
-"""Compiled loops use as many threads as torch does."""
+"""Compiled loops: where they are cached, and on how many threads they run."""
+
+import logging
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from typing import Any
 
 import numba
 import torch
 
+log = logging.getLogger(__name__)
 
-def match_torch_threads() -> None:
+_threads_are_the_parents = False
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    return _cached_if_possible(function, fastmath=True, error_model="numpy")
+
+
+def parallel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a `numba.prange` over compiled functions. It runs on as many threads as torch does."""
+    threaded = _cached_if_possible(function, parallel=True)
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        if _threads_are_the_parents:
+            return function(*arguments)
+        _match_torch_threads()
+        return threaded(*arguments)
+
+    return run
+
+
+def _cached_if_possible(function: Callable[..., Any], **options: Any) -> Any:
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        _warn_of_no_cache()
+        return numba.njit(**options)(function)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    log.warning(
+        "Neither the package's folder nor the home folder can be written, so every run compiles "
+        "its kernels again. Set NUMBA_CACHE_DIR to a folder of your own to keep them."
+    )
+
+
+def _match_torch_threads() -> None:
     threads = torch.get_num_threads()
     numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
     # The two share an OpenMP runtime, whose thread count numba resets when it starts.
     if torch.get_num_threads() != threads:
         torch.set_num_threads(threads)
+
+
+def _note_the_fork() -> None:
+    """OpenMP's threads do not survive a fork, and numba aborts a child that asks for them."""
+    global _threads_are_the_parents
+    with suppress(ValueError):  # no threads have been started
+        _threads_are_the_parents = numba.threading_layer() == "omp"
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_the_fork)

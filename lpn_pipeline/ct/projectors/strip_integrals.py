@@ -6,13 +6,12 @@ where the centre of rotation falls, counted from the detector's first edge.
 
 import math
 
-import numba
 import numpy as np
 
-_compiled = numba.njit(cache=True, error_model="numpy")
+from lpn_pipeline.threads import compiled
 
 
-@_compiled
+@compiled
 def _share_below(offset: float, across: float, down: float) -> float:
     """The part of a pixel's shadow, a trapezoid, that lies below `offset` from its centre."""
     long, short = max(abs(across), abs(down)), min(abs(across), abs(down))
@@ -24,7 +23,7 @@ def _share_below(offset: float, across: float, down: float) -> float:
     return tail if offset < 0 else 1 - tail
 
 
-@_compiled
+@compiled
 def _shadow(
     pixel: int, shape: tuple[int, int], across: float, down: float, axis: float, bins: int
 ) -> tuple[float, int, int]:
@@ -35,7 +34,7 @@ def _shadow(
     return centre, max(math.floor(centre - reach), 0), min(math.ceil(centre + reach), bins)
 
 
-@_compiled
+@compiled
 def matrix_by_pixel(
     shape: tuple[int, int], views: np.ndarray, axis: float, bins: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

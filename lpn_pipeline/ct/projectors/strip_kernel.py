@@ -14,21 +14,17 @@ from torch import Tensor
 
 from lpn_pipeline.ct.projectors.lanes import LANES
 from lpn_pipeline.ct.projectors.sweeps import Fan, sweep_fan, sweep_parallel
-from lpn_pipeline.threads import match_torch_threads
+from lpn_pipeline.threads import compiled, parallel
 
 #: Neighbours add to the same bin, and each would wait for the last. So columns go in strides.
 STRIDE = 8
 BAND_ROWS = 8
-
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
-_parallel = numba.njit(cache=True, parallel=True)
 
 
 def project(image: Tensor, views: np.ndarray, length: int, fan: Fan | None) -> Tensor:
     """(height, width) to profiles (views, length, LANES), with one lane for each symmetry."""
     height, width = image.shape
     planes = torch.stack([image, image.T.contiguous()] if height == width else [image]).contiguous()
-    match_torch_threads()
     return torch.from_numpy(_project(planes.numpy(), _column_order(width), views, length, fan))
 
 
@@ -37,7 +33,6 @@ def back_project(
 ) -> Tensor:
     height, width = shape
     planes = profiles.new_zeros(2 if height == width else 1, height, width)
-    match_torch_threads()
     _back_project(planes.numpy(), _column_order(width), views, profiles.numpy(), fan)
     return planes[0] + planes[1].T.contiguous() if height == width else planes[0]
 
@@ -46,7 +41,7 @@ def _column_order(width: int) -> np.ndarray:
     return np.argsort(np.arange(width) % STRIDE, kind="stable").astype(np.int32)
 
 
-@_parallel
+@parallel
 def _project(
     planes: np.ndarray, order: np.ndarray, views: np.ndarray, length: int, fan: Fan | None
 ) -> np.ndarray:
@@ -61,7 +56,7 @@ def _project(
     return profiles
 
 
-@_parallel
+@parallel
 def _back_project(
     planes: np.ndarray, order: np.ndarray, views: np.ndarray, profiles: np.ndarray, fan: Fan | None
 ) -> None:
@@ -69,7 +64,7 @@ def _back_project(
         _back_project_band(planes, np.int64(band) * BAND_ROWS, order, views, profiles, fan)
 
 
-@_compiled
+@compiled
 def _back_project_band(
     planes: np.ndarray,
     top: int,
@@ -88,12 +83,12 @@ def _back_project_band(
         _separate(planes, top + row, order, pixels[row])
 
 
-@_compiled
+@compiled
 def _clear(profile: np.ndarray) -> None:
     profile.fill(0)
 
 
-@_compiled
+@compiled
 def _interleave(planes: np.ndarray, row: int, order: np.ndarray, line: np.ndarray) -> None:
     """One row of every copy. A middle row is in both halves, so it counts half in each."""
     opposite = planes.shape[1] - 1 - row
@@ -106,7 +101,7 @@ def _interleave(planes: np.ndarray, row: int, order: np.ndarray, line: np.ndarra
             line[i, lane + 1] = share * source[np.uintp(len(order) - 1 - column)]
 
 
-@_compiled
+@compiled
 def _separate(planes: np.ndarray, row: int, order: np.ndarray, line: np.ndarray) -> None:
     """The adjoint of `_interleave`."""
     opposite = planes.shape[1] - 1 - row
@@ -118,7 +113,7 @@ def _separate(planes: np.ndarray, row: int, order: np.ndarray, line: np.ndarray)
             target[np.uintp(len(order) - 1 - column)] += share * line[i, lane + 1]
 
 
-@_compiled
+@compiled
 def _sweep(
     pixels: np.ndarray,
     top: float,

@@ -8,10 +8,10 @@ row. Positions on a profile are in bins. `pixels` is (rows, width, LANES) with i
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lpn_pipeline.ct.projectors.lanes import collect, spread
+from lpn_pipeline.threads import compiled
 
 #: Bins served in one pass over a row. That is all of a shadow up to two bins wide.
 TAPS = 3
@@ -19,8 +19,6 @@ TAPS = 3
 SPARE = 2 * TAPS
 #: Nothing is scanned within this share of the way from the source to the axis.
 NEAREST = 0.05
-
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
 
 
 class Fan(NamedTuple):
@@ -33,7 +31,7 @@ class Fan(NamedTuple):
     squared: bool
 
 
-@_compiled
+@compiled
 def sweep_parallel(
     pixels: np.ndarray,
     top: float,
@@ -83,7 +81,7 @@ def sweep_parallel(
             _exchange(profile[skipped:], hits, shares, line, forward)
 
 
-@_compiled
+@compiled
 def sweep_fan(
     pixels: np.ndarray,
     top: float,
@@ -114,7 +112,7 @@ def sweep_fan(
             _exchange(profile, hits, shares, pixels[row], forward)
 
 
-@_compiled
+@compiled
 def _fan_shadows(
     columns: np.ndarray,
     row: float,
@@ -151,7 +149,7 @@ def _fan_shadows(
     return most_bins
 
 
-@_compiled
+@compiled
 def _twice_arctan(z: float, one: float) -> float:
     """By its series, as the library's is not vectorised. Within 1e-7 up to 45°, and 1e-5 at 60°."""
     total = one - one
@@ -160,13 +158,13 @@ def _twice_arctan(z: float, one: float) -> float:
     return z * total
 
 
-@_compiled
+@compiled
 def _shares(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     width, real = pixels.shape[1], pixels.dtype
     return np.empty(width, real), np.empty(width, real), np.empty(width, real)
 
 
-@_compiled
+@compiled
 def _exchange(
     bins: np.ndarray,
     hits: np.ndarray,
@@ -186,14 +184,14 @@ def _exchange(
 Trapezoid = tuple[float, float, float, float]
 
 
-@_compiled
+@compiled
 def _trapezoid(across: float, down: float, one: float) -> Trapezoid:
     """`one`, like `zero` below, sets the precision."""
     long, short = max(across, down), min(across, down)
     return long, short, one / long, one / max((long + long) * short, type(one)(1e-30))
 
 
-@_compiled
+@compiled
 def _three_bins(
     reach: float, zero: float, one: float, trapezoid: Trapezoid
 ) -> tuple[float, float, float]:
@@ -205,7 +203,7 @@ def _three_bins(
     return first - before, second - first, third - second
 
 
-@_compiled
+@compiled
 def _covered(reach: float, zero: float, trapezoid: Trapezoid) -> float:
     """The part of a pixel's shadow within `reach` of its first edge."""
     long, short, slope, bend = trapezoid

@@ -10,14 +10,13 @@ from numpy import float32
 
 from lpn_pipeline.networks.kernels.energy_forward import (
     RUN,
-    compiled,
     fold_taps,
     log2,
     power,
     unfold_taps,
 )
 from lpn_pipeline.networks.kernels.small_product import multiply
-from lpn_pipeline.threads import match_torch_threads
+from lpn_pipeline.threads import compiled, parallel
 
 
 @compiled
@@ -82,7 +81,7 @@ def _plane(
             unfold_taps(to_image, row, column, size, sums[0], differences[0])
 
 
-@numba.njit(cache=True, parallel=True)
+@parallel
 def _all_planes(
     padded: np.ndarray,
     width: int,
@@ -107,7 +106,6 @@ def backward(
     padded = np.pad(padded, [(0, 0)] * 3 + [(0, -width % RUN)])
     shapes = padded.shape[2:], (pooling.shape[1], even.shape[1]), pooling.shape, (2, len(pooling))
     to_image, *to_weights = outputs = tuple(np.zeros((count, *shape), float32) for shape in shapes)
-    match_torch_threads()
     _all_planes(padded, width, size, weights, outputs)
 
     half, to_pooling, to_shapes = (by_image.sum(0) for by_image in to_weights)

@@ -10,11 +10,10 @@ import numpy as np
 from numpy import float32, int32
 
 from lpn_pipeline.networks.kernels.small_product import multiply
-from lpn_pipeline.threads import match_torch_threads
+from lpn_pipeline.threads import compiled, parallel
 
 RUN = 64
 STRIP_ROWS = 32
-compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
 
 
 @compiled
@@ -137,7 +136,7 @@ def _mirrored(length: int, margin: int, count: int) -> np.ndarray:
     return np.minimum(index, 2 * length - 1 - index).astype(np.uint32)
 
 
-@numba.njit(cache=True, parallel=True)
+@parallel
 def _all_strips(
     images: np.ndarray,
     rows: np.ndarray,
@@ -201,7 +200,6 @@ def evaluate(
     # Strips overlap, so each writes a piece of its own: the sum is then the same on any thread.
     strips = -(-height // STRIP_ROWS)
     pieces = np.empty((count, strips, parts, STRIP_ROWS + size - 1, len(columns)), float32)
-    match_torch_threads()
     values = _all_strips(np.ascontiguousarray(images), rows, columns, size, weights, pieces)
     gradient = np.zeros(images.shape, float32)
     _gather(pieces, rows, columns, gradient)

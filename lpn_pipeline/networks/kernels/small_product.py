@@ -2,17 +2,18 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from lpn_pipeline.threads import compiled
+
 #: A tile of the result stays in vector registers. LLVM splits it to suit the processor.
 TILE_ROWS, TILE_COLUMNS = 4, 16
 
 
-@numba.njit(cache=True)
+@compiled
 def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """`out = left @ right` for C-ordered float32, with at least 4 rows and 16n columns."""
     for row in range(0, len(out), TILE_ROWS):
