@@ -9,10 +9,18 @@ from torch.nn import functional
 
 from lpn_pipeline.ct.geometry import Geometry
 from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.mri.calibration.espirit import espirit_maps
+from lpn_pipeline.mri.calibration.sampling import calibration_region
+from lpn_pipeline.mri.cartesian import MultiCoilMRI
+from lpn_pipeline.mri.coil_maps import simulated_maps
+from lpn_pipeline.mri.line_masks import central_lines
+from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import gaussian_like
 
 CT_SIDE = 256
+#: The shares of evenly spaced lines, random lines, random points, spokes and spirals.
+KINDS = (0.4, 0.3, 0.1, 0.1, 0.1)
 
 
 def wider_ct(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisition:
@@ -41,8 +49,36 @@ def wider_ct(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisiti
     return Acquisition(noisy, operator, noise_std, truth=clean)
 
 
+def wider_mri(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisition:
+    """Any mask or trajectory. Lines also come with a phase, and with maps that are estimated."""
+    side, kind = (
+        len(clean),
+        random.choice(["even", "random", "points", "radial", "spiral"], p=KINDS),
+    )
+    rate, centre = int(random.integers(2, 7)), random.uniform(0.06, 0.12)
+    trajectory = str(kind) if kind in ("radial", "spiral") else None
+    problem = MRIProblem(rate, centre, _log_uniform(random, 0.02, 0.25), trajectory=trajectory)
+    maps = simulated_maps((side, side), int(random.integers(4, 13)))
+    middle, mask = central_lines(side, max(round(centre * side), 6)), None
+    if kind == "points":
+        mask = torch.from_numpy(random.random((side, side)) < 1 / rate) | middle.outer(middle)
+    elif not trajectory:
+        spaced = torch.arange(side) % min(rate, 4) == 0
+        mask = middle | (spaced if kind == "even" else problem.lines(side, seed))
+    if mask is None or mask.ndim > 1 or random.random() < 0.3:
+        return problem.simulate(clean[None, None], seed, maps, mask)
+
+    coarse = torch.from_numpy(random.standard_normal((1, 1, 6, 6), np.float32))
+    phase = functional.interpolate(coarse, side, mode="bicubic")[0] * random.uniform(0.2, 1.5)
+    measured = problem.simulate(clean[None, None], seed, maps * torch.exp(1j * phase), mask)
+    kspace, noise_std = measured.measurement, measured.noise_std
+    region = calibration_region(mask.expand(side, side))
+    operator = MultiCoilMRI(espirit_maps(kspace[0], region, noise_std)[:1], mask, real=False)
+    return Acquisition(kspace, operator, noise_std, truth=clean)
+
+
 def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
     return math.exp(random.uniform(math.log(low), math.log(high)))
 
 
-WIDER = {"ct": wider_ct}
+WIDER = {"ct": wider_ct, "mri": wider_mri}
