@@ -22,6 +22,7 @@ from lpn_pipeline.pipeline.choice import choose, refuse_idle_prior
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.source import Request
+from lpn_pipeline.precision import full_precision
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.volumes import centred, enclosing_shape
 from lpn_pipeline.scans.keys import ScanKeys
@@ -37,6 +38,7 @@ log = logging.getLogger(__name__)
 
 
 @torch.no_grad()
+@full_precision()
 def reconstruct(
     measurement: Tensor | np.ndarray,
     operator: Operator,
@@ -126,6 +128,7 @@ class ScanResult:
     warnings: list[str]
 
 
+@full_precision()
 def reconstruct_scan(
     scan: Scan | str | Path,
     slices: Iterable[int] | int | str = "all",
@@ -191,6 +194,7 @@ def reconstruct_scan(
     )
 
 
+@full_precision()
 def verify(lpn: LPN | str | Path, seed: int = 0) -> Certificate:
     """Check that a model is a proximal operator, and that the algorithms descend with it.
 

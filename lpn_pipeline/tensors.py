@@ -1,20 +1,53 @@
-"""Arithmetic that treats a complex tensor as twice as many real numbers."""
+"""Arithmetic that treats a complex tensor as twice as many real numbers, on any device."""
 
 import torch
 from torch import Tensor
+from torch.nn import functional
+
+#: So few terms lose almost nothing when they are summed in float32.
+_RUN = 256
 
 
 def real_vector(tensor: Tensor) -> Tensor:
     return (torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor).flatten()
 
 
+def widest(like: Tensor) -> torch.dtype:
+    """float64, on the devices that are sure to have it. Apple's MPS has none."""
+    return torch.float64 if like.is_cpu or like.is_cuda else like.dtype.to_real()
+
+
+def products(first: Tensor, second: Tensor) -> Tensor:
+    """Terms that add up to the real inner product, still on the device. `totals` adds them."""
+    terms = real_vector(first) * real_vector(second)
+    if widest(terms) == torch.float64:
+        return terms.sum(dtype=torch.float64)
+    return functional.pad(terms, (0, -len(terms) % _RUN)).view(-1, _RUN).sum(1)
+
+
+def totals(*tensors: Tensor) -> list[float]:
+    """The sum of each in float64, for one wait: a GPU falls idle whenever a number is read."""
+    if not all(tensor.is_cpu for tensor in tensors):
+        joined = torch.cat([tensor.flatten() for tensor in tensors]).cpu()
+        tensors = joined.split([tensor.numel() for tensor in tensors])
+    return [tensor.sum(dtype=torch.float64).item() for tensor in tensors]
+
+
+def dots(*pairs: tuple[Tensor, Tensor]) -> list[float]:
+    return totals(*(products(*pair) for pair in pairs))
+
+
 def dot(first: Tensor, second: Tensor) -> float:
     """The real inner product, summed in float64."""
-    return (real_vector(first) * real_vector(second)).sum(dtype=torch.float64).item()
+    return dots((first, second))[0]
+
+
+def norms(*tensors: Tensor) -> list[float]:
+    return [square**0.5 for square in dots(*zip(tensors, tensors, strict=True))]
 
 
 def norm(tensor: Tensor) -> float:
-    return dot(tensor, tensor) ** 0.5
+    return norms(tensor)[0]
 
 
 def squared_magnitude(tensor: Tensor) -> Tensor:

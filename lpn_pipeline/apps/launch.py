@@ -51,6 +51,7 @@ def _run(job: Job) -> None:
         tracking.prepare(settings.wandb.mode)
     from lpn_pipeline.apps.ranks import joined
     from lpn_pipeline.devices import describe
+    from lpn_pipeline.precision import full_precision
 
     description = json.dumps(asdict(job), default=str)
     with ExitStack() as stack:
@@ -59,6 +60,7 @@ def _run(job: Job) -> None:
         job = _moved(job, replace(job, folder=Path(rank.share(str(job.folder)))))
         device = describe(rank.device)
         rank.say(f"Device: {device}" + f", {rank.count} processes" * (rank.count > 1))
+        stack.enter_context(full_precision())
         prepared = _prepare(job, settings, rank)
         stop = stack.enter_context(deferred_signals())
         if rank.leads:

@@ -4,6 +4,7 @@ g = (Σ_scales energy + b/2 ‖min(x, 0)‖²) / L + ε/2 ‖x‖². L is derive
 ∇²g ⪯ (1 − α)I, and ε gives the growth condition. docs/method.md has the proof.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
@@ -15,6 +16,8 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.networks.energy_scale import LOG_RANGE, EnergyScale, ScaleWeights
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.resampling import HALVING_GAIN, halve, halve_adjoint
+from lpn_pipeline.precision import full_precision
+from lpn_pipeline.tensors import widest
 
 EPSILON = 1e-9
 #: Roughly the share of pixels below zero, where the penalty adds curvature.
@@ -60,6 +63,7 @@ class EnergyNetwork(LPN):
         self.log_negativity = nn.Parameter(torch.tensor(8.5))
         self.weight_law[0] = 0.8  # near the best weight of the untrained network
         self._cache: tuple[Tensor, _Derived] | None = None
+        self._frozen: _Derived | None = None
 
     def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         derived = self._derived()
@@ -83,6 +87,13 @@ class EnergyNetwork(LPN):
             return raw / derived.normaliser + EPSILON * image
 
         return gradient
+
+    @torch.no_grad()
+    def frozen(self) -> "EnergyNetwork":
+        """Comparing the weights at every evaluation would wait for the device."""
+        view = copy.copy(self)
+        view._frozen = self._derived()
+        return view
 
     def normaliser(self) -> Tensor:
         return self._derived().normaliser
@@ -111,12 +122,14 @@ class EnergyNetwork(LPN):
 
     def _derived(self) -> _Derived:
         """Derive the weights and L anew whenever a parameter has changed."""
+        if self._frozen:
+            return self._frozen
         own = [*self.scales.parameters(), self.log_negativity]
         if torch.is_grad_enabled() and any(weight.requires_grad for weight in own):
             return self._derive()
         values = nn.utils.parameters_to_vector(own)
         if self._cache is None or not _identical(self._cache[0], values):
-            with torch.inference_mode(False), torch.no_grad():
+            with torch.inference_mode(False), torch.no_grad(), full_precision():
                 self._cache = values, self._derive()
         return self._cache[1]
 
@@ -154,7 +167,7 @@ def _normalised(
 
 
 def _sum_of_squares(image: Tensor) -> Tensor:
-    return image.square().sum(-1).sum((1, 2), dtype=torch.float64)
+    return image.square().sum(-1).sum((1, 2), dtype=widest(image))
 
 
 def _identical(first: Tensor, second: Tensor) -> bool:

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lpn_pipeline.networks.resampling import mirror, mirror_adjoint
+from lpn_pipeline.tensors import widest
 
 ORIENTATIONS = 4
 LOG_RANGE = 20.0  # keeps float32 finite for any weights
@@ -81,7 +82,7 @@ class ScaleWeights:
         gains = (2 * self.pooling.T * self.amplitudes) @ slopes
         shrunk = (by_part * gains[:, None]).reshape(responses.shape)
         gradient = functional.conv_transpose2d(shrunk, filters).view(padded.shape)
-        return energies.sum(1, dtype=torch.float64), mirror_adjoint(gradient, margin)
+        return energies.sum(1, dtype=widest(image)), mirror_adjoint(gradient, margin)
 
     def fused(self, image: Tensor) -> tuple[Tensor, Tensor]:
         from lpn_pipeline.networks.kernels import energy_forward

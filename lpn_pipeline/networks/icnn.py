@@ -10,6 +10,7 @@ from torch.nn.grad import conv2d_input
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.activations import HuberizedReLU, make_activation
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.tensors import widest
 
 KERNELS = (4, 3, 4, 3, 4, 4, 3)
 STRIDES = (2, 1, 2, 1, 2, 2, 1)
@@ -87,7 +88,7 @@ class _PaperNetwork(LPN):
         height, width = planes.shape[-2:]
         margins = (0, max(SMALLEST_SIDE - width, 0), 0, max(SMALLEST_SIDE - height, 0))
         psi, psi_gradient = self._psi(functional.pad(planes, margins))
-        quadratic = (1 - self.alpha) / 2 * planes.square().sum((1, 2, 3), dtype=torch.float64)
+        quadratic = (1 - self.alpha) / 2 * planes.square().sum((1, 2, 3), dtype=widest(planes))
         return quadratic - psi, (1 - self.alpha) * planes - psi_gradient[..., :height, :width]
 
     def _psi(self, image: Tensor) -> tuple[Tensor, Tensor]:
@@ -108,7 +109,7 @@ class _PaperNetwork(LPN):
         # Scaling the average by the area keeps the prior's strength per pixel at any size.
         area = image[0].numel() / self.native_size**2
         above = (output * area / below[0, 0].numel()).view(1, -1, 1, 1)
-        psi = (below * above).sum((1, 2, 3), dtype=torch.float64)
+        psi = (below * above).sum((1, 2, 3), dtype=widest(image))
 
         gradient = torch.zeros_like(image)
         for layer in range(len(hidden), 0, -1):

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.guide import Guide
-from lpn_pipeline.tensors import squared_magnitude
+from lpn_pipeline.precision import full_precision
+from lpn_pipeline.tensors import squared_magnitude, widest
 
 
 class LPN(nn.Module, ABC):
@@ -40,13 +41,17 @@ class LPN(nn.Module, ABC):
 
     @abstractmethod
     def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
-        """g in float64, of shape (n,), and ∇g, for real planes of shape (n, 1, height, width)."""
+        """g, of shape (n,), and ∇g, for real planes of shape (n, 1, height, width).
+
+        g is in float64 where the device has it.
+        """
 
     def evaluate_complex_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         """The sum of g over both parts is again the envelope of an LPN."""
         values, gradients = self.evaluate_planes(torch.cat([planes.real, planes.imag]))
         return values.view(2, -1).sum(0), torch.complex(*gradients.chunk(2))
 
+    @full_precision()
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """g of each image in the batch, and ∇g."""
         evaluate = self.evaluate_complex_planes if image.is_complex() else self.evaluate_planes
@@ -60,7 +65,8 @@ class LPN(nn.Module, ABC):
         return self.evaluate(image)[0]
 
     def potential(self, image: Tensor) -> Tensor:
-        return _per_image(squared_magnitude(image).double(), image) / 2 - self.envelope(image)
+        squares = squared_magnitude(image).to(widest(image))
+        return _per_image(squares, image) / 2 - self.envelope(image)
 
     def curvature(self, like: Tensor) -> Tensor:
         """Roughly the largest ∇²g at each frequency of `fft2(like)`. It only preconditions."""
@@ -73,6 +79,10 @@ class LPN(nn.Module, ABC):
     def gradient_map(self) -> Callable[[Tensor], Tensor]:
         """∇g of real planes at the present weights, for a training step that applies it often."""
         return lambda planes: self.evaluate_planes(planes)[1]
+
+    def frozen(self) -> "LPN":
+        """The network for a caller that will not change its weights, and wants no gradients."""
+        return self
 
     def normaliser(self) -> Tensor:
         """What the raw energy was divided by to give g."""

@@ -9,7 +9,7 @@ from torch.nn import functional
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.energy import EPSILON
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.tensors import squared_magnitude
+from lpn_pipeline.tensors import squared_magnitude, widest
 
 
 class TotalVariation(LPN):
@@ -31,7 +31,7 @@ class TotalVariation(LPN):
         gradient[..., 1:, :] += down[..., :-1, :]
         gradient[..., 1:] += right[..., :-1]
         density = (length - self.delta) / self._bound + EPSILON / 2 * squared_magnitude(planes)
-        return density.sum((1, 2, 3), dtype=torch.float64), gradient
+        return density.sum((1, 2, 3), dtype=widest(planes)), gradient
 
     evaluate_complex_planes = evaluate_planes
 

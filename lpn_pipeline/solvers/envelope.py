@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.interfaces import Prior, envelope_at
+from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point, Safeguard
 from lpn_pipeline.solvers.proximal import require_differentiable
-from lpn_pipeline.solvers.record import Iterate
-from lpn_pipeline.tensors import norm
+from lpn_pipeline.solvers.record import Iterate, Move
+from lpn_pipeline.tensors import norms, totals
 
 #: Most pixels sit well below the bound on the curvature, which holds for a flat image.
 TYPICAL_CURVATURE = 0.3
@@ -27,8 +27,8 @@ class EnvelopeObjective:
         self.evaluations = 0
 
     def __call__(self, image: Tensor) -> Point:
-        fid, fid_gradient = self.fidelity(image)
-        value, gradient = envelope_at(self.prior, image)
+        values, gradient = self.prior.evaluate(image)
+        fid, fid_gradient, value = self.fidelity.beside(image, values)
         self.evaluations += 1
         total_gradient = torch.add(gradient, fid_gradient, alpha=self.weight)
         return Point(image, self.weight * fid + value, total_gradient)
@@ -49,7 +49,8 @@ class EnvelopeObjective:
 
     def safeguard(self) -> Safeguard:
         """From the preconditioner's extreme eigenvalues, so that it admits that direction."""
-        return Safeguard(self._gain.min().item() / LATITUDE, self._gain.max().item() * LATITUDE)
+        lowest, highest = totals(self._gain.min(), self._gain.max())
+        return Safeguard(lowest / LATITUDE, highest * LATITUDE)
 
 
 def envelope(prior: Prior, fidelity: Fidelity, weight: float) -> Iterator[Iterate]:
@@ -63,5 +64,7 @@ def descent(objective: EnvelopeObjective, point: Point) -> Iterator[Iterate]:
     optimiser = LBFGS(objective.preconditioner(), safeguard=objective.safeguard())
     while True:
         previous, point = point, optimiser.step(objective, point)
-        iterate = Iterate(point.image, point.value, norm(point.gradient), objective.evaluations)
+        image, value, gradient = point
+        steepness, *move = norms(gradient, image - previous.image, image)
+        iterate = Iterate(image, value, steepness, objective.evaluations, move=Move(*move))
         yield from repeat(iterate) if point is previous else [iterate]

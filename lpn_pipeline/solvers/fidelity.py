@@ -1,7 +1,8 @@
 """The data term ½‖Ax − y‖², and what can be measured of its operator."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -9,9 +10,11 @@ from torch import Tensor
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.solvers.interfaces import Operator
-from lpn_pipeline.tensors import dot, norm
+from lpn_pipeline.tensors import dot, norm, products, totals
 
 MOST_POWER_STEPS = 200
+
+Fact = TypeVar("Fact")
 
 
 class Fidelity:
@@ -22,22 +25,44 @@ class Fidelity:
     """
 
     def __init__(
-        self, operator: Operator, measurement: Tensor, start: Tensor | None = None
+        self,
+        operator: Operator,
+        measurement: Tensor,
+        start: Tensor | None = None,
+        known: dict[str, Any] | None = None,
     ) -> None:
+        """Problems with one operator, on images of one kind, may share `known`."""
         self.operator, self.measurement = operator, measurement
         self.start = _default_start(operator, measurement) if start is None else start
+        self._known = {} if known is None else known
         self._anchor_at(self.start)
 
     def __call__(self, image: Tensor) -> tuple[float, Tensor]:
+        value, gradient = self.beside(image)
+        return value, gradient
+
+    def beside(self, image: Tensor, *others: Tensor) -> tuple[Any, ...]:
+        """The value and gradient, and the sums of `others`, for one wait on the device."""
         if image is self._anchor:
-            return self._anchor_value, self._anchor_gradient
+            return self._anchor_value, self._anchor_gradient, *totals(*others)
         offset = image - self._anchor
         gradient = self._anchor_gradient + self.normal(offset)
-        value = self._anchor_value + dot(offset, gradient + self._anchor_gradient) / 2
+        rise, *sums = totals(products(offset, gradient + self._anchor_gradient), *others)
+        value = self._anchor_value + rise / 2
         if value < self._anchor_value / 1000:
             self._anchor_at(image)
-            return self._anchor_value, self._anchor_gradient
-        return value, gradient
+            return self._anchor_value, self._anchor_gradient, *sums
+        return value, gradient, *sums
+
+    def gradient(self, image: Tensor) -> Tensor:
+        """With no wait on the device."""
+        return self._anchor_gradient + self.normal(image - self._anchor)
+
+    def measured(self, measure: Callable[["Fidelity"], Fact]) -> Fact:
+        """Something that depends on the operator alone, so that it is measured only once."""
+        if measure.__name__ not in self._known:
+            self._known[measure.__name__] = measure(self)
+        return self._known[measure.__name__]
 
     def _anchor_at(self, image: Tensor) -> None:
         residual = self.operator.forward(image) - self.measurement
@@ -61,8 +86,15 @@ class Fidelity:
         noise = torch.randn(self.start.shape, generator=generator, dtype=self.start.dtype)
         return noise.to(self.start.device)
 
-    @cached_property
+    @property
     def lipschitz(self) -> float:
+        return self.measured(Fidelity._lipschitz)
+
+    @property
+    def spectrum(self) -> Tensor:
+        return self.measured(Fidelity._spectrum)
+
+    def _lipschitz(self) -> float:
         """‖A‖², by Lanczos's form of the power iteration, which uses all its iterates."""
         # Smooth images are amplified most in imaging; the noise covers every other case.
         vector = 1 + 0.1 * self.white_noise()
@@ -85,14 +117,14 @@ class Fidelity:
                 break
         return estimates[-1]
 
-    @cached_property
-    def spectrum(self) -> Tensor:
+    def _spectrum(self) -> Tensor:
         """The convolution closest to A*A: the spectrum of its response to a central impulse."""
         height, width = self.start.shape[-2:]
         impulse = torch.zeros_like(self.start)
         impulse[..., height // 2, width // 2] = 1
         response = self.normal(impulse).reshape(-1, height, width)
-        response = response[response[:, height // 2, width // 2].abs().argmax()]
+        strongest = response[:, height // 2, width // 2].abs().argmax()
+        response = response.index_select(0, strongest[None])[0]
         # A response that the border cuts off would ring; a triangle's own spectrum is positive.
         rows, columns = (1 - 2 * torch.fft.fftfreq(n).abs() for n in (height, width))
         window = rows.outer(columns).to(response)

@@ -14,10 +14,9 @@ from lpn_pipeline.errors import InputError
 from lpn_pipeline.solvers.envelope import EnvelopeObjective, descent, envelope
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
-from lpn_pipeline.solvers.record import Iterate, has_settled
+from lpn_pipeline.solvers.record import Iterate, Move, has_settled
 from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.solvers.weight import descriptors
-from lpn_pipeline.tensors import norm
 
 #: g also sees the local mean and the sign, so the proposal is moved to this level of grey.
 PEDESTAL = 0.25
@@ -68,9 +67,9 @@ def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate
     last, image, steps = None, fidelity.start, []
     for last in islice(envelope(prior, fidelity, tuning.weight), tuning.iterations - kept):
         yield last._replace(in_last_pass=False)
-        steps.append(norm(last.image - image))
-        image = last.image
-        if tuning.tolerance and has_settled(steps, image, tuning.tolerance):
+        image, move = last.image, last.move or Move.between(image, last.image)
+        steps.append(move.length)
+        if tuning.tolerance and has_settled(steps, move.image_norm, tuning.tolerance):
             break
     assert last is not None
 
@@ -85,6 +84,7 @@ def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate
             objective=last.objective + (iterate.objective - first.value),
             evaluations=last.evaluations + iterate.evaluations,
             pass_number=2,
+            move=None,  # its first step begins at the proposal, not at the last iterate
         )
 
 

@@ -27,3 +27,8 @@ class Operator(Protocol):
 def envelope_at(prior: Prior, image: Tensor) -> tuple[float, Tensor]:
     values, gradient = prior.evaluate(image)
     return values.sum().item(), gradient
+
+
+def frozen(prior: Prior) -> Prior:
+    """The prior for as long as its weights stay as they are, which may be quicker."""
+    return prior.frozen() if hasattr(prior, "frozen") else prior

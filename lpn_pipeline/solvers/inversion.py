@@ -8,7 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lpn_pipeline.solvers.interfaces import Prior, envelope_at
+from lpn_pipeline.precision import full_precision
+from lpn_pipeline.solvers.interfaces import Prior, envelope_at, frozen
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point
 from lpn_pipeline.tensors import dot, norm
 
@@ -57,9 +58,11 @@ class Inversion:
 
 
 @torch.no_grad()
+@full_precision()
 def regulariser(lpn: Prior, image: Tensor) -> Tensor:
     """φ of each image in a batch, in float64."""
     # φ(x) = max_w g(w) − ½‖w − x‖², so an error in w enters only squared.
     batch = image if image.ndim > 2 else image[None]
+    lpn = frozen(lpn)
     solves = (Inversion(lpn, gamma=0).solve(one[None], residual=0)[1] for one in batch)
     return torch.tensor([-found.value for found in solves], dtype=torch.float64)

@@ -1,7 +1,6 @@
 """Preconditioned L-BFGS with a backtracking search, one step at a time."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lpn_pipeline.tensors import real_vector
+from lpn_pipeline.tensors import real_vector, totals
 
 MEMORY = 8
 ARMIJO = 1e-4
@@ -51,6 +50,15 @@ class Safeguard(NamedTuple):
         return lipschitz + 1 / (shortest * c1)
 
 
+class _Pair(NamedTuple):
+    """A step and its change of gradient, as real vectors. Its numbers stay on the device."""
+
+    move: Tensor
+    change: Tensor
+    curvature: Tensor
+    scale: Tensor
+
+
 class LBFGS:
     """Its memory of curvature carries over to any objective that differs by a linear term.
 
@@ -66,50 +74,76 @@ class LBFGS:
         safeguard: Safeguard | None = None,
     ) -> None:
         self.precondition, self.convex, self.safeguard = precondition, convex, safeguard
-        self._pairs: deque[tuple[Tensor, Tensor, float]] = deque(maxlen=MEMORY)
+        #: The newest is on trial, until the next direction shows whether its curvature is positive.
+        self._pairs: list[_Pair] = []
         self._scale = 1.0
 
     def step(self, objective: Objective, point: Point) -> Point:
         """The next point, or the same one where rounding hides all further descent."""
-        found = self._search(objective, point, self.direction(point.gradient))
+        found = self._search(objective, point, *self._direction(point.gradient))
         if found is point and self._pairs:
             self._pairs.clear()
-            found = self._search(objective, point, self.direction(point.gradient))
-        move, change = found.image - point.image, found.gradient - point.gradient
-        if (curvature := _dot(move, change)) > 0:
-            self._pairs.append((move, change, curvature))
-            self._scale = curvature / _dot(change, self.precondition(change))
+            found = self._search(objective, point, *self._direction(point.gradient))
+        if found is not point:
+            move, change = found.image - point.image, found.gradient - point.gradient
+            curvature = _dot(move, change)
+            scale = curvature / _dot(change, self.precondition(change))
+            self._pairs.append(_Pair(real_vector(move), real_vector(change), curvature, scale))
         return found
 
     def descend(self, objective: Objective, point: Point, steps: int, residual: float = 0) -> Point:
         """Take one step, and then more until the gradient's norm is within `residual`."""
         for _ in range(steps):
             previous, point = point, self.step(objective, point)
-            if point is previous or _dot(point.gradient, point.gradient) <= residual**2:
+            if point is previous or (residual and _squares(point.gradient)[0] <= residual**2):
                 break
         return point
 
     def direction(self, gradient: Tensor) -> Tensor:
-        direction, shares = -gradient, []
-        for move, change, curvature in reversed(self._pairs):
-            shares.append(_dot(move, direction) / curvature)
-            direction.sub_(change, alpha=shares[-1])
-        direction = self._scale * self.precondition(direction)
-        for move, change, curvature in self._pairs:
-            direction.add_(move, alpha=shares.pop() - _dot(change, direction) / curvature)
-        slope, squares = _dot(gradient, direction), (_dot(v, v) for v in (gradient, direction))
-        gradient_squared, direction_squared = squares
+        return self._direction(gradient)[0]
+
+    def _direction(self, gradient: Tensor) -> tuple[Tensor, float]:
+        """A direction and the slope along it, for one wait on the device."""
+        direction = self._two_loops(gradient)
+        newest = self._pairs[-1][2:] if self._pairs else ()
+        pairs = (gradient, direction), (gradient, gradient), (direction, direction)
+        slope, gradient_squared, direction_squared, *learnt = totals(
+            *(_dot(*pair) for pair in pairs), *newest
+        )
+        if not all(0 < number < math.inf for number in learnt):
+            self._pairs.pop()
+            return self._direction(gradient)
+        if learnt:
+            self._scale = learnt[-1]
+            del self._pairs[:-MEMORY]
         steep = -slope > SUFFICIENT_DESCENT * (gradient_squared * direction_squared) ** 0.5
         safe = not self.safeguard or self.safeguard.admits(
             slope, gradient_squared, direction_squared
         )
         if self._pairs and not (steep and safe):
             self._pairs.clear()
-            return self.direction(gradient)
-        return direction if safe else -self.precondition(gradient)
+            return self._direction(gradient)
+        if safe:
+            return direction, slope
+        direction = -self.precondition(gradient)
+        return direction, _dot(gradient, direction).item()
 
-    def _search(self, objective: Objective, point: Point, direction: Tensor) -> Point:
-        slope, length = _dot(point.gradient, direction), 1.0
+    def _two_loops(self, gradient: Tensor) -> Tensor:
+        pairs, shares = self._pairs[-MEMORY:], []
+        direction = (-gradient).contiguous()
+        vector = real_vector(direction)  # a view, through which the direction changes
+        for move, change, curvature, _ in reversed(pairs):
+            shares.append(move.dot(vector) / curvature)
+            vector.addcmul_(change, shares[-1], value=-1)
+        scale = pairs[-1].scale if pairs else self._scale
+        direction = (scale * self.precondition(direction)).contiguous()
+        vector = real_vector(direction)
+        for move, change, curvature, _ in pairs:
+            vector.addcmul_(move, shares.pop() - change.dot(vector) / curvature)
+        return direction
+
+    def _search(self, objective: Objective, point: Point, direction: Tensor, slope: float) -> Point:
+        length = 1.0
         if not -math.inf < slope < 0:
             return point
         for tried in count():
@@ -128,14 +162,19 @@ class LBFGS:
 
 
 def _moves(point: Point, move: Tensor) -> bool:
-    rounding = torch.finfo(move.dtype).eps ** 2 * _dot(point.image, point.image)
-    return _dot(move, move) > rounding
+    move_squared, image_squared = _squares(move, point.image)
+    return move_squared > torch.finfo(move.dtype).eps ** 2 * image_squared
 
 
 def _nearer_rest(trial: Point, point: Point) -> bool:
-    return _dot(trial.gradient, trial.gradient) < 0.9 * _dot(point.gradient, point.gradient)
+    after, before = _squares(trial.gradient, point.gradient)
+    return after < 0.9 * before
 
 
-def _dot(first: Tensor, second: Tensor) -> float:
+def _squares(*tensors: Tensor) -> list[float]:
+    return totals(*(_dot(tensor, tensor) for tensor in tensors))
+
+
+def _dot(first: Tensor, second: Tensor) -> Tensor:
     """Directions need no float64."""
-    return torch.dot(real_vector(first), real_vector(second)).item()
+    return torch.dot(real_vector(first), real_vector(second))

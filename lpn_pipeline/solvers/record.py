@@ -4,7 +4,18 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from lpn_pipeline.tensors import norm
+from lpn_pipeline.tensors import norms
+
+
+class Move(NamedTuple):
+    """What the stopping rule needs of a step."""
+
+    length: float
+    image_norm: float
+
+    @classmethod
+    def between(cls, before: Tensor, after: Tensor) -> "Move":
+        return cls(*norms(after - before, after))
 
 
 class Iterate(NamedTuple):
@@ -17,6 +28,8 @@ class Iterate(NamedTuple):
     #: Of an algorithm that solves several problems in turn: which, and whether another follows.
     pass_number: int = 1
     in_last_pass: bool = True
+    #: From the iterate before, where the algorithm has already read it off the device.
+    move: Move | None = None
 
 
 class _Fields(NamedTuple):
@@ -39,6 +52,6 @@ class Reconstruction(NamedTuple):
     trace: list[Record]
 
 
-def has_settled(step_lengths: list[float], image: Tensor, tolerance: float) -> bool:
+def has_settled(step_lengths: list[float], image_norm: float, tolerance: float) -> bool:
     """The stopping rule: two steps in a row within the tolerance times the image's norm."""
-    return len(step_lengths) > 1 and max(step_lengths[-2:]) <= tolerance * norm(image)
+    return len(step_lengths) > 1 and max(step_lengths[-2:]) <= tolerance * image_norm

@@ -1,8 +1,7 @@
 """Choosing an algorithm and its weights, and running it to its stopping rule."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
@@ -10,11 +9,12 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.precision import full_precision
 from lpn_pipeline.solvers.algorithms import algorithm_named
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.interfaces import Prior
+from lpn_pipeline.solvers.interfaces import Prior, frozen
 from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
-from lpn_pipeline.solvers.record import Reconstruction, Record, has_settled
+from lpn_pipeline.solvers.record import Move, Reconstruction, Record, has_settled
 from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.tensors import norm
@@ -73,7 +73,7 @@ class Method:
         """Whether the last two steps were within the tolerance. None where there is none."""
         if not (tolerance := self.stopping()[1]):
             return None
-        return has_settled([record.step_length for record in trace[-2:]], image, tolerance)
+        return has_settled([record.step_length for record in trace[-2:]], norm(image), tolerance)
 
     def shortfall(self, subject: str) -> str:
         iterations, tolerance = self.stopping()
@@ -98,7 +98,8 @@ def solve(
     """Stop once two steps in a row move the image by less than the tolerance times its norm."""
     iterates = algorithm_named(method.algorithm).iterates
     image, trace = fidelity.start, list[Record]()
-    with torch.no_grad(), _without_tf32():
+    with torch.no_grad(), full_precision():
+        prior = frozen(prior)
         weight = automatic_weight(prior, fidelity, noise_std, method.strength)
         tuning = Tuning(
             weight, method.eta, method.relaxation(), method.residuals, noise_std, *method.stopping()
@@ -108,24 +109,14 @@ def solve(
                 math.isfinite(iterate.objective),
                 "The objective is not finite. Check the measurement and the operator for NaNs.",
             )
-            step_length = norm(iterate.image - image)
-            trace.append(Record(len(trace) + 1, iterate.objective, step_length, *iterate[2:4]))
+            move = iterate.move or Move.between(image, iterate.image)
+            trace.append(Record(len(trace) + 1, iterate.objective, move.length, *iterate[2:4]))
             trace[-1].pass_number = iterate.pass_number
             image = iterate.image
             if callback:
                 callback(image, trace[-1])
-            if iterate.in_last_pass and method.has_converged(image, trace):
+            lengths = [record.step_length for record in trace[-2:]]
+            may_stop = iterate.in_last_pass and tuning.tolerance
+            if may_stop and has_settled(lengths, move.image_norm, tuning.tolerance):
                 break
     return Reconstruction(image, trace)
-
-
-@contextmanager
-def _without_tf32() -> Iterator[None]:
-    """In TF32, f is no longer an exact gradient."""
-    convolution, matmul = torch.backends.cudnn, torch.backends.cuda.matmul
-    before = convolution.allow_tf32, matmul.allow_tf32
-    convolution.allow_tf32 = matmul.allow_tf32 = False
-    try:
-        yield
-    finally:
-        convolution.allow_tf32, matmul.allow_tf32 = before

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
-from lpn_pipeline.tensors import dot, real_vector
+from lpn_pipeline.tensors import dots, real_vector
 
 #: In cycles per pixel: the detail on which the prior has most to say.
 DETAIL_FREQUENCY = 0.15
@@ -28,15 +28,20 @@ def descriptors(fidelity: Fidelity, noise_std: float) -> Tensor:
     Both come from A*A's response to fine-grained noise. The coverage is 1 where all fine detail
     is measured equally well, and about 1/R at an acceleration of R.
     """
-    probe = _band_passed(fidelity.white_noise())
-    response = fidelity.normal(probe)
-    tiny = math.ulp(0) ** 0.25
-    gain = max(dot(probe, response) / max(dot(probe, probe), tiny), tiny)
-    coverage = max(gain * dot(probe, response) / max(dot(response, response), tiny), tiny)
+    gain, coverage = fidelity.measured(_gain_and_coverage)
     # Past these limits a fitted law would only be extrapolating.
     level = min(max(math.log(noise_std / gain**0.5 / TYPICAL_NOISE), -3.0), 3.5)
     cover = min(max(math.log(coverage / TYPICAL_COVERAGE), -2.5), 1.0)
     return torch.tensor([1, level, cover, level * cover])
+
+
+def _gain_and_coverage(fidelity: Fidelity) -> tuple[float, float]:
+    probe = _band_passed(fidelity.white_noise())
+    response = fidelity.normal(probe)
+    given, kept, returned = dots((probe, probe), (probe, response), (response, response))
+    tiny = math.ulp(0) ** 0.25
+    gain = max(kept / max(given, tiny), tiny)
+    return gain, max(gain * kept / max(returned, tiny), tiny)
 
 
 def _band_passed(image: Tensor) -> Tensor:

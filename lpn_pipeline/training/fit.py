@@ -1,7 +1,6 @@
 """Running the trainer: checkpoints, the progress bar, and stopping on request."""
 
 import signal
-import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,11 +10,12 @@ from typing import Any
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.strategies import DDPStrategy
-from tqdm import tqdm
+from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.networks.storage import MODEL_FILE, save_lpn
+from lpn_pipeline.precision import full_precision
+from lpn_pipeline.progress import progress
 from lpn_pipeline.reporting.tables import write_trace
 from lpn_pipeline.reporting.training_log import TrainingRow
 from lpn_pipeline.training.checkpoints import Checkpoint, write_checkpoint
@@ -23,6 +23,7 @@ from lpn_pipeline.training.datamodule import ImageDataModule
 from lpn_pipeline.training.module import Diverged, LPNModule
 
 
+@full_precision()
 def fit(
     module: LPNModule,
     data: ImageDataModule,
@@ -45,7 +46,7 @@ def fit(
         Trainer(
             accelerator=device.type,
             devices=[device.index or 0] if device.type == "cuda" else 1,
-            strategy=DDPStrategy() if distributed else "auto",
+            strategy=DDPStrategy() if distributed else SingleDeviceStrategy(device),
             # Named, so that Lightning neither launches processes nor requeues Slurm jobs itself.
             plugins=[_JoinedEnvironment() if distributed else LightningEnvironment()],
             max_steps=plan.steps - len(module.history),
@@ -93,12 +94,8 @@ class _Supervisor(Callback):
         self.saved = self.proven = Checkpoint()
         self.leads = not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0
         self.on_sigterm = signal.getsignal(signal.SIGTERM)
-        self.bar = tqdm(
-            desc="Training",
-            initial=self.done,
-            total=module.plan.steps,
-            disable=not self.leads,
-            mininterval=0.1 if sys.stderr.isatty() else 5,  # a log file keeps every redraw
+        self.bar = progress(
+            "Training", initial=self.done, total=module.plan.steps, disable=not self.leads
         )
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -1,5 +1,6 @@
 """The Lightning module: any LPN under any loss."""
 
+import math
 from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
@@ -12,6 +13,7 @@ from torch.optim import Adam, Optimizer
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.reporting.training_log import Example, TrainingRow
+from lpn_pipeline.tensors import totals, widest
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.plan import Plan
@@ -53,10 +55,11 @@ class LPNModule(LightningModule):
 
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         step = len(self.history)
-        loss = float(self.trainer.strategy.reduce(torch.stack(self._losses).mean()))
+        mean = self.trainer.strategy.reduce(torch.stack(self._losses).mean())
         self._losses.clear()
         gradients = [weight.grad for weight in self.parameters() if weight.grad is not None]
-        if not torch.nn.utils.get_total_norm(gradients).add(loss).isfinite():
+        loss, steepness = totals(mean, torch.nn.utils.get_total_norm(gradients))
+        if not math.isfinite(loss + steepness):
             raise Diverged(step + 1)
         rate = self.plan.learning_rate_at(step)
         for group in optimizer.param_groups:
@@ -86,7 +89,7 @@ class LPNModule(LightningModule):
             self.example = truth, degraded, result
 
     def on_validation_epoch_end(self) -> None:
-        own = torch.tensor(sum(self._scores), dtype=torch.float64, device=self.device)
+        own = torch.tensor(sum(self._scores), dtype=widest(self.lpn.weight_law), device=self.device)
         mean = float(self.trainer.strategy.reduce(own, reduce_op="sum")) / self._validation_count()
         self.history[-1] = self.history[-1]._replace(val_psnr=mean)
         self._scores.clear()

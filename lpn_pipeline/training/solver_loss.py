@@ -58,7 +58,7 @@ class ThroughSolver(Loss):
         factor = lpn.weight_factor(descriptors(fidelity, acquisition.noise_std))
         weight = factor / acquisition.noise_std**2
         with torch.no_grad():
-            objective = EnvelopeObjective(lpn, fidelity, weight.item())
+            objective = EnvelopeObjective(lpn.frozen(), fidelity, weight.item())
             iterations = round(self.iterations * random.uniform(0.2, 1))
             optimiser = LBFGS(objective.preconditioner())
             image = optimiser.descend(objective, objective(fidelity.start), iterations).image
@@ -111,7 +111,7 @@ def _overshoot(fidelity: Fidelity, gain: Tensor) -> float:
     """A*A is no convolution, so at low noise its spectrum alone allows steps that diverge."""
     vector = fidelity.white_noise()
     for _ in range(POWER_ITERATIONS):
-        vector = filtered(fidelity.normal(vector / norm(vector)), gain)
+        vector = filtered(fidelity.normal(vector / vector.norm()), gain)
     return max(norm(vector) / DATA_STEP, 1)
 
 
@@ -121,7 +121,7 @@ class _FidelityGradient(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, fidelity: Fidelity, image: Tensor) -> Tensor:
         context.fidelity = fidelity
-        return fidelity(image.detach())[1].clone()
+        return fidelity.gradient(image.detach())
 
     @staticmethod
     def backward(context: Any, incoming: Tensor) -> tuple[None, Tensor]:
