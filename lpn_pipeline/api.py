@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable
+from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,7 @@ from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.precision import full_precision
+from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.volumes import centred, enclosing_shape
 from lpn_pipeline.scans.keys import ScanKeys
@@ -176,18 +178,24 @@ def reconstruct_scan(
     source = measured_source(scan, request)
     reconstructor = Reconstructor(source, _moved(lpn, request.device, request.dtype), method)
 
-    images, traces, notes, warnings = [], [], list(source.notes), []
-    for index in sorted(source.indices):
-        acquisition, inferred = source.acquire(index)
-        result = reconstructor.solve_slice(index, acquisition)
-        notes += [] if images else inferred
-        notes += [method.shortfall(f"Slice {index}")] if result.converged is False else []
-        for doubt in result.warnings:
+    indices = sorted(source.indices)
+    notes, warnings = [*source.notes, *reconstructor.acquire(indices[0])[1]], list[str]()
+
+    def warn(*doubts: str) -> None:
+        for doubt in doubts:
             if doubt not in warnings:
                 log.warning("Warning: %s", doubt)
                 warnings.append(doubt)
-        images.append(result.image)
-        traces.append(result.trace)
+
+    warn(*source.warnings)
+    solved = {}
+    with closing(reconstructor.solve_slices(indices, warn=warn)) as results:
+        for result in progress("Slices", results, total=len(indices), delay=PATIENCE_SECONDS):
+            warn(*result.warnings)
+            solved[result.index] = result.image, result.trace, result.converged
+    images, traces, converged = map(list, zip(*map(solved.__getitem__, indices), strict=True))
+    for index, verdict in zip(indices, converged, strict=True):
+        notes += [method.shortfall(f"Slice {index}")] if verdict is False else []
     shape = enclosing_shape(image.shape for image in images)
     return ScanResult(
         np.stack([centred(image, shape) for image in images]), traces, notes, warnings

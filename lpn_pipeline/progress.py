@@ -1,6 +1,7 @@
 """Progress bars, which show the time left."""
 
 import sys
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,3 +15,33 @@ def progress(title: str, items: Iterable[Any] | None = None, **options: Any) -> 
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     interval = 0.1 if on_terminal else 5  # a log file keeps every redraw
     return tqdm(items, title, mininterval=interval, **options)
+
+
+class SliceBar:
+    """Counts iterations. A slice is expected to take as many as the finished ones did."""
+
+    def __init__(self, title: str, slices: int, limit: int, hidden: bool = False) -> None:
+        self._slices, self._limit = slices, limit
+        self._running: Counter[int] = Counter()
+        self._finished: list[int] = []
+        self._bar = progress(title, total=slices * limit, disable=hidden, smoothing=0.02)
+
+    def advance(self, index: int) -> None:
+        self._running[index] += 1
+        self._bar.total = self.total()
+        self._bar.update()
+
+    def finish(self, index: int) -> None:
+        self._finished.append(self._running.pop(index, 0))
+        self._bar.total = self.total()
+        if self._slices > 1:
+            self._bar.set_postfix_str(f"{len(self._finished)} of {self._slices} slices", False)
+
+    def total(self) -> int:
+        done, running = sum(self._finished), self._running.values()
+        expected = round(done / len(self._finished)) if self._finished else self._limit
+        unbegun = self._slices - len(self._finished) - len(running)
+        return done + sum(max(count, expected) for count in running) + unbegun * expected
+
+    def close(self) -> None:
+        self._bar.close()

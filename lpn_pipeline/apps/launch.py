@@ -1,5 +1,6 @@
 """From a job's config to its work, on every rank. Extra local ranks run this module."""
 
+import gc
 import json
 import logging
 import os
@@ -40,6 +41,10 @@ def _moved(job: Job, elsewhere: Job) -> Job:
 
 def _run(job: Job) -> None:
     settings: Any = parse(SCHEMAS[job.command], job.config)
+    is_first = os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) == "0"
+    if isinstance(settings, JobSettings) and is_first:
+        tracking.prepare(settings.wandb.mode)
+    _load(f"{__package__}.{job.command}")
     _import_plugins(settings.plugins)
     if not isinstance(settings, JobSettings):
         from lpn_pipeline.apps import verify
@@ -47,8 +52,6 @@ def _run(job: Job) -> None:
         verify.run(job, settings)
         return
 
-    if os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) == "0":
-        tracking.prepare(settings.wandb.mode)
     from lpn_pipeline.apps.ranks import joined
     from lpn_pipeline.devices import describe
     from lpn_pipeline.precision import full_precision
@@ -110,6 +113,18 @@ def _failure_shown_in_sweep(job: Job) -> Iterator[None]:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(1)
         raise
+
+
+def _load(module: str) -> None:
+    """Libraries stay for good, so searching them for garbage is wasted: a second, with the exit."""
+    if module in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _import_plugins(names: list[str]) -> None:

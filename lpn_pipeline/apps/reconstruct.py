@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.simulated import Simulated
 from lpn_pipeline.pipeline.source import Request, Source
+from lpn_pipeline.progress import SliceBar
 from lpn_pipeline.reporting import run_folder
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.tracking import Tracker
@@ -36,6 +37,10 @@ class ReconstructionRun:
     def __init__(self, job: Job, settings: ReconstructSettings, rank: Rank) -> None:
         self.job, self.settings, self.rank = job, settings, rank
         run_folder.check_outputs(settings.export, settings.fastmri_scores)
+        require(
+            settings.precision == 32 or rank.device.type != "mps",
+            "Apple's MPS has no float64. Use precision=32, or strategy=cpu.",
+        )
         treatment = Treatment.of(job)
         self.source = _source(settings, rank.device, treatment.version)
         modality = self.source.modality
@@ -58,9 +63,8 @@ class ReconstructionRun:
         )
         indices = self.source.indices
         self.pending = [index for index in indices if index not in kept][rank.index :: rank.count]
-        shown = self.pending[0] if self.pending else indices[0]
-        first, notes = self.source.acquire(shown)
-        self._acquired = {shown: first}
+        self.reconstructor = Reconstructor(self.source, self.lpn, self.method, rank.count)
+        _, notes = self.reconstructor.acquire((self.pending or indices)[0])
         for line in (*self.source.notes, *notes):
             rank.say(line)
         # The first rank speaks for the whole scan, and each rank for its own slices.
@@ -114,22 +118,18 @@ class ReconstructionRun:
     def _reconstruct_pending(self, tracker: Tracker, stop: StopRequest) -> None:
         def report(index: int, row: TraceRow) -> None:
             tracker.log_iteration({"slice": index, **row.by_column()})
-            bar.update()
+            bar.advance(index)
             self.rank.others.check()
             if stop():
                 stop.exit()
 
-        reconstructor = Reconstructor(self.source, self.lpn, self.method)
-        iterations, _ = self.method.stopping()
-        total, quiet = iterations * len(self.pending), not self.rank.leads
-        interval = 0.1 if sys.stderr.isatty() else 5  # a log file keeps every redraw
-        with tqdm(desc=self._title(), total=total, disable=quiet, mininterval=interval) as bar:
-            for index in self.pending:
-                acquisition = self._acquired.pop(index, None) or self.source.acquire(index)[0]
-                self._voice(*acquisition.warnings)
-                result = reconstructor.solve_slice(index, acquisition, partial(report, index))
+        limit, _ = self.method.stopping()
+        bar = SliceBar(self._title(), len(self.pending), limit, hidden=not self.rank.leads)
+        solved = self.reconstructor.solve_slices(self.pending, report, self._voice)
+        with closing(bar), closing(solved):
+            for result in solved:
                 run_folder.save_slice(self.job.folder, result)
-                bar.total -= iterations - len(result.trace)
+                bar.finish(result.index)
 
     def _assemble(self, keep_parts: bool) -> dict[str, Any]:
         return run_folder.assemble(

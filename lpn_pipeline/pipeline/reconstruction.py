@@ -1,8 +1,10 @@
 """Solving the slices of a source. The command and the API both go through here."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +13,7 @@ from torch import Tensor
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.measured import ThroughOwnOperator
+from lpn_pipeline.pipeline.side_by_side import Report, Task, side_by_side, torch_threads
 from lpn_pipeline.pipeline.source import Request, Source
 from lpn_pipeline.reporting.parts import SliceResult, TraceRow
 from lpn_pipeline.reporting.scores import psnr
@@ -21,6 +24,12 @@ from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.record import Record
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import automatic_weight
+
+_SLICES_ON_A_GPU = 4
+#: A solve's memory, at most: for each pixel, and in copies of its measurement.
+_BYTES_PER_PIXEL, _COPIES = 400, 10
+#: Of `max_gigabytes`, for all the slices under way.
+_MEMORY_SHARE = 0.5
 
 
 def measured_source(scan: Scan, request: Request) -> Source:
@@ -37,11 +46,70 @@ def measured_source(scan: Scan, request: Request) -> Source:
     return MeasuredMRI(scan, request)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reconstructor:
+    """A slice's threads follow from the whole job, so no rank or restart changes its rounding."""
+
     source: Source
     lpn: LPN
     method: Method
+    #: The processes that share this machine's cores, and the job's slices.
+    ranks: int = 1
+    #: The last slice's operator, and what has been measured of it.
+    _known: tuple[object, dict[str, Any]] = field(default=(None, {}), init=False)
+    _acquired: dict[int, Acquisition] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self._threads = torch.get_num_threads()
+
+    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+        """The slice's problem, which is kept for `solve_slices`, and what was inferred of it."""
+        with torch_threads(self._threads_each(len(self.source.indices))):
+            self._acquired[index], notes = self.source.acquire(index)
+        return self._acquired[index], notes
+
+    def solve_slices(
+        self,
+        indices: Sequence[int],
+        report: Callable[[int, TraceRow], None] = lambda index, row: None,
+        warn: Callable[..., None] = lambda *doubts: None,
+    ) -> Generator[SliceResult, None, None]:
+        """In any order. Files are read, and the callbacks called, only in the caller's thread."""
+
+        def tasks() -> Iterator[Task[SliceResult]]:
+            for index in indices:
+                if index not in self._acquired:
+                    self.acquire(index)
+                acquisition = self._acquired.pop(index)
+                warn(*acquisition.warnings)
+                if acquisition.operator is not self._known[0]:
+                    self._known = acquisition.operator, {}
+                yield partial(task, index, acquisition, self._known[1])
+
+        def task(index: int, acquisition: Acquisition, known: dict, relay: Report) -> SliceResult:
+            return self.solve_slice(index, acquisition, partial(relay, index), known)
+
+        if not indices:
+            return
+        most = self._most_at_once(self._acquired.get(indices[0]) or self.acquire(indices[0])[0])
+        threads = self._threads_each(most)
+        on_cpu = self.source.request.device.type == "cpu"
+        workers = min(most, len(indices), self._threads // threads if on_cpu else _SLICES_ON_A_GPU)
+        with torch_threads(threads):
+            yield from side_by_side(tasks(), workers, report)
+
+    def _threads_each(self, slices: int) -> int:
+        return min(max(self._threads * self.ranks // slices, 1), self._threads)
+
+    def _most_at_once(self, acquisition: Acquisition) -> int:
+        request, count = self.source.request, len(self.source.indices)
+        # Neither a user's own operator, nor LEAP, nor torch on MPS is sure to bear two threads.
+        is_foreign = request.problem.operator or request.problem.projector == "leap"
+        if count == 1 or is_foreign or request.device.type == "mps" or not _kernels_bear_threads():
+            return 1
+        measurement = acquisition.measurement
+        size = _BYTES_PER_PIXEL * measurement.shape[-1] ** 2 + _COPIES * measurement.nbytes
+        return min(count, max(int(_MEMORY_SHARE * request.max_gigabytes * 1e9 / size), 1))
 
     @torch.no_grad()
     def solve_slice(
@@ -49,6 +117,7 @@ class Reconstructor:
         index: int,
         acquisition: Acquisition,
         report: Callable[[TraceRow], None] = lambda row: None,
+        known: dict[str, Any] | None = None,
     ) -> SliceResult:
         def shown(iterate: Tensor) -> np.ndarray:
             return acquisition.to_image(iterate).numpy(force=True)
@@ -63,7 +132,7 @@ class Reconstructor:
 
         method, noise_std = self.method, acquisition.noise_std
         began = time.perf_counter()
-        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+        fidelity = Fidelity(acquisition.operator, acquisition.measurement, known=known)
         image, trace = solve(self.lpn, fidelity, noise_std, method, record)
         seconds = time.perf_counter() - began
         weight = None
@@ -83,3 +152,12 @@ class Reconstructor:
             warnings=[*self.source.warnings, *acquisition.warnings],
             extras={k: extra.numpy(force=True) for k, extra in acquisition.extras(image).items()},
         )
+
+
+def _kernels_bear_threads() -> bool:
+    """Without OpenMP or TBB, numba aborts the process when two threads start a parallel loop."""
+    import numba
+
+    with torch_threads(torch.get_num_threads()):  # which numba resets as it starts
+        numba.get_num_threads()
+    return numba.threading_layer() != "workqueue"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 from lpn_pipeline.reporting import scores
 from lpn_pipeline.reporting.exports import EXPORTS, write_stack
 from lpn_pipeline.reporting.figures import write_slice_figures
@@ -65,14 +66,15 @@ def assemble(
     check_outputs(exports, fastmri_scores)
     indices = sorted(finished_slices(folder))
     require(indices, f"{folder} holds no finished slices. Run the reconstruction again.")
-    entries = [_slice_metrics(load_slice(folder, index)) for index in indices]
+    scoring = progress("Scoring", indices, delay=PATIENCE_SECONDS)
+    entries = [_slice_metrics(load_slice(folder, index)) for index in scoring]
     volumes = group_into_volumes(folder, indices, origins)
 
     write_stack(folder, indices, enclosing_shape(volume.shape for volume in volumes))
     rows = ((index, *row) for index in indices for row in load_slice(folder, index).trace)
     write_trace(folder, ("slice", *TRACE_COLUMNS), rows)
     for name in exports:
-        for volume in volumes:
+        for volume in progress(f"Exporting {name}", volumes, delay=PATIENCE_SECONDS):
             EXPORTS[name](folder, volume)
     write_slice_figures(folder, load_slice(folder, indices[len(indices) // 2]), title)
 

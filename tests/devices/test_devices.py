@@ -1,0 +1,155 @@
+"""Every command on a stand-in for a GPU gives what it gives on the CPU, and seldom waits."""
+
+import json
+import threading
+
+import numpy as np
+import pytest
+import torch
+
+from lpn_pipeline import load_lpn, parallel_beam, reconstruct, regulariser, verify
+from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.operators import noise
+from lpn_pipeline.pipeline.reconstruction import Reconstructor
+from tests.apps.trainings import ENERGY, PAPER, blank_figures, trace  # noqa: F401
+from tests.devices.stand_in import DEVICE, stand_in
+from tests.formats import layouts
+
+pytestmark = pytest.mark.usefixtures("blank_figures", "no_figures")
+both_kinds = pytest.mark.parametrize("kind", ["cuda", "mps"])
+CT = "problem.angles=20 problem.bins=48"
+MATRIX_FREE = "problem.projector=matrix_free"
+
+
+@pytest.fixture(autouse=True)
+def fresh_projectors():
+    yield
+    make_projector.cache_clear()  # they keep matrices on the device
+
+
+def assert_same_images(run, line, kind):
+    expected = np.load(run(f"{line} strategy=cpu").folder / "reconstruction.npy")
+    with stand_in(kind) as rules:
+        outcome = run(f"{line} strategy=gpu")
+    assert rules.operations > 100 and "Device: meta" in outcome.out
+    images = np.load(outcome.folder / "reconstruction.npy")
+    assert np.linalg.norm(images - expected) <= 2e-3 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        ("cuda", f"{CT} slices=all export=[nifti,dicom]"),
+        ("cuda", f"{CT} precision=64"),
+        ("cuda", "problem=mri_r4 algorithm=admm"),
+        ("mps", f"{CT} {MATRIX_FREE} slices=all"),
+        ("mps", f"{CT} {MATRIX_FREE} algorithm=scaled gamma=0.3"),
+        ("mps", "problem=mri_r4"),
+        ("mps", "problem=mri_radial"),
+        *(("mps", f"problem=mri_r2 algorithm={name}") for name in ("tv", "pgd", "averaged", "ppm")),
+    ],
+)
+def test_a_simulated_problem(run, small_scans, kind, keys):
+    assert_same_images(run, f"reconstruct {small_scans} iterations=4 {keys}", kind)
+
+
+@both_kinds
+def test_measured_ct(run, tmp_path, kind):
+    images = torch.tensor(layouts.phantom(2))
+    sinograms = parallel_beam((32, 32), 48, 46).forward(images)
+    np.save(tmp_path / "scan.npy", sinograms + 0.1 * torch.randn_like(sinograms))
+    line = f"reconstruct measurement={tmp_path}/scan.npy iterations=4"
+    assert_same_images(run, f"{line} {MATRIX_FREE if kind == 'mps' else ''}", kind)
+
+
+@both_kinds
+def test_measured_mri(run, tmp_path, kind):
+    kspace, columns = layouts.coil_kspace(1), np.arange(40) - 20
+    kspace += 1e-6 * torch.randn(kspace.shape, dtype=torch.complex64).numpy()
+    layouts.write_fastmri(tmp_path / "a.h5", kspace, mask=(columns % 2 == 0) | (abs(columns) < 8))
+    line = f"reconstruct measurement={tmp_path}/a.h5 iterations=4 export=complex"
+    assert_same_images(run, line, kind)
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        ("cuda", ENERGY),
+        ("mps", f"{ENERGY} dataset.modality=mri"),
+        ("mps", PAPER),
+    ],
+    ids=["solver", "mri", "paper"],
+)
+def test_training_and_resuming(run, small_scans, kind, keys):
+    line = f"train {small_scans} {keys} steps=2 batch_size=1 validation_images=1"
+    expected = trace(run(f"{line} strategy=cpu").folder)
+    with stand_in(kind):
+        folder = run(f"{line} strategy=gpu").folder
+        torch.testing.assert_close(trace(folder), expected, rtol=1e-2, atol=0)
+        run(f"train resume={folder} steps=3 validation_images=0")
+    assert len(trace(folder)) == 3
+    assert json.loads((folder / "run.json").read_text())["resolved"]["device"] == "meta"
+
+
+def test_the_python_interface_needs_no_float64():
+    lpn, image = load_lpn("ct"), torch.tensor(layouts.phantom(1, (12, 12)))[None]
+    expected = [lpn(image), lpn.potential(image), regulariser(load_lpn("tv_ct"), image)]
+    with stand_in("mps"):
+        lpn, image, tv = lpn.to(DEVICE), image.to(DEVICE), load_lpn("tv_ct").to(DEVICE)
+        found = [each.cpu() for each in (lpn(image), lpn.potential(image), regulariser(tv, image))]
+        assert verify(tv)
+    torch.testing.assert_close(found, expected, check_dtype=False, rtol=1e-4, atol=1e-5)
+
+
+def test_a_gpu_is_given_several_slices_at_once(run, small_scans, monkeypatch):
+    together, solve = threading.Barrier(3, timeout=60), Reconstructor.solve_slice
+
+    def meet_and_solve(*arguments):
+        together.wait()
+        return solve(*arguments)
+
+    monkeypatch.setattr(Reconstructor, "solve_slice", meet_and_solve)
+    with stand_in("cuda"):
+        folder = run(f"reconstruct {small_scans} {CT} slices=all iterations=1 algorithm=tv").folder
+    assert len(np.load(folder / "reconstruction.npy")) == 3
+
+
+def test_float64_on_mps_is_refused(run, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    assert "no float64" in run("reconstruct strategy=gpu precision=64", check=False).refusal
+
+
+@pytest.mark.parametrize(
+    ("fault", "error"),
+    [
+        (lambda tensor, seed: torch.randn(tensor.shape), "same device"),
+        (lambda tensor, seed: torch.tensor(tensor.numpy()), "to numpy"),
+        (lambda tensor, seed: noise.gaussian_like(tensor.double(), seed).float(), "MPS has no"),
+    ],
+)
+def test_the_stand_in_catches_a_planted_fault(run, small_scans, monkeypatch, fault, error):
+    monkeypatch.setattr("lpn_pipeline.ct.simulation.gaussian_like", fault)
+    line = f"reconstruct {small_scans} {CT} {MATRIX_FREE} iterations=1 algorithm=tv"
+    run(line)
+    with stand_in("mps"), pytest.raises((RuntimeError, TypeError), match=error):
+        run(line)
+
+
+def test_an_iteration_seldom_waits_for_the_device():
+    operator, waits = parallel_beam((32, 32), 20, 48), []
+    sinogram = operator.forward(torch.tensor(layouts.phantom(1))[None])
+    with stand_in("cuda") as rules:
+        keys = {"noise_std": 1, "iterations": 20, "tolerance": 1e-9}
+        reconstruct(
+            sinogram.to(DEVICE), operator, callback=lambda *_: waits.append(rules.waits), **keys
+        )
+    assert len(waits) == 20 and np.diff(waits).mean() <= 4
+
+
+def test_a_training_step_seldom_waits_for_the_device(run, small_scans):
+    """At the default iterations, unrolled steps and micro-batches, and with the run's set-up."""
+    network = "architecture.width=8 architecture.kernel_size=5 architecture.scales=1 crop=[16,16]"
+    with stand_in("cuda") as rules:
+        run(f"train {small_scans} {network} steps=3 validation_images=0")
+    assert rules.waits / 3 <= 190
