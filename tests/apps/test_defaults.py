@@ -100,7 +100,9 @@ def test_a_model_that_has_changed_is_refused(run, small, half_finished, tmp_path
 def test_a_run_keeps_the_defaults_that_it_began_with(run, small, half_finished, monkeypatch):
     whole = run(f"reconstruct {small} slices=[0,1] iterations=3 checkpoint=ct_v1").folder
     with monkeypatch.context() as earlier_release:
-        earlier_release.setattr("lpn_pipeline.pipeline.choice.load_lpn", lambda _: load_lpn("ct_v1"))
+        earlier_release.setattr(
+            "lpn_pipeline.pipeline.choice.load_lpn", lambda _: load_lpn("ct_v1")
+        )
         folder = half_finished(f"{small} slices=[0,1]")
     run(f"reconstruct resume={folder}")
     np.testing.assert_array_equal(*(np.load(f / "reconstruction.npy") for f in (folder, whole)))

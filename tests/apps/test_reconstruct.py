@@ -64,7 +64,13 @@ def test_a_run_writes_its_files_and_prints_its_scores(tracked):
 def test_wandb_holds_the_values_of_the_trace(tracked):
     (logged,) = read_offline_runs(tracked.folder)
     rows = [row for row in logged.history if "objective" in row]
-    assert len(rows) == 8 and rows == list(read_trace(tracked.folder))
+    trace = list(read_trace(tracked.folder))
+    rows.sort(key=lambda row: row["slice"])
+    assert len(rows) == 8 and [{key: row[key] for key in trace[0]} for row in rows] == trace
+    for index in {row["slice"] for row in trace}:
+        curve = [row[key] for row in rows if (key := f"slice_{index}/psnr") in row]
+        assert curve == [row["psnr"] for row in trace if row["slice"] == index]
+        assert logged.x_axes[key] == "iteration"
     assert logged.summary["psnr"] == metrics(tracked)["psnr"]
     assert (logged.config["lambda"], logged.config["problem"]["angles"]) == ("auto", 60)
     assert logged.exit_code == 0 and "wandb sync" in tracked.err

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 import pytest
+import torch
 from safetensors.numpy import save_file
 
 from lpn_pipeline import save_lpn
-from lpn_pipeline.apps import reconstruct
 from lpn_pipeline.networks.icnn import PaperCT
 from tests.formats import layouts
 from tests.formats.test_limits import write_huge
@@ -85,6 +85,6 @@ def test_refusal(run, files, keys):
 
 
 def test_running_out_of_memory_gets_a_message(run, files, monkeypatch):
-    monkeypatch.setattr(reconstruct, "load_lpn", lambda _: reconstruct.torch.empty(2**58))
+    monkeypatch.setattr("lpn_pipeline.pipeline.choice.load_lpn", lambda _: torch.empty(2**58))
     outcome = run(f"reconstruct {IMAGES} problem=ct", cwd=files, check=False)
     assert "does not fit in memory" in outcome.refusal

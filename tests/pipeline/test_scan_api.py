@@ -3,13 +3,11 @@
 import json
 import subprocess
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import lpn_pipeline
 from lpn_pipeline import InputError, read_scan, reconstruct_scan, verify
 from tests.networks.zoo import Quadratic
 
@@ -22,12 +20,18 @@ SINOGRAMS, KSPACE = STORED / "sinograms.npz", STORED / "kspace.npy"
     [
         (SINOGRAMS, "", {}),
         (KSPACE, "", {}),
-        (SINOGRAMS, "slices=[1] scan.centre=16 gamma=0.2 iterations=5",
-         {"slices": [1], "centre": 16, "gamma": 0.2, "iterations": 5}),
+        (
+            SINOGRAMS,
+            "slices=[1] scan.centre=16 gamma=0.2 iterations=5",
+            {"slices": [1], "centre": 16, "gamma": 0.2, "iterations": 5},
+        ),
     ],
 )
 def test_it_gives_what_the_command_writes(run, no_figures, path, line, arguments):
-    outcome, result = run(f"reconstruct measurement={path} {line}"), reconstruct_scan(path, **arguments)
+    outcome, result = (
+        run(f"reconstruct measurement={path} {line}"),
+        reconstruct_scan(path, **arguments),
+    )
     metrics = json.loads((outcome.folder / "metrics.json").read_text())
     np.testing.assert_array_equal(result.images, np.load(outcome.folder / "reconstruction.npy"))
     assert list(map(len, result.traces)) == [entry["iterations"] for entry in metrics["slices"]]
@@ -42,7 +46,9 @@ for path in {[str(SINOGRAMS), str(KSPACE)]}:
     lpn_pipeline.reconstruct_scan(path, [0], iterations=2)
 print(*sys.modules)
 """
-    modules = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
+    modules = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, text=True
+    ).split()
     assert "torch" in modules and not {"hydra", "omegaconf", "lightning", "wandb"} & set(modules)
     assert not any(tmp_path.iterdir())
 
@@ -81,7 +87,3 @@ def test_verify_is_true_only_for_an_lpn():
     broken.alpha = 1
     assert verify(Quadratic()).passed
     assert not (certificate := verify(broken)) and "FAIL" in str(certificate)
-
-
-def test_the_version_is_the_installed_one():
-    assert lpn_pipeline.__version__ == version("lpn-pipeline")

@@ -38,7 +38,7 @@ def test_slices_are_assembled_in_index_order(tmp_path, make_slice):
         (entry["slice"], entry["iterations"], entry["weight"]) for entry in metrics["slices"]
     ]
     assert entries == [(0, 3, 0.5), (2, 3, 0.5), (10, 3, 0.5)]
-    rows = [{"slice": r.index} | row._asdict() for r in results for row in r.trace]
+    rows = [{"slice": r.index} | row.by_column() for r in results for row in r.trace]
     assert list(read_trace(tmp_path)) == rows
     assert not (tmp_path / "slices").exists()
 
@@ -46,7 +46,7 @@ def test_slices_are_assembled_in_index_order(tmp_path, make_slice):
 def test_without_a_truth_there_are_no_scores(tmp_path, make_slice):
     save_slice(tmp_path, make_slice(4, known=False))
     metrics = assemble(tmp_path, title="", keep_parts=True)
-    assert list(metrics) == ["format_version", "seconds_per_slice", "slices"]
+    assert list(metrics) == ["format_version", "seconds_per_slice", "warnings", "slices"]
     assert {row["psnr"] for row in read_trace(tmp_path)} == {None}
     assert finished_slices(tmp_path) == {4}
 
@@ -122,8 +122,8 @@ def test_what_cannot_be_assembled_is_refused_before_writing(tmp_path, make_slice
     with pytest.raises(InputError, match="no finished slices"):
         assemble(tmp_path, title="")
     save_slice(tmp_path, make_slice(0))
-    with pytest.raises(InputError, match=r"`dicom`.*nifti or fastmri"):
-        assemble(tmp_path, title="", exports=["dicom"])
+    with pytest.raises(InputError, match=r"`jpeg`.*nifti.*fastmri"):
+        assemble(tmp_path, title="", exports=["jpeg"])
     (part,) = (tmp_path / "slices").iterdir()
     part.write_bytes(part.read_bytes()[:300])
     with pytest.raises(InputError, match=f"{part.name} is damaged"):
