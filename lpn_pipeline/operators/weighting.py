@@ -1,5 +1,6 @@
 """Weighted least squares, as an operator: with W the inverse variances, √W·y has white noise."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,6 +50,21 @@ class Weighted(LinearOperator):
 
     def start(self, measurement: Tensor) -> Tensor:
         return self.operator.start(self.unweigh(measurement))
+
+    def typical_variance(self) -> float:
+        """The mean of 1/W over the good samples, with its few largest values held back."""
+        weights = self.weights.cpu()
+        variances = 1 / weights[weights > 0]
+        most = variances.kthvalue(math.ceil(0.99 * len(variances))).values
+        return variances.clamp(max=most).mean().item()
+
+    def pixel_weights(self, like: Tensor) -> Tensor:
+        """The mean weight of the samples that see each pixel, for measurements like this one."""
+        ones, weights = torch.ones_like(like), _like(self.weights, like)
+        total, count = (self.operator.adjoint(each).abs() for each in (weights * ones, ones))
+        mean = torch.where(count > 0, total / count, weights.mean())
+        least = torch.where(weights > 0, weights, weights.max()).min()
+        return mean.clamp(least / 2, weights.max())
 
     @cached_property
     @torch.inference_mode(False)

@@ -14,6 +14,7 @@ from lpn_pipeline.scans.scan import Scan
 class Measured(Source):
     def __init__(self, scan: Scan, request: Request) -> None:
         super().__init__(request, scan.modality, scan.keys)
+        self.refuse(["problem.photons"], "to a measurement", "use problem=ct")
         require(
             any(values.any() for values in scan),
             f"{scan.path} holds only zeros. Export it again, or check scan.variable.",

@@ -1,6 +1,6 @@
 """The default solver: minimise w·fid + g directly, so the weight is free of any step size."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import repeat
 
@@ -10,13 +10,11 @@ from torch import Tensor
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point, Safeguard
+from lpn_pipeline.solvers.preconditioner import Preconditioner
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.solvers.record import Iterate, Move
-from lpn_pipeline.tensors import norms, totals
+from lpn_pipeline.tensors import norms
 
-#: Most pixels sit well below the bound on the curvature, which holds for a flat image.
-TYPICAL_CURVATURE = 0.3
-CURVATURE_FLOOR = 0.002
 #: How far a direction may stray from the range of the preconditioner. Any finite number would do.
 LATITUDE = 1e3
 
@@ -33,24 +31,17 @@ class EnvelopeObjective:
         total_gradient = torch.add(gradient, fid_gradient, alpha=self.weight)
         return Point(image, self.weight * fid + value, total_gradient)
 
-    @cached_property
-    def _gain(self) -> Tensor:
-        curvature = self.prior.curvature(self.fidelity.start)
-        curvature = TYPICAL_CURVATURE * (curvature + CURVATURE_FLOOR * curvature.mean())
-        return 1 / (self.weight * self.fidelity.spectrum + curvature)
-
-    def preconditioner(self) -> Callable[[Tensor], Tensor]:
-        """The inverse of the Hessian, were both of its terms convolutions."""
-        gain, (height, width) = self._gain, self.fidelity.start.shape[-2:]
-        if self.fidelity.start.is_complex():
-            return lambda image: torch.fft.ifft2(gain * torch.fft.fft2(image))
-        half = gain[..., : width // 2 + 1].contiguous()
-        return lambda image: torch.fft.irfft2(half * torch.fft.rfft2(image), (height, width))
+    def preconditioner(self) -> Preconditioner:
+        return self._preconditioner
 
     def safeguard(self) -> Safeguard:
         """From the preconditioner's extreme eigenvalues, so that it admits that direction."""
-        lowest, highest = totals(self._gain.min(), self._gain.max())
+        lowest, highest = self._preconditioner.eigenvalue_bounds()
         return Safeguard(lowest / LATITUDE, highest * LATITUDE)
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        return Preconditioner(self.prior, self.fidelity, self.weight)
 
 
 def envelope(prior: Prior, fidelity: Fidelity, weight: float) -> Iterator[Iterate]:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
+from lpn_pipeline.solvers.unweighted import unweighted
 from lpn_pipeline.tensors import dots, real_vector
 
 #: In cycles per pixel: the detail on which the prior has most to say.
@@ -26,9 +27,12 @@ def descriptors(fidelity: Fidelity, noise_std: float) -> Tensor:
     """1, the logarithms of the noise per pixel and of the coverage, and their product.
 
     Both come from A*A's response to fine-grained noise. The coverage is 1 where all fine detail
-    is measured equally well, and about 1/R at an acceleration of R.
+    is measured equally well, and about 1/R at an acceleration of R. Weights are left out,
+    or the few rays through air would pass for the whole scan.
     """
-    gain, coverage = fidelity.measured(_gain_and_coverage)
+    plain, variance, _ = unweighted(fidelity)
+    gain, coverage = plain.measured(_gain_and_coverage)
+    noise_std *= variance**0.5
     # Past these limits a fitted law would only be extrapolating.
     level = min(max(math.log(noise_std / gain**0.5 / TYPICAL_NOISE), -3.0), 3.5)
     cover = min(max(math.log(coverage / TYPICAL_COVERAGE), -2.5), 1.0)
