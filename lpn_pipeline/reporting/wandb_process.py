@@ -10,6 +10,7 @@ import shlex
 import signal
 import sys
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -72,6 +73,10 @@ class Recorder:
         with suppress(Exception):  # `check` meets the same error, and tells of it
             wandb.setup()
         self._surroundings = own, folder
+        # W&B would import these for the figure, which is logged while the job waits to end.
+        for name in ("PIL.PngImagePlugin", "numpy", "pandas"):
+            with suppress(ImportError):
+                import_module(name)
 
     def check(self, mode: str, settings: dict[str, Any]) -> None:
         import wandb
@@ -110,8 +115,6 @@ class Recorder:
             self._run = begin("offline")
             folder = shlex.quote(str(Path(self._run.dir).parent))
             self._whereabouts = f"W&B is offline. To upload: wandb sync {folder}"
-        with suppress(ImportError):  # while the job works, and not when it waits for the figure
-            import PIL.PngImagePlugin  # noqa: F401
 
     def chart(self, key: str, x_axis: str, hidden: bool) -> None:
         if self._run:

@@ -31,9 +31,15 @@ class Stopwatch:
         self._connection, self._clock = connection, _cpu_time if cpu_time else time.perf_counter
         self._began = self._clock()
 
-    def lap(self, **facts: Any) -> None:
-        """End a repetition, and wait for the next turn. The first lap ends the warm-up."""
-        seconds = self._clock() - self._began
+    def elapsed(self) -> float:
+        return self._clock() - self._began
+
+    def lap(self, seconds: float | None = None, **facts: Any) -> None:
+        """End a repetition, and wait for the next turn. The first lap ends the warm-up.
+
+        `seconds` is for a workload of which only a part counts.
+        """
+        seconds = self.elapsed() if seconds is None else seconds
         self._connection.send(Timing(seconds, _peak_bytes(), facts))
         self._connection.recv()
         self._began = self._clock()
