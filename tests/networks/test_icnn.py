@@ -41,3 +41,19 @@ def test_negative_weights_never_reach_the_potential(name):
 def test_settings_without_a_guarantee_are_refused(network, settings):
     with pytest.raises(InputError, match=f"{next(iter(settings))}="):
         network(**{"width": 2} | settings)
+
+
+@pytest.mark.parametrize("network", [PaperCT, PaperMRI])
+@pytest.mark.parametrize(
+    ("activation", "delta"), [("huberized_relu", 0.1), ("softplus", 0.01), ("relu", 0.1)]
+)
+def test_a_new_network_keeps_flat_grey_and_damps_the_finest_detail_by_alpha(
+    network, activation, delta
+):
+    lpn, middle = network(16, 0.8, activation, delta), (..., slice(64, 96), slice(64, 96))
+    grey = torch.tensor([0.2, 0.5, 0.9]).view(3, 1, 1, 1).expand(3, 1, 160, 160)
+    checks = 0.01 * (-1) ** (torch.arange(160) + torch.arange(160)[:, None])
+    with torch.no_grad():
+        flat, checked = lpn(grey)[middle], lpn(grey + checks)[middle]
+    assert flat.mean((1, 2, 3)).tolist() == pytest.approx([0.2, 0.5, 0.9], abs=0.01)
+    assert ((checked - flat) / checks[middle]).mean() == pytest.approx(0.8, abs=0.05)

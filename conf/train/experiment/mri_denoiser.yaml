@@ -1,0 +1,14 @@
+# @package _global_
+# mri_denoiser, through the paper's iteration. Name a run of experiment=denoiser as checkpoint.
+defaults:
+  - override /dataset: folder
+
+dataset:
+  modality: mri
+loss: iteration
+noise_std: 0.02
+crop: [24, 160]
+batch_size: 2
+micro_batch_size: 1
+steps: 300
+learning_rate: 1e-2
