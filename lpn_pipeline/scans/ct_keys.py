@@ -14,6 +14,21 @@ class CTKeys(Checks):
     arc: float | None = None
     angle_axis: int | None = None
     centre: float | None = None
+    #: Each a file, a folder, a variable of the measurement's file, or one number.
+    flat: Any = path_key()
+    dark: Any = path_key()
+    values: str | None = None
+    #: False turns that correction off.
+    outliers: bool | None = None
+    air: bool | None = None
+    rings: bool | None = None
+    #: A fan beam, in any one unit of length.
+    source_to_axis: float | None = None
+    source_to_detector: float | None = None
+    bin_width: float | None = None
+    detector: str | None = None
+    #: How many neighbouring bins to average.
+    bin: int | None = None
 
     def __post_init__(self) -> None:
         self.require_that("centre", math.isfinite, "the bin on which the axis falls")
@@ -22,3 +37,15 @@ class CTKeys(Checks):
             lambda angles: isinstance(angles, str) or all(map(math.isfinite, angles)),
             "a file, or a list of degrees",
         )
+        for key in ("flat", "dark"):
+            self.require_that(
+                key,
+                lambda value: isinstance(value, str) or 0 <= value < math.inf,
+                "a file, a folder, a variable or a number",
+            )
+        self.one_of("values", "counts", "transmission", "line_integrals")
+        self.one_of("detector", "flat", "curved")
+        for key in ("outliers", "air", "rings"):
+            self.one_of(key, True, False)
+        self.above(0, "source_to_axis", "source_to_detector", "bin_width")
+        self.require_that("bin", lambda n: n >= 1 and n % 1 == 0, "a whole number from 1")

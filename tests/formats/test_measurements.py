@@ -70,17 +70,24 @@ def test_sinograms_are_the_same_in_every_format(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", WRITERS | TIFF_WRITERS)
-def test_truncation_and_nans_are_refused(tmp_path, name):
+def test_truncation_is_refused(tmp_path, name):
     path = save(tmp_path, name, SINOGRAMS)
     whole = path.read_bytes()
     for length in (0, 20, len(whole) // 2, len(whole) * 4 // 5):
         path.write_bytes(whole[:length])
         with pytest.raises(InputError, match=f"{name} is damaged"):
             read_scan(path)
-    values = SINOGRAMS.copy()
-    values[-1, 0, 0] = np.nan
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_nans_are_refused_but_in_sinograms(tmp_path, name):
+    sinograms, kspace = SINOGRAMS.copy(), KSPACE.copy()
+    sinograms[-1, 0, 0] = kspace[-1, 0, 0, 0] = np.nan
+    np.testing.assert_array_equal(list(read_scan(save(tmp_path, name, sinograms))), sinograms)
     with pytest.raises(InputError, match=f"{name} holds NaN"):
-        read_scan(save(tmp_path, name, values))
+        read_array(tmp_path / name)
+    with pytest.raises(InputError, match=f"{name} holds NaN"):
+        read_scan(save(tmp_path, name, kspace))
 
 
 @pytest.mark.parametrize("name", ["scan.1", "scan.1.cfl", "scan.1.hdr"])

@@ -15,7 +15,7 @@ from lpn_pipeline.formats.arrays.numpy_files import open_npy, open_npz
 from lpn_pipeline.formats.arrays.tiff import open_tiff
 from lpn_pipeline.formats.guards import reading
 
-_FORMATS = ".h5, .cfl, .mat, .npy, .npz or TIFF"
+_FORMATS = ".h5, .cfl, .mat, .npy, .npz, .nxs, .mrc or TIFF"
 _CHECKED_AT_ONCE = 2**27
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,11 +13,12 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.formats.arrays.lazy import Index, StoredArray
 
 if TYPE_CHECKING:
-    from h5py import Dataset
+    from h5py import Dataset, HLObject
 
 _COMPLEX_FIELDS = {("real", "imag"), ("r", "i"), ("re", "im")}
 #: HDF5 numbers its own filters below this.
 _FIRST_PLUGIN = 256
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def open_hdf5(path: Path) -> list[StoredArray]:
@@ -41,7 +43,32 @@ def stored_dataset(path: Path, name: str, dataset: Dataset) -> StoredArray:
     is_reversed = "MATLAB_class" in dataset.attrs or path.suffix.lower() == ".mat"
     shape = dataset.shape[::-1] if is_reversed else dataset.shape
     dtype = np.dtype(np.complex64) if dataset.dtype.names in _COMPLEX_FIELDS else dataset.dtype
-    return StoredArray(path, name, shape, dtype, partial(_load, path, name, is_reversed))
+    is_packed = dataset.is_virtual or dataset.id.get_create_plist().get_nfilters() > 0
+    load = partial(_load, path, name, is_reversed)
+    return StoredArray(path, name, shape, dtype, load, is_packed and not is_reversed)
+
+
+def is_hdf5(path: Path) -> bool:
+    """By its signature, which MATLAB puts after a header of its own."""
+    with suppress(OSError), path.open("rb") as file:
+        start = file.read(520)
+        return _SIGNATURE in (start[:8], start[512:])
+    return False
+
+
+def holds(path: Path, name: str) -> bool:
+    """Whether it is an HDF5 file that opens, and has something of that name."""
+    if is_hdf5(path):
+        import h5py
+
+        with suppress(OSError, KeyError, RuntimeError), h5py.File(path, locking=False) as file:
+            return name in file
+    return False
+
+
+def text_attribute(item: HLObject, name: str) -> str:
+    value = next(np.asarray(item.attrs.get(name, "")).flat, "")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _load(path: Path, name: str, is_reversed: bool, index: Index) -> np.ndarray:

@@ -23,6 +23,8 @@ class StoredArray:
     shape: tuple[int, ...]
     dtype: np.dtype
     load: Callable[[Index], np.ndarray]
+    #: Whether a part of a frame, along the first axis, costs about as much to read as all of it.
+    is_packed_by_frame: bool = False
 
     @property
     def is_numeric(self) -> bool:

@@ -33,7 +33,8 @@ def open_npz(path: Path) -> list[StoredArray]:
                 with archive.open(member) as file:
                     layout = _read_header(file)
                 name, load = member.filename.removesuffix(".npy"), _Member(path, member, layout)
-                arrays.append(StoredArray(path, name, layout.shape, layout.dtype, load))
+                shape, dtype = layout.shape, layout.dtype
+                arrays.append(StoredArray(path, name, shape, dtype, load, load.is_packed_by_frame))
     return arrays
 
 
@@ -50,6 +51,8 @@ class _Member:
     def __init__(self, path: Path, member: zipfile.ZipInfo, layout: RawLayout) -> None:
         self.path, self.member, self.layout = path, member, layout
         self._is_verified = False
+        is_deflated = member.compress_type == zipfile.ZIP_DEFLATED
+        self.is_packed_by_frame = is_deflated and layout.order == "C"
 
     def __call__(self, index: Index) -> np.ndarray:
         layout = self.layout
@@ -58,8 +61,10 @@ class _Member:
         if self.member.compress_type == zipfile.ZIP_STORED:
             in_archive = replace(layout, offset=self._start + layout.offset)
             return raw_array(self.path, "", in_archive).load(index)
-        is_deflated = self.member.compress_type == zipfile.ZIP_DEFLATED
-        if is_deflated and layout.order == "C" and index and isinstance(index[0], int):
+        if self.is_packed_by_frame and index and index[0] != slice(None):
+            if isinstance(index[0], slice):
+                frames = range(layout.shape[0])[index[0]]
+                return np.stack([self((frame, *index[1:])).copy() for frame in frames])
             size = math.prod(layout.shape[1:]) * layout.dtype.itemsize
             offset = layout.offset + index[0] * size
             content = inflate(self.path, offset, size, start=self._start, wbits=RAW_DEFLATE)

@@ -36,7 +36,8 @@ def open_tiff(path: Path, max_gigabytes: float) -> StoredArray:
                 "Run `pip install imagecodecs`, or save it uncompressed."
             )
         shape = (count, *page.shape) if count > 1 else page.shape
-        return StoredArray(path, path.stem, shape, series.dtype, partial(_load, path, count))
+        load = partial(_load, path, count)
+        return StoredArray(path, path.stem, shape, series.dtype, load, count > 1)
 
 
 def _check_whole(path: Path, file: TiffFile, max_gigabytes: float) -> None:
@@ -60,4 +61,5 @@ def _load(path: Path, count: int, index: Index) -> np.ndarray:
             return file.pages[0].asarray()[index]
         if index and isinstance(index[0], int):
             return file.pages[index[0]].asarray()[index[1:]]
-        return np.stack([page.asarray()[index[1:]].copy() for page in file.pages])
+        pages = range(count)[index[0]] if index and isinstance(index[0], slice) else range(count)
+        return np.stack([file.pages[page].asarray()[index[1:]].copy() for page in pages])

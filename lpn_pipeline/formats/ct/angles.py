@@ -15,6 +15,11 @@ from lpn_pipeline.formats.arrays.files import read_array
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
 _DECIMAL_COMMA = re.compile(r"^([+-]?\d+),(\d+)$")
 _ANGLE_TITLE = re.compile(r"angle|theta|θ|\b(deg|rad)(ree|ian)?s?\b", re.I)
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|sum|mean|average|median|count|min(imum)?|max(imum)?|range)"
+    r"( (angles?|views?|rotation))?:?",
+    re.I,
+)
 #: A # begins a comment, unless it is quoted or a spreadsheet's error, such as #DIV/0!.
 _IGNORED = re.compile(r'("[^"]*")|(?<!&)#(?!N/A|[A-Z/0]+[!?]).*')
 _FORM = "Write one angle on each line, with a decimal point, and # before a comment."
@@ -35,6 +40,12 @@ def read_angles(path: str | Path) -> np.ndarray:
         cells = _angle_cells(path, _rows(path))
         angles = np.array([_number(path, line, cell) for line, cell in cells])
     return angles.astype(np.float64)
+
+
+def in_stated_unit(angles: np.ndarray, unit: str) -> np.ndarray:
+    """In degrees if the unit is known, and otherwise as they are."""
+    angles = angles.astype(np.float64)
+    return np.degrees(angles) if unit.strip().lower().startswith("rad") else angles
 
 
 def _rows(path: Path) -> list[Row]:
@@ -61,10 +72,13 @@ def _angle_cells(path: Path, rows: list[Row]) -> list[tuple[int, str]]:
     # Only a heading that speaks of angles is dropped: any other may be a mistyped first angle.
     if titled:
         rows = rows[len(heading) :]
+    while rows and any(_SUMMARY.fullmatch(cell) for cell in rows[-1][1]):
+        rows = rows[:-1]
     require(rows, f"{path} holds no angles. {_FORM}")
     for titles in titled:
         columns = [n for n, title in enumerate(titles) if _ANGLE_TITLE.search(title)]
         if len(columns) == 1 and all(len(cells) == len(titles) for _, cells in rows):
+            _refuse_odd_last_row(path, rows)
             return [(line, cells[columns[0]]) for line, cells in rows]
     filled = [(line, cell) for line, cells in rows for cell in cells if cell]
     for (line, cell), (next_line, next_cell) in pairwise(filled):
@@ -74,6 +88,17 @@ def _angle_cells(path: Path, rows: list[Row]) -> list[tuple[int, str]]:
             f"{_FORM} In a table, title one column 'angle'.",
         )
     return filled
+
+
+def _refuse_odd_last_row(path: Path, rows: list[Row]) -> None:
+    """A word or a blank under a column of numbers marks a summary, in whatever language."""
+    *body, (line, last) = rows
+    is_numbered = len(body) > 1 and all(_NUMBER.fullmatch(cells[0]) for _, cells in body)
+    require(
+        not is_numbered or _NUMBER.match(last[0]),
+        f"{path}, line {line}: this row is unlike the others, and may be a total. "
+        f"Delete it, or number it. {_FORM}",
+    )
 
 
 def _holds_values(cells: list[str]) -> bool:

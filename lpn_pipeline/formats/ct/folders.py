@@ -1,0 +1,110 @@
+"""A folder with one TIFF for each projection, and flats and darks beside them or in subfolders."""
+
+import re
+from collections import defaultdict
+from itertools import pairwise
+from pathlib import Path
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.formats.arrays.series import open_series, tiffs_in
+from lpn_pipeline.formats.ct.angles import read_angles
+from lpn_pipeline.formats.ct.names import frame_kind
+from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
+from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.scans.ct import CTScan
+
+_ANGLE_LIST = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|npy)|.*\.(raw)?tlt", re.I)
+#: A series that is this many times shorter than the longest is taken for previews or tests.
+_STRAY = 5
+
+
+def recognises(reading: Reading) -> bool:
+    try:
+        return reading.path.is_dir() and bool(_tiffs(reading.path))
+    except OSError:
+        return False
+
+
+def read(reading: Reading) -> CTScan:
+    folder, keys = reading.path, reading.keys
+    kinds = _sorted_by_kind(reading)
+    files, strays = _longest_series(folder, kinds[None])
+    values = open_series(folder, files, reading.max_gigabytes)
+    flats, darks = (
+        open_series(folder, kinds[kind], reading.max_gigabytes)
+        if kinds[kind] and getattr(keys, kind) is None
+        else None
+        for kind in ("flat", "dark")
+    )
+    lists = sorted({*_angle_lists(folder), *_angle_lists(files[0].parent)})
+    lists = lists if keys.angles is None else []
+    require(
+        len(lists) <= 1,
+        f"{folder} holds the lists {', '.join(path.name for path in lists)}. "
+        "Set scan.angles to the right one.",
+    )
+    angles = read_angles(lists[0]) if lists else None
+    axis = 0 if files[0].name.lower().startswith("sino") else 1
+    scan = projections_scan(reading, Stack(values, axis, angles, flats, darks))
+    scan = scan.noted(*(f"angles: from {path.name} (override with scan.angles)" for path in lists))
+    if strays:
+        scan = scan.noted(f"left out: {len(strays)} TIFFs named otherwise, as {strays[0].name}")
+    if axis and scan.angles is None and (gap := _first_gap(files)):
+        scan = scan.warned(
+            f"The numbering skips after {gap.name}, so projections may be missing, and evenly "
+            "spaced angles would be wrong. Copy the missing files, or set scan.angles."
+        )
+    return scan
+
+
+def _tiffs(folder: Path) -> list[Path]:
+    inner = sorted(path for path in folder.iterdir() if path.is_dir() and path.name[0] != ".")
+    return [file for place in (folder, *inner) for file in tiffs_in(place)]
+
+
+def _angle_lists(folder: Path) -> list[Path]:
+    return [p for p in folder.iterdir() if p.name[0] != "." and _ANGLE_LIST.fullmatch(p.name)]
+
+
+def _sorted_by_kind(reading: Reading) -> dict[str | None, list[Path]]:
+    """Flats, darks, and under None the rest."""
+    named = {
+        Path(given).expanduser().resolve(): kind
+        for kind in ("flat", "dark")
+        if isinstance(given := getattr(reading.keys, kind), str)
+    }
+    files = _tiffs(reading.path)
+    names = [str(file.relative_to(reading.path).with_suffix("")) for file in files]
+    # A word in every name, as in white_oak_001, is the sample's.
+    words = [re.findall(r"[^\W\d_]+", name) for name in names]
+    common = set(words[0]).intersection(*words)
+    kinds = defaultdict(list)
+    for file, own in zip(files, words, strict=True):
+        kind = named.get(file.resolve()) or named.get(file.parent.resolve())
+        kinds[kind or frame_kind(" ".join(w for w in own if w not in common))].append(file)
+    return kinds
+
+
+def _longest_series(folder: Path, files: list[Path]) -> tuple[list[Path], list[Path]]:
+    require(files, f"{folder} holds only flats and darks. Name the folder of the projections.")
+    by_pattern = defaultdict(list)
+    for file in files:
+        by_pattern[file.parent, re.sub(r"[-+]?\d+(\.\d+)?", "#", file.stem)].append(file)
+    longest, *others = sorted(by_pattern.values(), key=len, reverse=True)
+    rivals = [series for series in others if _STRAY * len(series) > len(longest)]
+    firsts = ", ".join(str(series[0].relative_to(folder)) for series in [longest, *rivals][:6])
+    require(
+        not rivals,
+        f"{folder} holds several series of TIFFs, which begin {firsts}. Give the projections a "
+        "folder of their own, and set scan.flat and scan.dark to any flats and darks.",
+    )
+    return longest, [file for series in others for file in series]
+
+
+def _first_gap(files: list[Path]) -> Path | None:
+    numbers = [int(found[-1]) for file in files if (found := re.findall(r"\d+", file.stem))]
+    steps = [after - before for before, after in pairwise(numbers)]
+    return next((files[n] for n, step in enumerate(steps) if step > min(steps) > 0), None)
+
+
+READER = Reader(recognises, read)

@@ -1,0 +1,160 @@
+"""NeXus tomography: one stack of frames, which `image_key` sorts into their kinds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.formats import guards
+from lpn_pipeline.formats.arrays.hdf5 import is_hdf5, open_hdf5, stored_dataset, text_attribute
+from lpn_pipeline.formats.arrays.planes import chosen_frames
+from lpn_pipeline.formats.ct.angles import in_stated_unit
+from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
+from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.scans.ct import CTScan
+
+if TYPE_CHECKING:
+    from h5py import Dataset, File, Group
+
+_PROJECTION, _FLAT, _DARK = range(3)
+#: In `image_key_control`: a projection that was repeated to check the alignment.
+_ALIGNMENT = -1
+#: The standard's name first, and then the beamlines'.
+_ANGLE_NAMES = (r"rotation_angle$", r"theta|angle", r"rot|omega|phi")
+_DEEPEST = 5
+
+
+def recognises(reading: Reading) -> bool:
+    if reading.path.suffix.lower() == ".mat" or not is_hdf5(reading.path):
+        return False
+    import h5py
+
+    try:
+        with guards.reading(reading.path), h5py.File(reading.path, "r", locking=False) as file:
+            return any(
+                name.endswith("/image_key")
+                or (name.endswith("/definition") and "NXtomo'" in str(file[name][()]))
+                for name in _names(file, "")
+            )
+    except InputError:
+        return False
+
+
+def read(reading: Reading) -> CTScan:
+    import h5py
+
+    path = reading.path
+    with guards.reading(path), h5py.File(path, "r", locking=False) as file:
+        names = list(_names(file, ""))
+        name = _stack_name(reading, file, names)
+        frames = stored_dataset(path, name, file[name])
+        frames.check(reading.max_gigabytes)
+        # Those nearest to the stack come first, as a file may hold several detectors or scans.
+        lists = {
+            other: dataset
+            for other in sorted(names, key=lambda other: -_kinship(name, other))
+            if (dataset := _dataset(file, other)) and dataset.shape == frames.shape[:1]
+        }
+        kinds = _kinds(path, names, lists, frames.shape[0])
+        angles, source = _angles(lists, kinds == _PROJECTION)
+        beside = tuple(open_hdf5(path))
+    values, flats, darks = (
+        chosen_frames(frames, np.flatnonzero(kinds == kind)) if kind in kinds else None
+        for kind in (_PROJECTION, _FLAT, _DARK)
+    )
+    if values is None:
+        raise InputError(f"{path} holds no projection: image_key is never 0. Name another scan.")
+    scan = projections_scan(reading, Stack(values, 1, angles, flats, darks, beside))
+    if source and reading.keys.angles is None:
+        return scan.noted(f"angles: from {source} (override with scan.angles)")
+    return scan
+
+
+def _names(group: Group, prefix: str) -> Iterator[str]:
+    """Of all but groups, through every kind of link. Broken links are among them."""
+    import h5py
+
+    for key in group:
+        name, item = f"{prefix}/{key}".lstrip("/"), group.get(key)
+        if not isinstance(item, h5py.Group):
+            yield name
+        elif name.count("/") < _DEEPEST and text_attribute(item, "NX_class") != "NXcollection":
+            yield from _names(item, name)
+
+
+def _dataset(file: File, name: str) -> Dataset | None:
+    import h5py
+
+    item = file.get(name)
+    return item if isinstance(item, h5py.Dataset) and item.dtype.kind in "iuf" else None
+
+
+def _stack_name(reading: Reading, file: File, names: list[str]) -> str:
+    path, variable = reading.path, reading.keys.variable
+    stacks = {name: found for name in names if (found := _dataset(file, name)) and found.ndim == 3}
+    listed = ", ".join(f"{name} {stack.shape}" for name, stack in stacks.items())
+    if not stacks:
+        links = [file.get(name, getlink=True) for name in names if name.endswith("/data")]
+        missing = sorted({link.filename for link in links if hasattr(link, "filename")})
+        require(
+            not missing,
+            f"{path} keeps its frames in another file, which is missing or damaged: "
+            f"{' or '.join(missing)}. Copy that file too, to the same place beside it.",
+        )
+        raise InputError(f"{path} holds no stack of frames. Name the scan's main file.")
+    if variable is not None:
+        require(
+            variable.strip("/") in stacks,
+            f"scan.variable={variable} is not in {path}. Use one of {listed}.",
+        )
+        return variable.strip("/")
+    keyed = [name for name in stacks if f"{name.rpartition('/')[0]}/image_key" in names]
+    keyed = [name for name in keyed if name.endswith("/data")] or keyed or list(stacks)
+    require(
+        all(stacks[name] == stacks[keyed[0]] for name in keyed),
+        f"{path} holds {listed}. Set scan.variable to the one to reconstruct.",
+    )
+    return keyed[0]
+
+
+def _kinship(name: str, other: str) -> int:
+    """How many groups they share, from the root down."""
+    pairs = zip(name.split("/"), other.split("/"), strict=False)
+    return next((depth for depth, (a, b) in enumerate(pairs) if a != b), 0)
+
+
+def _kinds(path: Path, names: list[str], lists: dict[str, Dataset], count: int) -> np.ndarray:
+    keys, controls = (
+        [dataset for name, dataset in lists.items() if name.endswith(f"/{key}")]
+        for key in ("image_key", "image_key_control")
+    )
+    require(
+        keys or not any(name.endswith("/image_key") for name in names),
+        f"{path} has {count} frames, but no image_key of that length. The scan may have been "
+        "stopped early: export it again.",
+    )
+    kinds = keys[0][()] if keys else np.full(count, _PROJECTION)
+    return (
+        np.where(controls[0][()] == _ALIGNMENT, _ALIGNMENT, kinds.astype(int))
+        if controls
+        else kinds
+    )
+
+
+def _angles(lists: dict[str, Dataset], chosen: np.ndarray) -> tuple[np.ndarray | None, str]:
+    """The first list, by its name, that turns during the projections."""
+    for pattern in _ANGLE_NAMES:
+        for name, dataset in lists.items():
+            if re.search(pattern, "/".join(name.lower().split("/")[-2:])):
+                angles = in_stated_unit(dataset[()][chosen], text_attribute(dataset, "units"))
+                if angles.size and np.ptp(angles) > 0.5:
+                    return angles, name
+    return None, ""
+
+
+READER = Reader(recognises, read)
