@@ -1,77 +1,100 @@
-"""From one measured sinogram to its inverse problem, inferring what is not given."""
+"""From one measured sinogram to its inverse problem."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from lpn_pipeline.ct.calibration.geometry import (
-    SinogramSettings,
-    complete_geometry,
-    noise_level,
-)
-from lpn_pipeline.ct.geometry import Geometry, ParallelBeam
+from lpn_pipeline.ct.calibration.geometry import Grid, solved_size
+from lpn_pipeline.ct.calibration.variance import Errors
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.projectors.base import Projector
 from lpn_pipeline.ct.projectors.choice import make_projector
 from lpn_pipeline.ct.simulation import CTProblem
+from lpn_pipeline.ct.sinogram import Sinogram
 from lpn_pipeline.errors import require, require_positive
-from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE
 from lpn_pipeline.operators.scaling import bright_level
-from lpn_pipeline.scans.notes import Notes
-
-__all__ = [
-    "SinogramSettings",
-    "infer_geometry",
-    "named_sinogram_acquisition",
-    "sinogram_acquisition",
-]
+from lpn_pipeline.operators.weighting import Weighted
 
 #: Square pixels miss a real object's line integrals by about this many pixels of full scale.
 DISCRETISATION_ERROR = 0.05
 SOFT_TISSUE = 0.5
-_FEWEST_VALUES = 5
+#: The prior expects texture in what is denser than soft tissue, so most must be no denser.
+TYPICAL_QUANTILE = 0.8
 
 
-def infer_geometry(
-    sinogram: Tensor, settings: SinogramSettings
-) -> tuple[SinogramSettings, list[str]]:
-    """Fill in all but the noise, so that the slices of a volume share a projector and a scale."""
-    require(
-        sinogram.ndim == 2 and min(sinogram.shape) > 1 and max(sinogram.shape) >= _FEWEST_VALUES,
-        f"measurement has slices of shape {tuple(sinogram.shape)}, which is no sinogram. "
-        "Give angles by bins, or the reverse.",
-    )
-    require(sinogram.isfinite().all(), "measurement holds NaN or infinity. Mend those bins.")
-    require(
-        settings.scale or sinogram.sum() > 0,
-        "measurement is blank or negative in this slice. Give line integrals, −log(I / I₀).",
-    )
-    notes = Notes()
-    settings = complete_geometry(sinogram.numpy(force=True).astype(float), settings, notes)
-    if settings.scale is None:
-        views = sinogram.T if settings.angle_axis else sinogram
-        settings = replace(settings, scale=_scale(_projector(views, settings), views))
-        notes.add("scale", f"{settings.scale:.3g}", "scan.scale")
-    return settings, notes.lines
+@dataclass(frozen=True, eq=False)
+class SliceModel:
+    """A sinogram, and the projector that should explain it."""
 
+    #: As the projector describes it.
+    sinogram: Sinogram
+    projector: Projector
+    grid: Grid
+    #: Puts an array on the device, in the precision of the solve.
+    tensor: Callable[[np.ndarray], Tensor]
 
-def sinogram_acquisition(
-    sinogram: Tensor, settings: SinogramSettings
-) -> tuple[Acquisition, list[str]]:
-    """The problem and a line on each inference. Its image is in attenuation per bin width."""
-    settings, lines = infer_geometry(sinogram, settings)
-    views, scale, notes = sinogram.T if settings.angle_axis else sinogram, settings.scale, Notes()
-    assert scale is not None
-    operator = _projector(views, settings)
-    noise_std = settings.noise_std or max(
-        noise_level(views.numpy(force=True)),
-        DISCRETISATION_ERROR * operator.geometry.pixel_size * scale,
-    )
-    notes.add("noise level", f"{noise_std:.3g}", "scan.noise_std", settings.noise_std)
-    measurement = (views / scale).contiguous()[None, None]
-    acquisition = Acquisition(measurement, operator, noise_std / scale, lambda x: scale * x[0, 0])
-    return acquisition, lines + notes.lines
+    @classmethod
+    def of(
+        cls,
+        sinogram: Sinogram,
+        grid: Grid,
+        projector: str = "auto",
+        tensor: Callable[[np.ndarray], Tensor] = lambda array: torch.tensor(array).float(),
+        size: int | None = None,
+    ) -> "SliceModel":
+        """`size` is that of the grid on which it is solved: by default one that holds the object."""
+        sinogram, size = sinogram.as_projected(), size or solved_size(sinogram, grid)
+        geometry = sinogram.geometry(size, grid.pixel_size, truncated=size > grid.size)
+        return cls(sinogram, make_projector(geometry, projector), grid, tensor)
+
+    def cropped(self, iterate: Tensor) -> Tensor:
+        margin = (iterate.shape[-1] - self.grid.size) // 2
+        return iterate[0, 0, margin : margin + self.grid.size, margin : margin + self.grid.size]
+
+    def scale(self, quantile: float = TYPICAL_QUANTILE, radius: float | None = None) -> float:
+        """Takes the typical material to be soft tissue, unless the densest would be far off."""
+        sinogram, size = self.sinogram, self.grid.size
+        image = self.cropped(self.projector.start(self._measurement())).cpu()
+        positions = (torch.arange(size) - (size - 1) / 2) * self.grid.pixel_size / sinogram.width
+        if radius is None:  # within which every line was measured
+            radius = sinogram.reach if sinogram.arc == 360 else sinogram.bins - sinogram.reach
+        seen = torch.hypot(positions[:, None], positions) < radius
+        smooth = functional.avg_pool2d((image * seen)[None], 3, stride=1, padding=1)
+        bright = bright_level(smooth)
+        require(bright > 0, "measurement shows no object. Check scan.values and scan.centre.")
+        material = smooth[smooth > 0.15 * bright].numpy()
+        typical = float(np.quantile(material, quantile, method="lower"))
+        return max(typical / SOFT_TISSUE, bright / 2)
+
+    def discretisation_error(self, scale: float) -> float:
+        return DISCRETISATION_ERROR * self.grid.pixel_size * scale
+
+    def acquisition(self, scale: float, errors: Errors) -> Acquisition:
+        """Its image is in attenuation per bin width. `errors` are those of `self.sinogram`."""
+        measurement, operator = self._measurement() / scale, self._weighted(errors)
+        if isinstance(operator, Weighted):
+            measurement = operator.weigh(measurement)
+        noise_std = errors.total / scale
+        return Acquisition(measurement, operator, noise_std, lambda x: scale * self.cropped(x))
+
+    def residual(self, iterate: Tensor, scale: float) -> np.ndarray:
+        """What the image leaves unexplained, with NaN for bad samples."""
+        return self.sinogram.values - scale * self.projector.forward(iterate)[0, 0].numpy(
+            force=True
+        )
+
+    def _measurement(self) -> Tensor:
+        return self.tensor(np.ascontiguousarray(self.sinogram.filled))[None, None]
+
+    def _weighted(self, errors: Errors) -> LinearOperator:
+        weights = errors.weights(self.sinogram.values)
+        return self.projector if weights is None else Weighted(self.projector, self.tensor(weights))
 
 
 def named_sinogram_acquisition(
@@ -90,24 +113,3 @@ def named_sinogram_acquisition(
     operator = make_projector(Geometry.of_paper((size, size), *shape), problem.projector)
     noise_std = max(noise_std or problem.noise_std, LOWEST_RELATIVE_NOISE)
     return Acquisition(views[None, None], operator, noise_std)
-
-
-def _projector(views: Tensor, settings: SinogramSettings) -> ParallelBeam:
-    size, centre, bins = settings.size, settings.centre, views.shape[1]
-    assert size and settings.degrees and settings.pixel_size and centre is not None
-    offset = centre - (bins - 1) / 2
-    geometry = Geometry((size, size), tuple(settings.degrees), bins, settings.pixel_size, 1, offset)
-    return make_projector(geometry, settings.projector)
-
-
-def _scale(operator: ParallelBeam, views: Tensor) -> float:
-    """Takes the commonest material to be soft tissue, unless the densest would then be far off."""
-    geometry = operator.geometry
-    image = operator.start(views[None, None])
-    positions = (torch.arange(image.shape[-1]) - (image.shape[-1] - 1) / 2) * geometry.pixel_size
-    seen = torch.hypot(positions[:, None], positions) < geometry.bins / 2 - abs(geometry.offset)
-    smooth = functional.avg_pool2d(image * seen.to(image), 3, stride=1, padding=1)
-    bright = bright_level(smooth)
-    require(bright > 0, "measurement shows no object. Check scan.centre, or set scan.scale.")
-    typical = smooth[smooth > 0.15 * bright].median().item()
-    return max(typical / SOFT_TISSUE, bright / 2)

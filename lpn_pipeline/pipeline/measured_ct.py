@@ -1,58 +1,213 @@
 """A measured CT scan, from its file to one problem for each slice."""
 
-from lpn_pipeline.ct.acquisition import (
-    SinogramSettings,
-    infer_geometry,
-    named_sinogram_acquisition,
-    sinogram_acquisition,
-)
+from dataclasses import fields, replace
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpn_pipeline.ct.acquisition import SliceModel, named_sinogram_acquisition
+from lpn_pipeline.ct.calibration import views
+from lpn_pipeline.ct.calibration.first_treatment import first_rays
+from lpn_pipeline.ct.calibration.geometry import Grid, find_grid, find_rays, widening
+from lpn_pipeline.ct.calibration.variance import Errors, model_error, noise_of
+from lpn_pipeline.ct.checks.doubts import scan_doubts, slice_doubts
+from lpn_pipeline.ct.corrections import air, intensity, outliers, rings
 from lpn_pipeline.ct.simulation import CTProblem
-from lpn_pipeline.formats.ct.angles import read_angles
+from lpn_pipeline.ct.sinogram import Sinogram, binning_for
+from lpn_pipeline.errors import require
+from lpn_pipeline.formats.guards import check_finite
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.measured import Measured
 from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.scans.ct import CTScan
+from lpn_pipeline.scans.ct_keys import CTKeys
+from lpn_pipeline.scans.notes import Notes
 
 PAPER_CT_SIZE = 512
-_FIXED_BY_A_PROBLEM = ("scan.angles", "scan.arc", "scan.angle_axis", "scan.centre", "scan.scale")
+_FEWEST_BINS = 5
+#: Of each sinogram that is kept for the figure.
+_MOST_SHOWN = 400
+
+
+def measured_ct(scan: CTScan, request: Request) -> Measured:
+    if request.problem.angles is not None:
+        return InNamedGeometry(scan, request)
+    return MeasuredCT(scan, request) if scan.treatment > 1 else AsFirstReleased(scan, request)
 
 
 class MeasuredCT(Measured):
+    """Corrects and calibrates the scan on one slice, whose geometry and scale all slices share."""
+
     def __init__(self, scan: CTScan, request: Request) -> None:
         super().__init__(scan, request)
-        self.scan, self._geometry = scan, None
-        if request.problem.angles is None:
-            self.refuse(["problem.bins"], "alone", "add problem.angles")
-            self._geometry = self._infer_geometry()
-        else:
-            self.refuse(_FIXED_BY_A_PROBLEM, "where the problem gives the angles", "use problem=ct")
+        self.refuse(["problem.bins"], "alone", "add problem.angles")
+        scan = replace(scan, slices=scan.slices.remembering())
+        self._probe = probe = self._choose_probe(scan)
+        with self.naming(probe):
+            self._raw = views.with_views_as_rows(scan, probe)
+            scan = self._corrected(self._raw)
+            self.scan = self._calibrated(replace(scan, slices=scan.slices.remembering()))
+        self.adopt(self.scan)
 
     def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
-        values, problem = self.tensor(self.scan[index]), self.problem
+        with self.naming(index):
+            sinogram = self._sinogram(self.scan, index)
+            model = self._model(sinogram)
+            errors, notes = self._errors(model)
+            checks_centre = index != self._probe and self.keys.check is not False
+            return replace(
+                model.acquisition(self._scale, errors),
+                warnings=tuple(slice_doubts(sinogram, checks_centre)),
+                extras=partial(self._pictures, index, model),
+            ), notes
+
+    def _choose_probe(self, scan: CTScan) -> int:
+        """Of a cone beam, only the middle row is a fan."""
+        if len(scan) <= 2 or not scan.setting("source_to_axis") or not scan.is_projections:
+            return views.telling_slice(scan)
+        middle = sorted({(len(scan) - 1) // 2, len(scan) // 2})
+        if self.request.slices == "auto":
+            self.indices = middle[-1:]
+            self._choice = [f"Reconstructing only row {middle[-1]}, the middle of the cone beam."]
+        others = [str(index) for index in self.indices if index not in middle]
+        require(
+            not others,
+            f"{scan.path} is a cone-beam scan, of which only the middle row is a fan. Rows "
+            f"{', '.join(others[:5])}{' and more' * (len(others) > 5)} would come out wrong. "
+            f"Set slices=[{middle[-1]}].",
+        )
+        return middle[-1]
+
+    def _corrected(self, scan: CTScan) -> CTScan:
+        probe = self._probe
+        scan = outliers.without_non_finite(intensity.as_line_integrals(scan, probe), probe)
+        require(
+            np.nan_to_num(scan[probe]).any() or self.keys.scale,
+            "measurement is blank in this slice. Check scan.values, scan.flat and scan.dark.",
+        )
+        scan, self._order = views.with_views_in_order(scan, probe)
+        scan = air.with_air_at_zero(outliers.without_outliers(scan, probe), probe)
+        if self.keys.rings is False:
+            return scan
+        # Stripes mislead the search for the centre, which is needed to tell them from a tube.
+        offsets = rings.find_stripes(scan[probe]).offsets
+        if not offsets.any() and len(scan) == 1:
+            return scan
+        return rings.without_rings(
+            scan, probe, find_rays(scan, scan[probe] - offsets, Notes()).centre
+        )
+
+    def _calibrated(self, scan: CTScan) -> CTScan:
+        notes, factor = Notes(), self.keys.bin or 1
+        self._rays = find_rays(scan, scan[self._probe], notes)
+        require(
+            self._rays.bins // factor >= _FEWEST_BINS,
+            f"scan.bin={factor} leaves too few of {self._rays.bins} bins. Use a smaller number.",
+        )
+        sinogram = self._sinogram(scan, self._probe)
+        small = self._quick_look(sinogram)
+        if factor > 1:
+            shape = f"{len(small.degrees)} views of {small.bins} bins"
+            notes.add("binning", f"by {factor}, to {shape}", "scan.bin")
+        self._grid = find_grid(small, self.keys.size, notes)
+        self._scale = self.keys.scale or self._model(sinogram).scale()
+        notes.add("scale", f"{self._scale:.3g}", "scan.scale", self.keys.scale)
+        return scan.noted(*notes.lines).warned(*scan_doubts(scan, sinogram))
+
+    def _sinogram(self, scan: CTScan, index: int) -> Sinogram:
+        beam = None if scan.open_beam is None else scan.open_beam[index]
+        values = scan[index]
+        if not np.isfinite(values).any():  # a dead row: its image is blank, with a warning
+            values = values.copy()
+            values[:, 0] = 0
+        return replace(self._rays, values=values, open_beam=beam)
+
+    def _quick_look(self, sinogram: Sinogram) -> Sinogram:
+        """Fewer bins need fewer views."""
+        if (factor := int(self.keys.bin or 1)) == 1:
+            return sinogram
+        enough = round(sinogram.bins / factor * sinogram.arc / 180)
+        return sinogram.thinned(max(enough, len(sinogram.degrees) // factor)).binned(factor)
+
+    def _model(self, sinogram: Sinogram) -> SliceModel:
+        projector = self.request.problem.projector
+        return SliceModel.of(self._quick_look(sinogram), self._grid, projector, self.tensor)
+
+    def _errors(self, model: SliceModel) -> tuple[Errors, list[str]]:
+        errors, notes = noise_of(model.sinogram), Notes()
+        if given := self.keys.noise_std or self.request.problem.noise_std:
+            return errors._replace(noise=given), []
+        floor = max(model.discretisation_error(self._scale) ** 2 - errors.noise**2, 0) ** 0.5
+        errors = errors._replace(model=max(model_error(model.sinogram, errors), floor))
+        found = f"{errors.total:.3g}, of which noise {errors.noise:.2g} and the model's error {errors.model:.2g}"
+        counts = "; each ray is weighed by its counts" * (errors.spread is not None)
+        notes.add("noise level", found + counts, "scan.noise_std")
+        return errors, notes.lines
+
+    def _pictures(self, index: int, model: SliceModel, iterate: Tensor) -> dict[str, Tensor]:
+        residual = model.residual(iterate, self._scale)
+        if self._rays.fan and self._rays.fan.is_reversed:
+            residual = residual[:, ::-1]
+        sinograms = {
+            "measured": self._raw[index][self._order],
+            "corrected": self.scan[index],
+            "residual": residual,
+        }
+        return {name: torch.tensor(_shrunk(values)) for name, values in sinograms.items()}
+
+
+class AsFirstReleased(Measured):
+    """Nothing is corrected, weighed or checked."""
+
+    def __init__(self, scan: CTScan, request: Request) -> None:
+        super().__init__(scan, request)
+        keys, middle = self.keys, len(scan) // 2
+        axis = views.angle_axis(scan[middle], scan.angles, keys.angle_axis)
+        self._slices = scan.slices.mapped(np.transpose) if axis else scan.slices
+        self._rays = rays = first_rays(scan, self._slices[middle])
+        size = keys.size or rays.bins
+        self._grid = Grid(size, widening(rays, size, rays.bins))
+        self._scale = keys.scale or self._model(middle).scale(0.5, rays.bins - rays.reach)
+
+    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+        model = self._model(index)
+        noise = self.keys.noise_std or self.request.problem.noise_std
+        noise = noise or max(
+            noise_of(model.sinogram).noise, model.discretisation_error(self._scale)
+        )
+        return model.acquisition(self._scale, Errors(noise, 0.0, None)), []
+
+    def _model(self, index: int) -> SliceModel:
+        values = check_finite(self._scan.path, self._slices[index])
+        sinogram, projector = replace(self._rays, values=values), self.request.problem.projector
+        return SliceModel.of(sinogram, self._grid, projector, self.tensor, self._grid.size)
+
+
+class InNamedGeometry(Measured):
+    """Line integrals in a problem's own geometry and units, which are taken as they are."""
+
+    def __init__(self, scan: CTScan, request: Request) -> None:
+        super().__init__(scan, request)
+        fixed = [f"scan.{key.name}" for key in fields(CTKeys)]
+        self.refuse([*fixed, "scan.scale"], "where the problem gives the angles", "use problem=ct")
+
+    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+        values, problem = self._scan[index], self.problem
         assert isinstance(problem, CTProblem)
         with self.naming(index):
-            if self._geometry:
-                return sinogram_acquisition(values, self._geometry)
-            size = self.keys.size or PAPER_CT_SIZE
-            return named_sinogram_acquisition(values, problem, size, self.keys.noise_std), []
+            require(
+                np.isfinite(values).all(),
+                "measurement holds NaN or infinity. Use problem=ct, which gives them no weight.",
+            )
+            size, noise_std = self.keys.size or PAPER_CT_SIZE, self.keys.noise_std
+            return named_sinogram_acquisition(self.tensor(values), problem, size, noise_std), []
 
-    def _infer_geometry(self) -> SinogramSettings:
-        keys, problem = self.keys, self.request.problem
-        angles = read_angles(keys.angles) if isinstance(keys.angles, str) else keys.angles
-        angles = self.scan.angles if angles is None else angles
-        given = SinogramSettings(
-            degrees=None if angles is None else tuple(map(float, angles)),
-            arc=keys.arc,
-            angle_axis=keys.angle_axis,
-            size=keys.size,
-            centre=keys.centre,
-            noise_std=keys.noise_std or problem.noise_std,
-            scale=keys.scale,
-            projector=problem.projector,
-        )
-        middle = len(self.scan) // 2
-        sinogram = self.tensor(self.scan[middle])
-        with self.naming(middle):
-            geometry, notes = infer_geometry(sinogram, given)
-        self.adopt(self.scan.noted(*notes))
-        return geometry
+
+def _shrunk(values: np.ndarray) -> np.ndarray:
+    """Every so many views, with neighbouring bins averaged, so that a dead bin still shows."""
+    views, factor = (binning_for(length, _MOST_SHOWN) for length in values.shape)
+    kept = values[::views, : values.shape[1] // factor * factor].astype(np.float32)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return kept.reshape(len(kept), -1, factor).mean(2)

@@ -37,9 +37,9 @@ def measured_source(scan: Scan, request: Request) -> Source:
     if request.problem.operator:
         return ThroughOwnOperator(scan, request)
     if isinstance(scan, CTScan):
-        from lpn_pipeline.pipeline.measured_ct import MeasuredCT
+        from lpn_pipeline.pipeline.measured_ct import measured_ct
 
-        return MeasuredCT(scan, request)
+        return measured_ct(scan, request)
     from lpn_pipeline.pipeline.measured_mri import MeasuredMRI
 
     assert isinstance(scan, MRIScan)

@@ -43,6 +43,8 @@ class CTKeys(Checks):
                 lambda value: isinstance(value, str) or 0 <= value < math.inf,
                 "a file, a folder, a variable or a number",
             )
+        self.require_that("arc", lambda arc: 0 < arc <= 360, "degrees up to 360, or scan.angles")
+        self.one_of("angle_axis", 0, 1)
         self.one_of("values", "counts", "transmission", "line_integrals")
         self.one_of("detector", "flat", "curved")
         for key in ("outliers", "air", "rings"):

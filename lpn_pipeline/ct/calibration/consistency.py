@@ -1,119 +1,95 @@
-"""The centre of rotation and the arc, from the redundancy in a sinogram (angles, bins)."""
+"""The centre of rotation, the arc and a fan's sense, from the redundancy in a sinogram."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
-_HIGHEST_MOMENT = 16
-#: In bins. Nearer the middle than this, interpolation alone explains the difference.
-_FINEST_OFFSET = 0.05
+from lpn_pipeline.ct.calibration.fit import Fit
+from lpn_pipeline.ct.calibration.margins import overhang, shadow
+from lpn_pipeline.ct.calibration.mirror import fit_mirror_images
+from lpn_pipeline.ct.calibration.moments import fit_moments
+from lpn_pipeline.ct.sinogram import Sinogram
 
-
-class _Fit(NamedTuple):
-    centre: float
-    uncertainty: float
-    misfit: float
-    #: The factor by which another misfit must be lower to count as better.
-    margin: float
+_MOST_VIEWS, _FEWEST_VIEWS = 360, 4
+#: Rebinning adds errors of its own, so a fan's fits must differ by more.
+_FAN_MARGIN = 1.3
 
 
-def find_centre(sinogram: np.ndarray, degrees: np.ndarray, noise_std: float) -> float:
-    """The bin coordinate of the axis: the detector's middle, unless the data say otherwise."""
-    fit, middle = _fit(sinogram, degrees, noise_std), (sinogram.shape[1] - 1) / 2
-    return fit.centre if abs(fit.centre - middle) > fit.uncertainty else middle
+def sees_whole_object(sinogram: Sinogram) -> bool:
+    return not overhang(sinogram.values).any() and sinogram.filled.sum() > 0
 
 
-def find_angles(sinogram: np.ndarray, arcs: tuple[float, ...], noise_std: float) -> np.ndarray:
-    """Even steps over the arc, with or without its end, that the views agree with best."""
-    views = len(sinogram)
-    ends = (True, False) if views % 10 == 1 else (False, True)  # the likelier first: 181, 180
-    candidates = [np.linspace(0, arc, views, endpoint=end) for arc in arcs for end in ends]
-    fits = [_fit(sinogram, degrees, noise_std) for degrees in candidates]
+def fit(sinogram: Sinogram, is_whole: bool, keep_centre: bool = False) -> Fit:
+    """How well the views agree about the best axis, or for a whole object about its own."""
+    if is_whole:
+        sinogram = sinogram.thinned(_MOST_VIEWS)
+    given = sinogram.centre if keep_centre else None
+    if sinogram.fan is None:
+        return _parallel_fit(sinogram, is_whole, given)
+    if not keep_centre and sinogram.arc == 360:
+        sinogram = replace(sinogram, centre=_parallel_fit(sinogram, is_whole, None).centre)
+    for _ in range(1 if keep_centre else 4):
+        parallel = _rebinned(sinogram, is_whole)
+        found = _parallel_fit(parallel, is_whole, parallel.centre if keep_centre else None)
+        change = found.centre - parallel.centre if found.misfit < math.inf else 0
+        centre = float(np.clip(sinogram.centre + change, 0, sinogram.bins - 1))
+        sinogram = replace(sinogram, centre=centre)
+        if abs(change) < 0.3:
+            break
+    return found._replace(centre=sinogram.centre, margin=max(found.margin, _FAN_MARGIN))
+
+
+def best_of(fits: Sequence[Fit]) -> int:
+    """The earlier are the likelier, and a later one must be clearly better."""
     best = 0
-    for index, fit in enumerate(fits):
-        if fit.misfit * fit.margin < fits[best].misfit:
+    for index, found in enumerate(fits):
+        if found.misfit * found.margin < fits[best].misfit:
             best = index
-    return candidates[best]
+    return best
 
 
-def sees_whole_object(sinogram: np.ndarray, noise_std: float) -> bool:
-    """Whether both ends of the detector see only air."""
-    ends = np.sqrt(np.square(sinogram[:, [0, -1]]).mean(0)).max()
-    return bool(ends <= 1.5 * noise_std + 1e-3 * sinogram.max())
+def settled_centre(found: Fit, bins: int) -> float:
+    """The detector's middle, unless the data say otherwise."""
+    middle = (bins - 1) / 2
+    is_apart = abs(found.centre - middle) > found.uncertainty
+    return found.centre if is_apart and 0 <= found.centre <= bins - 1 else middle
 
 
-def _fit(sinogram: np.ndarray, degrees: np.ndarray, noise_std: float) -> _Fit:
-    if len(sinogram) > 3 and sees_whole_object(sinogram, noise_std) and sinogram.sum() > 0:
-        return _fit_moments(sinogram, np.radians(degrees))
-    return _fit_mirror_images(sinogram, degrees)
+def even_angles(views: int, arcs: Sequence[float]) -> list[np.ndarray]:
+    """Even steps over each arc, with and without its end."""
+    ends = (True, False) if views % 10 == 1 else (False, True)  # the likelier first: 181, 180
+    return [np.linspace(0, arc, views, endpoint=end) for arc in arcs for end in ends]
 
 
-def _fit_moments(sinogram: np.ndarray, radians: np.ndarray) -> _Fit:
-    """Moment k about the axis holds only the harmonics k, k − 2, ... (Helgason and Ludwig)."""
-    views, bins = sinogram.shape
-    centroids = sinogram @ (np.arange(bins) - (bins - 1) / 2) / sinogram.sum(1).mean()
-    orbit = np.column_stack([np.ones(views), _harmonics(radians, 1)])
-    solution = np.linalg.pinv(orbit)
-    scatter = np.linalg.norm(centroids - orbit @ (solution @ centroids)) / math.sqrt(views - 3)
-    centre = (bins - 1) / 2 + solution[0] @ centroids
-    uncertainty = max(3 * scatter * np.linalg.norm(solution[0]), _FINEST_OFFSET)
-
-    positions = (np.arange(bins) - centre) / max(centre, bins - 1 - centre)
-    highest = min(_HIGHEST_MOMENT, views // 3)
-    moments = sinogram @ np.polynomial.legendre.legvander(positions, highest)
-    misfit = 0.0
-    for order in range(1, highest + 1):
-        basis, moment = _harmonics(radians, order), moments[:, order]
-        residual = moment - basis @ np.linalg.lstsq(basis, moment)[0]
-        misfit += (2 * order + 1) * residual @ residual
-    return _Fit(float(centre), float(uncertainty), misfit, 1 + 20 / (views * highest))
+def _parallel_fit(sinogram: Sinogram, is_whole: bool, centre: float | None) -> Fit:
+    if len(sinogram.degrees) < _FEWEST_VIEWS:
+        return Fit(sinogram.centre, math.inf, math.inf, 1.0)
+    if is_whole:
+        return fit_moments(sinogram.filled, sinogram.degrees, centre)
+    return fit_mirror_images(sinogram.filled, sinogram.degrees, anywhere=sinogram.arc > 270)
 
 
-def _harmonics(radians: np.ndarray, order: int) -> np.ndarray:
-    phases = np.outer(radians, np.arange(order, -1, -2))
-    return np.hstack([np.cos(phases), np.sin(phases)])
-
-
-def _fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray) -> _Fit:
-    """The view at θ + 180° mirrors that at θ about the axis, even where the object is cut off."""
-    bins = sinogram.shape[1]
-    direct, mirrored = _seams(ndimage.gaussian_filter1d(sinogram, 1.5, axis=1), degrees)
-    if not (direct.any() and mirrored.any()):
-        return _Fit((bins - 1) / 2, math.inf, math.inf, 1.0)
-    # Entry t of each convolution pairs bin j with bin t − j, for an axis at t / 2.
-    ones = np.ones(bins)
-    squares = np.convolve((direct**2 + mirrored**2).mean(0), ones)
-    products = signal.fftconvolve(direct, mirrored, axes=1).mean(0)
-    misfits = (squares - 2 * products) / np.convolve(ones, ones)
-    best = bins // 2 + int(misfits[bins // 2 : bins // 2 + bins - 1].argmin())
-    before, at, after = misfits[best - 1 : best + 2]
-    curvature = max(before - 2 * at + after, 1e-300)
-    shift = np.clip((before - after) / (2 * curvature), -0.5, 0.5)
-    misfit = max(at - (before - after) * shift / 4, 0.0)
-    independent = direct.size / 10  # each pair appears twice, and smoothing ties about five bins
-    uncertainty = 3 * math.sqrt(misfit / (2 * curvature * independent))
-    return _Fit(float(best + shift) / 2, max(uncertainty, 2 * _FINEST_OFFSET), misfit, 1.3)
-
-
-def _seams(sinogram: np.ndarray, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of rows that agree once the second is mirrored, each pair with one view's noise.
-
-    On the circle of views and mirror images, each view is about the mean of its neighbours.
-    """
-    views = len(degrees)
-    circle = np.concatenate([degrees, degrees + 180]).round(6) % 360
-    order = circle.argsort(kind="stable")
-    gaps = np.diff(circle[order], append=circle[order[0]] + 360)
-    widest = 4 * np.median(np.diff(np.sort(degrees))) if views > 1 else 0
-    weights = np.zeros((views, 2 * views))
-    for place in np.flatnonzero(order < views):
-        before, after, row = gaps[place - 1], gaps[place], weights[order[place]]
-        if 0 < before + after <= widest:
-            row[order[place]] = 1
-            row[order[place - 1]] -= after / (before + after)
-            row[order[(place + 1) % len(order)]] -= before / (before + after)
-    weights = weights[weights[:, views:].sum(1) < -0.2]
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return weights[:, :views] @ sinogram, -weights[:, views:] @ sinogram
+def _rebinned(sinogram: Sinogram, is_whole: bool) -> Sinogram:
+    """The parallel views that a fan's views hold in full."""
+    fan, values, degrees = sinogram.fan, sinogram.filled, sinogram.degrees
+    assert fan
+    ends = np.array(shadow(values) if is_whole else (0, sinogram.bins - 1)) - sinogram.centre
+    low, high = fan.focal * np.sin(fan.angle(ends))
+    places = np.arange(math.ceil(low), math.floor(high) + 1)
+    angles = np.arcsin(places / fan.focal)
+    wanted = degrees[:, None] + np.degrees(-angles if fan.is_reversed else angles)
+    if sinogram.arc == 360:
+        turn = np.append(degrees, degrees[0] + 360)
+        wanted, mode = (wanted - turn[0]) % 360 + turn[0], "grid-wrap"
+        kept = np.ones(len(degrees), bool)
+    else:
+        turn, mode = degrees, "nearest"
+        kept = (wanted.min(1) >= turn[0] - 1e-6) & (wanted.max(1) <= turn[-1] + 1e-6)
+    rows = np.interp(wanted[kept], turn, np.arange(len(turn)))
+    columns = np.broadcast_to(fan.position(angles) + sinogram.centre + 4, rows.shape)
+    padded = np.pad(values, ((0, 0), (4, 4)), "edge")
+    parallel = ndimage.map_coordinates(padded, [rows, columns], mode=mode)
+    return Sinogram(parallel, degrees[kept], float(-places[0]))

@@ -1,125 +1,120 @@
-"""The geometry of a measured sinogram. A bin is one unit long."""
+"""The geometry of a measured scan, which all its slices share. A bin is one unit long."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lpn_pipeline.ct.calibration.consistency import find_angles, find_centre
-from lpn_pipeline.errors import require, require_positive
+from lpn_pipeline.ct.calibration import consistency
+from lpn_pipeline.ct.calibration.margins import overhang, shadow
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.sinogram import Fan, Sinogram
+from lpn_pipeline.errors import require
+from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.notes import Notes
 
-#: Line integrals up to this share of the largest may be air.
-SHADOW_LEVEL = 0.1
+_FAN_KEYS = ("source_to_axis", "source_to_detector", "bin_width")
+#: The grid of an object that is wider than the detector, as a multiple of the detector.
+_NARROWEST_GRID, _WIDEST_GRID = 1.2, 2.0
 
 
-@dataclass(frozen=True)
-class SinogramSettings:
-    """None means inferred. Units are those of the file."""
-
-    degrees: Sequence[float] | None = None
-    arc: float | None = None
-    angle_axis: int | None = None
-    size: int | None = None
-    #: The bin on which the axis of rotation falls. The first bin's middle is 0.
-    centre: float | None = None
-    noise_std: float | None = None
-    #: The attenuation that the prior sees as 1.
-    scale: float | None = None
-    projector: str = "auto"
-    #: In bins. It follows from `size`, and is kept so that all slices share it.
-    pixel_size: float | None = None
-
-    def __post_init__(self) -> None:
-        require_positive("scan.size", self.size)
-        require_positive("scan.noise_std", self.noise_std)
-        require_positive("scan.scale", self.scale)
-        require(
-            self.arc in (None, 180, 360),
-            f"scan.arc={self.arc} is out of range. Use 180 or 360, or list them in scan.angles.",
-        )
-        require(
-            self.angle_axis in (None, 0, 1),
-            f"scan.angle_axis={self.angle_axis} is out of range. Use 0 (rows) or 1 (columns).",
-        )
+class Grid(NamedTuple):
+    size: int
+    #: In the file's bins, as they are at the axis.
+    pixel_size: float
 
 
-def complete_geometry(
-    sinogram: np.ndarray, settings: SinogramSettings, notes: Notes
-) -> SinogramSettings:
-    axis = _angle_axis(sinogram, settings)
-    notes.add("angle axis", str(axis), "scan.angle_axis", settings.angle_axis)
-    sinogram = sinogram.T if axis else sinogram
-    views, bins = sinogram.shape
-    if settings.degrees is None:
-        arcs = (settings.arc,) if settings.arc else (180, 360)
-        degrees = find_angles(sinogram, arcs, noise_level(sinogram))
-        found = f"{views} from 0° to {degrees[-1]:.5g}°"
-        notes.add("angles", found, "scan.angles" if settings.arc else "scan.arc or scan.angles")
-    else:
-        degrees = _in_degrees(np.array(settings.degrees, float), notes)
-
-    centre = settings.centre
-    if centre is None:
-        centre = find_centre(sinogram, degrees, noise_level(sinogram))
-        middle = ", the middle" if centre == (bins - 1) / 2 else ""
-        notes.add("centre of rotation", f"bin {centre:.2f}{middle}", "scan.centre")
+def stated_fan(scan: CTScan, bins: int, notes: Notes) -> Fan | None:
+    near, far, width = lengths = [scan.setting(key) for key in _FAN_KEYS]
+    detector = scan.setting("detector")
+    if not any(lengths) and detector is None:
+        return None
+    missing = [f"scan.{key}" for key, length in zip(_FAN_KEYS, lengths, strict=True) if not length]
     require(
-        0 <= centre <= bins - 1,
-        f"scan.centre={centre} is off the detector. Use a bin from 0 to {bins - 1}.",
+        not missing,
+        f"A fan beam also needs {' and '.join(missing)}. Give all three lengths in one unit, with "
+        "the bin's width as it is on the detector.",
     )
-    size = settings.size or bins
-    pixel_size = settings.pixel_size or _pixel_size(sinogram, degrees, centre, size)
-    found = f"{size} × {size}, with pixels of {pixel_size:.3g} × the bin width"
-    notes.add("image", found, "scan.size", settings.pixel_size)
-    settings = replace(settings, degrees=tuple(degrees.tolist()), angle_axis=axis, centre=centre)
-    return replace(settings, size=size, pixel_size=pixel_size)
+    Geometry((bins, bins), (0.0,), bins, 1, width, 0, near, far, detector or "flat")  # it refuses
+    found = (
+        f"{near:g} to the axis and {far:g} to a {detector or 'flat'} detector, whose bins of "
+        f"{width:g} are {width * near / far:.4g} wide at the axis"
+    )
+    notes.add("fan beam", found, "scan.source_to_axis, scan.source_to_detector or scan.detector")
+    return Fan(far / width, detector == "curved")
 
 
-def noise_level(sinogram: np.ndarray) -> float:
-    """The median size of high-order differences in the object's shadow, where noise is highest."""
-    differences = np.diff(np.diff(sinogram, 4, axis=1), axis=0)
-    shadow = sinogram[1:, 2:-2] + sinogram[:-1, 2:-2] > 2 * SHADOW_LEVEL * sinogram.max()
-    if not shadow.any():
-        return 0.0
-    return float(np.median(np.abs(differences[shadow]))) / (0.6745 * math.sqrt(2 * 70))
-
-
-def _angle_axis(sinogram: np.ndarray, settings: SinogramSettings) -> int:
-    axes = [0, 1] if settings.angle_axis is None else [settings.angle_axis]
-    if settings.degrees is not None:
-        axes = [axis for axis in axes if sinogram.shape[axis] == len(settings.degrees)]
-        require(
-            axes,
-            f"scan.angles lists {len(settings.degrees)} angles, which does not fit a sinogram of "
-            f"shape {sinogram.shape}. Give one for each view, and check scan.angle_axis.",
-        )
-    if len(axes) == 1:
-        return axes[0]
-    # Every view weighs the whole object, so its total hardly varies.
-    spreads = [sinogram.mean(1 - axis).std() for axis in axes]
+def find_rays(scan: CTScan, values: np.ndarray, notes: Notes) -> Sinogram:
+    """The angles, the centre and a fan's sense on which the views agree best."""
+    (views, bins), keys = values.shape, scan.keys
     require(
-        2 * min(spreads) < max(spreads),
-        f"Either axis of this sinogram of shape {sinogram.shape} could hold the angles, as neither "
-        "has a constant total. Set scan.angle_axis=0 if each row is a view, or 1 for columns.",
+        keys.centre is None or 0 <= keys.centre <= bins - 1,
+        f"scan.centre={keys.centre} is off the detector. Use a bin from 0 to {bins - 1}.",
     )
-    return int(np.argmin(spreads))
+    fan = stated_fan(scan, bins, notes)
+    arcs = (keys.arc,) if keys.arc else (360, 180) if fan else (180, 360)
+    lists = consistency.even_angles(views, arcs) if scan.angles is None else [scan.angles]
+    fans = [fan, fan._replace(is_reversed=True)] if fan else [None]
+    start = (bins - 1) / 2 if keys.centre is None else keys.centre
+    candidates = [Sinogram(values, degrees, start, fan) for degrees in lists for fan in fans]
+    if len(candidates) == 1 and keys.centre is not None:
+        return candidates[0]
+
+    is_whole = consistency.sees_whole_object(candidates[0])
+    fits = [consistency.fit(candidate, is_whole) for candidate in candidates]
+    best = consistency.best_of(fits)
+    sinogram = candidates[best]
+    found = f"{views} from 0° to {sinogram.degrees[-1]:.5g}°"
+    notes.add(
+        "angles", found, "scan.angles" if keys.arc else "scan.arc or scan.angles", scan.angles
+    )
+    if sinogram.fan and sinogram.fan.is_reversed:
+        notes.lines.append("source: across the axis from its usual side, as the views agree so")
+    if keys.centre is not None:
+        return sinogram
+    centre = consistency.settled_centre(fits[best], bins)
+    middle = ", the middle" if centre == start else ""
+    notes.add("centre of rotation", f"bin {centre:.2f}{middle}", "scan.centre")
+    return replace(sinogram, centre=centre)
 
 
-def _in_degrees(angles: np.ndarray, notes: Notes) -> np.ndarray:
-    require(np.isfinite(angles).all(), "scan.angles holds NaN or infinity. Give only numbers.")
-    # No scan turns through less than 7°.
-    if math.pi / 4 < np.ptp(angles) < 2.001 * math.pi and np.abs(angles).max() < 4 * math.pi:
-        notes.add("angles", f"radians, as they span only {np.ptp(angles):.3g}", "scan.angles")
-        return np.degrees(angles)
-    return angles
+def find_grid(sinogram: Sinogram, size: int | None, notes: Notes) -> Grid:
+    """One pixel for each bin, over the detector's width or, with the axis near an edge, twice its
+    reach."""
+    ends = np.array(shadow(sinogram.filled)) - sinogram.centre
+    is_near_edge = sinogram.reach > 0.75 * sinogram.bins
+    is_wider = np.abs(ends).max() > 0.55 * sinogram.bins
+    is_doubled = sinogram.arc > 270 and (is_near_edge or is_wider)
+    width = round(2 * sinogram.reach) if is_doubled else sinogram.bins
+    grid = Grid(size or width, sinogram.width * widening(sinogram, size or width, width))
+    found = f"{grid.size} × {grid.size}, with pixels of {grid.pixel_size:.3g} × the bin width"
+    notes.add("image", found, "scan.size")
+    return grid
 
 
-def _pixel_size(sinogram: np.ndarray, degrees: np.ndarray, centre: float, size: int) -> float:
-    """One bin, unless that would cut the object: then the image spans the detector."""
-    bins, radians = sinogram.shape[1], np.radians(degrees)
+def widening(sinogram: Sinogram, size: int, width: int) -> float:
+    """1, unless pixels of one bin would cut the object: then the image spans the width."""
+    values, radians = sinogram.filled, np.radians(sinogram.degrees)
     reach = size / 2 * (np.abs(np.cos(radians)) + np.abs(np.sin(radians))) + 1
-    outside = np.abs(np.arange(bins) - centre) > reach[:, None]
-    cut = size < bins and sinogram[outside].sum() > 0.002 * sinogram.sum()
-    return bins / size if cut else 1.0
+    outside = np.abs(np.arange(sinogram.bins) - sinogram.centre) > reach[:, None]
+    cut = size < width and values[outside].sum() > 0.002 * values.sum()
+    return width / size if cut else 1.0
+
+
+def unmeasured_overhang(sinogram: Sinogram) -> float:
+    """As `overhang`, at the ends past which no opposite view has seen either."""
+    ends = overhang(sinogram.values)
+    if sinogram.arc == 360 and abs(2 * sinogram.centre - sinogram.bins + 1) > 2:
+        return float(ends[int(sinogram.centre < sinogram.bins / 2)])
+    return float(ends.max())
+
+
+def solved_size(sinogram: Sinogram, grid: Grid) -> int:
+    """What lies outside the image needs pixels too, or it would be forced into the image."""
+    if not (share := unmeasured_overhang(sinogram)):
+        return grid.size
+    # A disc that is cut at that share of its thickness is this much wider than the cut.
+    wider = 1.1 / math.sqrt(max(1 - share**2, 1e-6))
+    reach = min(max(wider, _NARROWEST_GRID), _WIDEST_GRID) * sinogram.reach * sinogram.width
+    return grid.size + 2 * max(math.ceil(reach / grid.pixel_size - grid.size / 2), 0)

@@ -1,0 +1,121 @@
+"""The warnings about a CT scan. Each names a likely cause, and the key that mends it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lpn_pipeline.ct.calibration import consistency
+from lpn_pipeline.ct.calibration.geometry import unmeasured_overhang
+from lpn_pipeline.ct.calibration.levels import contrast, overall_noise
+from lpn_pipeline.ct.calibration.margins import shadow
+from lpn_pipeline.ct.calibration.variance import noise_of
+from lpn_pipeline.ct.checks import held_out, rivals
+from lpn_pipeline.ct.sinogram import Sinogram, binning_for
+from lpn_pipeline.scans.ct import CTScan
+
+_MOST_BINS, _MOST_VIEWS, _FEWEST_VIEWS = 96, 120, 8
+#: Views that disagree by less than this share of the contrast need no explanation.
+_SLIGHT = 0.003
+#: Shares of the thickest line integral, of the samples, and degrees.
+_HARMLESS_OVERHANG, _FEW_BAD, _NARROW_ARC = 0.1, 0.1, 110
+
+
+def shows_object(sinogram: Sinogram) -> bool:
+    return contrast(sinogram.filled) > 5 * overall_noise(sinogram.filled)
+
+
+def slice_doubts(sinogram: Sinogram, checks_centre: bool) -> list[str]:
+    """Those that are quick enough to have of every slice."""
+    doubts = []
+    if (bad := np.isnan(sinogram.values).mean()) > _FEW_BAD:
+        doubts.append(
+            f"About {round(10 * bad) * 10}% of the samples are dead, not finite or without counts, "
+            "so parts of the image are guessed. Check scan.flat, scan.dark and scan.values."
+        )
+    if not shows_object(sinogram):
+        return doubts
+    if unmeasured_overhang(sinogram) > _HARMLESS_OVERHANG:
+        doubts.append(
+            "The object is wider than the detector, so the image's values are biased, most of all "
+            "near its rim. scan.size shows more of what lies outside. If the whole object is in "
+            "view, check scan.values and scan.air."
+        )
+    elif checks_centre:
+        centre = rivals.other_centre(sinogram, consistency.sees_whole_object(sinogram))
+        if centre is not None:
+            doubts.append(
+                f"The views of some slices agree on an axis near bin {centre:.0f}, not "
+                f"{sinogram.centre:.2f}. The axis may be tilted: reconstruct those slices apart, "
+                "with slices and scan.centre."
+            )
+    return doubts
+
+
+def scan_doubts(scan: CTScan, sinogram: Sinogram) -> list[str]:
+    """From one slice, binned if need be."""
+    doubts = []
+    if sinogram.arc < _NARROW_ARC:
+        doubts.append(
+            f"The views cover only {np.ptp(sinogram.degrees):.3g}°, so edges along the other "
+            "directions are guessed. If the scan turned further, correct scan.angles."
+        )
+    if scan.keys.check is False or not shows_object(sinogram):
+        return doubts
+    if len(sinogram.degrees) < _FEWEST_VIEWS:
+        return [
+            *doubts,
+            f"Under {_FEWEST_VIEWS} views cannot be checked. Check scan.angles and scan.centre.",
+        ]
+    small, noise = reduced(sinogram)
+    if cause := _wrong_geometry(scan, sinogram, small, noise):
+        return [*doubts, cause]
+    if (error := held_out.held_out_error(small, noise)) > held_out.LIMIT:
+        doubts.append(
+            f"The model does not explain this scan: views that were held out are predicted "
+            f"{error:.1f} times worse than its noise allows. {_likely_causes(scan, sinogram)}"
+        )
+    return doubts
+
+
+def reduced(sinogram: Sinogram) -> tuple[Sinogram, float]:
+    """A small copy, without most of the air, and its noise."""
+    first, last = shadow(sinogram.filled)
+    radius = max(sinogram.centre - first, last - sinogram.centre) + 4
+    first = max(math.floor(sinogram.centre - 1.1 * radius), 0)
+    values = sinogram.values[:, first : math.ceil(sinogram.centre + 1.1 * radius) + 1]
+    cut = Sinogram(values, sinogram.degrees, sinogram.centre - first, sinogram.fan)
+    cut = cut.thinned(_MOST_VIEWS)
+    factor = binning_for(2 * cut.reach, _MOST_BINS)
+    factor = min(factor, max(cut.bins // 16, 1))
+    return cut.binned(factor), noise_of(replace(sinogram, open_beam=None)).noise / factor**0.5
+
+
+def _wrong_geometry(scan: CTScan, sinogram: Sinogram, small: Sinogram, noise: float) -> str:
+    is_whole, is_listed = consistency.sees_whole_object(sinogram), scan.angles is not None
+    misfit = consistency.fit(small, is_whole).misfit
+    if misfit > 4 * noise**2 + (_SLIGHT * contrast(small.filled)) ** 2:
+        if rivals.is_unordered(sinogram.views(slice(0, 1000)).binned(small.width).filled):
+            return (
+                "Views that should be neighbours are unlike each other, so they are not in the "
+                f"order of {'the listed' if is_listed else 'evenly rising'} angles. Give the angle "
+                "of each view in scan.angles."
+            )
+        others = rivals.other_arc(small, is_whole, is_listed), rivals.other_beam(small, is_whole)
+        if (best := min(others)).misfit < rivals.DECISIVE * misfit < math.inf and best.advice:
+            return best.advice
+    if scan.keys.centre is not None and (centre := rivals.other_centre(sinogram, is_whole)):
+        return (
+            f"The views agree on an axis at bin {centre:.2f}, not scan.centre={sinogram.centre:g}. "
+            "Leave scan.centre out."
+        )
+    return ""
+
+
+def _likely_causes(scan: CTScan, sinogram: Sinogram) -> str:
+    if off := [key for key in ("outliers", "air", "rings") if getattr(scan.keys, key) is False]:
+        return f"It may need the corrections that {' and '.join(f'scan.{k}=false' for k in off)} turned off."
+    if scan.angles is None:
+        return "Its angles were assumed: give them in scan.angles. Or the object may have moved."
+    beam = "the fan's lengths" if sinogram.fan else "whether it is a fan beam (scan.source_to_axis)"
+    return f"The object may have moved. If not, check scan.angles, scan.centre and {beam}."

@@ -1,0 +1,120 @@
+"""Samples that measure nothing: non-finite values, dead bins, blank views and zingers."""
+
+import numpy as np
+from scipy import ndimage
+
+from lpn_pipeline.ct.calibration.levels import beside_differences, contrast, fine_differences
+from lpn_pipeline.ct.corrections.slices import Mended, counted, mend_slices
+from lpn_pipeline.ct.sinogram import filled
+from lpn_pipeline.scans.ct import CTScan
+
+#: In standard deviations of the noise.
+_SPIKE = 7
+#: How many times a dead bin's step must exceed the steps beside it.
+_STEP = 4
+
+
+def without_non_finite(scan: CTScan, probe: int) -> CTScan:
+    """No key turns this off, as nothing could be done with them."""
+    slices = scan.slices.mapped(lambda values: np.where(np.isfinite(values), values, np.nan))
+    if count := int(np.isnan(slices[probe]).sum()):
+        where = f" of slice {probe}" if len(scan) > 1 else ""
+        note = f"not finite, or of no counts: {counted(count, 'sample')}{where}, given no weight"
+        return scan.corrected("non-finite", note, slices=slices)
+    return scan.noted(slices=slices)
+
+
+def without_outliers(scan: CTScan, probe: int) -> CTScan:
+    return mend_slices(scan, probe, "outliers", mark_outliers)
+
+
+def mark_outliers(values: np.ndarray) -> Mended:
+    if min(values.shape) < 8:
+        return Mended(values)
+    marked, smooth = values.copy(), filled(values)
+    height = contrast(smooth)
+    views = _odd_views(smooth, height) & np.isfinite(values).any(1)
+    marked[views] = np.nan
+    kept = filled(marked)[~views]
+    bins = (_stuck_bins(kept, height) | _erratic_bins(kept, height)) & np.isfinite(values).any(0)
+    marked[:, bins] = np.nan
+    smooth = filled(marked)
+    spikes = _spikes(smooth, contrast(smooth)) & np.isfinite(marked)
+    marked[spikes] = np.nan
+    counts = {"zinger": spikes.sum(), "dead bin": bins.sum(), "blank view": views.sum()}
+    found = [counted(count, noun) for noun, count in counts.items() if count]
+    return Mended(marked, f"no weight for {', '.join(found)}") if found else Mended(values)
+
+
+def _odd_views(values: np.ndarray, height: float) -> np.ndarray:
+    """Those that show nothing, where most show the object: the beam or the sample was away."""
+    ranges = np.ptp(ndimage.uniform_filter1d(values, max(values.shape[1] // 16, 1), axis=1), axis=1)
+    totals = values.mean(1)
+    departures = np.abs(totals - ndimage.median_filter(totals, 9, mode="mirror"))
+    is_apart = departures > 10 * np.median(departures) + 0.05 * height
+    return is_apart & ((ranges < 0.2 * np.median(ranges)) | (departures > height))
+
+
+def _stuck_bins(values: np.ndarray, height: float) -> np.ndarray:
+    """Runs of bins that hold one value in every view, and step away from the bins beside them."""
+    bins = values.shape[1]
+    changes = np.abs(np.diff(values, axis=0)).mean(0)
+    steps = np.abs(np.diff(values, axis=1)).mean(0)
+    is_still = changes <= 1e-6 * height
+    # A run ends where the value changes, so that a dead bin is told from noise-free air.
+    starts = np.flatnonzero(np.r_[True, (steps > 1e-6 * height) | ~is_still[1:] | ~is_still[:-1]])
+    stuck = np.zeros(bins, bool)
+    for first, stop in zip(starts, [*starts[1:], bins], strict=True):
+        if not is_still[first]:
+            continue
+        sides = [(first - 1, first - 2)] * int(first > 1)
+        sides += [(stop - 1, stop)] * int(stop < bins - 1)
+        is_inner = len(sides) == 2
+        sharp = [
+            steps[own] > max(0.05 * height, _STEP * (2 - is_inner) * steps[beyond])
+            for own, beyond in sides
+        ]
+        # Within a shadow that moves, nothing real stays the same to the last digit.
+        is_lone = is_inner and stop - first <= max(bins // 16, 2)
+        is_lone = is_lone and min(changes[first - 1], changes[stop]) > 1e-3 * height
+        is_lone = is_lone and max(steps[first - 1], steps[stop - 1]) > 0.05 * height
+        is_air = not is_inner and abs(values[0, first]) < 0.05 * height and is_still.mean() > 0.9
+        stuck[first:stop] = is_lone or (bool(sharp) and all(sharp) and not is_air)
+    return stuck
+
+
+def _erratic_bins(values: np.ndarray, height: float) -> np.ndarray:
+    """Those that jump from view to view far more than the bins around them."""
+    changes = np.median(np.abs(np.diff(values, 2, axis=0)), axis=0)
+    width = min(21, len(changes))
+    around = ndimage.percentile_filter(changes, 70, width, mode="mirror")
+    return changes > 8 * around + 0.1 * height
+
+
+def _spikes(values: np.ndarray, height: float) -> np.ndarray:
+    """Samples far from their neighbours along the detector and in the views on either side.
+
+    A wire is a spike too, but in every view. So a spike must also exceed those of most views.
+    Too bright a sample needs no more than to be deeper than any pore could be.
+    """
+    level = ndimage.median_filter(values, (1, 5), mode="mirror")
+    padded = np.pad(values, ((1, 1), (0, 0)), "reflect")
+    noise = _SPIKE * _noise_by_level(values, level)
+    spikes = np.zeros(values.shape, bool)
+    for sign, least, most in ((-1, 0.04, 0.15), (1, 0.15, np.inf)):
+        along = sign * (values - level)
+        across = np.maximum(sign * (values - padded[:-2]), sign * (values - padded[2:]))
+        usual = np.clip(3 * np.percentile(along.max(1), 30), least * height, most * height)
+        limit = np.maximum(noise, usual)
+        spikes |= (along > limit) & (across > limit)
+    return spikes
+
+
+def _noise_by_level(values: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Fewer photons cross thick parts, so the noise rises with the line integral."""
+    thinning = slice(None, None, max(values.size // 100_000, 1))
+    sizes = fine_differences(values)[thinning].ravel()
+    levels = beside_differences(level)[thinning].ravel()
+    classes = np.array_split(levels.argsort(), max(min(len(levels) // 200, 20), 1))
+    points = [(np.median(levels[chosen]), np.median(sizes[chosen])) for chosen in classes]
+    return np.interp(level, *np.transpose(points))

@@ -1,0 +1,89 @@
+"""Stripes down a sinogram, from bins whose gain is off. Each would be a ring in the image."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from lpn_pipeline.ct.calibration.levels import MEDIAN_SIZE, contrast
+from lpn_pipeline.ct.calibration.margins import block_medians
+from lpn_pipeline.ct.corrections.slices import Mended, counted, mend_slices
+from lpn_pipeline.ct.sinogram import filled
+from lpn_pipeline.scans.ct import CTScan
+
+#: As shares of the contrast: the faintest lone stripe, and the faintest stripes in every bin.
+_FAINTEST_LONE, _FAINTEST_ALL = 0.01, 0.001
+#: A bin that is this far off, as a share of the contrast, is unlikely to be linear.
+_GROSS = 0.25
+_FEWEST_VIEWS, _FEWEST_BINS = 12, 24
+
+
+class Stripes(NamedTuple):
+    #: One for each bin.
+    offsets: np.ndarray
+    #: Which of them stand out from the rest.
+    is_lone: np.ndarray
+    #: The typical size of the rest, or 0 if they are too faint to tell.
+    level: float
+
+
+def without_rings(scan: CTScan, probe: int, centre: float) -> CTScan:
+    return mend_slices(scan, probe, "rings", partial(subtract_stripes, centre=centre))
+
+
+def subtract_stripes(values: np.ndarray, centre: float) -> Mended:
+    """A tube or a wire about the axis draws stripes too, but alike on its two sides."""
+    stripes = find_stripes(values)
+    if not stripes.offsets.any():
+        return Mended(values)
+    places, sizes = np.arange(values.shape[1]), np.abs(stripes.offsets) * stripes.is_lone
+    opposite = np.interp(2 * centre - places, places, ndimage.maximum_filter1d(sizes, 5), 0, 0)
+    is_real = ndimage.maximum_filter1d(stripes.is_lone & (opposite > 0.3 * sizes), 5)
+    offsets = np.where(is_real, 0, stripes.offsets)
+    if not offsets.any():
+        return Mended(values)
+    mended = (values - offsets).astype(np.float32)
+    mended[:, np.abs(offsets) > _GROSS * contrast(filled(mended))] = np.nan
+    lone = int((stripes.is_lone & ~is_real).sum())
+    found = [counted(lone, "stripe")] * (lone > 0)
+    found += [f"faint stripes of about {stripes.level:.2g}"] * (stripes.level > 0)
+    return Mended(mended, f"{' and '.join(found)}, subtracted")
+
+
+def find_stripes(values: np.ndarray) -> Stripes:
+    """What bends the sinogram at the same bin in every run of views. The object's edges move."""
+    views, bins = values.shape
+    none = Stripes(np.zeros(bins), np.zeros(bins, bool), 0.0)
+    smooth = filled(values)
+    if views < _FEWEST_VIEWS or bins < _FEWEST_BINS or not (height := contrast(smooth)):
+        return none
+    blocks = block_medians(np.diff(smooth / height, 2, axis=1), most=6)
+    bends = np.median(blocks, 0)
+    doubts = ndimage.uniform_filter1d(blocks.var(0, ddof=1), 3) / 2
+    doubts = np.maximum(doubts, 0) + (_FAINTEST_ALL / 2) ** 2
+    bends -= ndimage.gaussian_filter1d(ndimage.median_filter(bends, 11, mode="mirror"), 4)
+
+    # Stripes in every bin show in the quietest quarter of the detector too.
+    local = ndimage.median_filter(np.abs(np.diff(bends)), 15, mode="mirror")
+    level = float(np.percentile(local, 25)) / (0.8 * MEDIAN_SIZE * 20**0.5)
+    is_dense = level > _FAINTEST_ALL and 6 * level**2 > 3 * np.percentile(doubts, 25)
+    floor = level**2 if is_dense else (_FAINTEST_ALL / 4) ** 2
+    # Reweighting lets a few offsets be large, and keeps the rest near their usual size.
+    offsets = ndimage.maximum_filter1d(np.abs(np.pad(bends, 1, "edge")), 3)
+    for _ in range(8):
+        offsets = _offsets(bends, doubts, floor + np.maximum(offsets**2 - 4 * floor, 0))
+    least = np.maximum(_FAINTEST_LONE + 4 * level, 3 * np.sqrt(np.pad(doubts, 1, "edge")))
+    is_lone = np.abs(offsets) > least
+    offsets = height * np.where(is_lone | is_dense, offsets, 0)
+    return Stripes(offsets, is_lone, height * level * is_dense)
+
+
+def _offsets(bends: np.ndarray, doubts: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The likeliest, given their variances and their second differences with those of `doubts`."""
+    weights = 1 / doubts
+    bands = np.zeros((3, len(variances)))
+    bands[0] = np.convolve(weights, [1, 4, 1]) + 1 / variances
+    bands[1, :-1] = np.convolve(weights, [-2, -2])
+    bands[2, :-2] = weights
+    return linalg.solveh_banded(bands, np.convolve(weights * bends, [1, -2, 1]), lower=True)
