@@ -48,7 +48,7 @@ class SliceModel:
         tensor: Callable[[np.ndarray], Tensor] = lambda array: torch.tensor(array).float(),
         size: int | None = None,
     ) -> "SliceModel":
-        """`size` is that of the grid on which it is solved: by default one that holds the object."""
+        """`size` is that of the grid to solve on: by default one that holds the object."""
         sinogram, size = sinogram.as_projected(), size or solved_size(sinogram, grid)
         geometry = sinogram.geometry(size, grid.pixel_size, truncated=size > grid.size)
         return cls(sinogram, make_projector(geometry, projector), grid, tensor)

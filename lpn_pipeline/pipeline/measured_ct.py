@@ -101,10 +101,10 @@ class MeasuredCT(Measured):
 
     def _calibrated(self, scan: CTScan) -> CTScan:
         notes, factor = Notes(), self.keys.bin or 1
-        self._rays = find_rays(scan, scan[self._probe], notes)
+        self.rays = find_rays(scan, scan[self._probe], notes)
         require(
-            self._rays.bins // factor >= _FEWEST_BINS,
-            f"scan.bin={factor} leaves too few of {self._rays.bins} bins. Use a smaller number.",
+            self.rays.bins // factor >= _FEWEST_BINS,
+            f"scan.bin={factor} leaves too few of {self.rays.bins} bins. Use a smaller number.",
         )
         sinogram = self._sinogram(scan, self._probe)
         small = self._quick_look(sinogram)
@@ -122,7 +122,7 @@ class MeasuredCT(Measured):
         if not np.isfinite(values).any():  # a dead row: its image is blank, with a warning
             values = values.copy()
             values[:, 0] = 0
-        return replace(self._rays, values=values, open_beam=beam)
+        return replace(self.rays, values=values, open_beam=beam)
 
     def _quick_look(self, sinogram: Sinogram) -> Sinogram:
         """Fewer bins need fewer views."""
@@ -141,14 +141,14 @@ class MeasuredCT(Measured):
             return errors._replace(noise=given), []
         floor = max(model.discretisation_error(self._scale) ** 2 - errors.noise**2, 0) ** 0.5
         errors = errors._replace(model=max(model_error(model.sinogram, errors), floor))
-        found = f"{errors.total:.3g}, of which noise {errors.noise:.2g} and the model's error {errors.model:.2g}"
+        parts = f"noise {errors.noise:.2g} and the model's error {errors.model:.2g}"
         counts = "; each ray is weighed by its counts" * (errors.spread is not None)
-        notes.add("noise level", found + counts, "scan.noise_std")
+        notes.add("noise level", f"{errors.total:.3g}, from {parts}{counts}", "scan.noise_std")
         return errors, notes.lines
 
     def _pictures(self, index: int, model: SliceModel, iterate: Tensor) -> dict[str, Tensor]:
         residual = model.residual(iterate, self._scale)
-        if self._rays.fan and self._rays.fan.is_reversed:
+        if self.rays.fan and self.rays.fan.is_reversed:
             residual = residual[:, ::-1]
         sinograms = {
             "measured": self._raw[index][self._order],

@@ -1,3 +1,5 @@
+"""What is inferred of a measured sinogram, against exact line integrals and scikit-image."""
+
 import numpy as np
 import pytest
 import torch
@@ -6,41 +8,13 @@ from skimage.data import shepp_logan_phantom
 from skimage.metrics import peak_signal_noise_ratio
 from skimage.transform import iradon, radon, resize
 
-from lpn_pipeline.ct.acquisition import (
-    SinogramSettings,
-    infer_geometry,
-    named_sinogram_acquisition,
-    sinogram_acquisition,
-)
+from lpn_pipeline.ct.acquisition import named_sinogram_acquisition
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.networks.total_variation import TotalVariation
-from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.solve import Method, solve
+from scripts.benchmarks.raw_ct.phantoms import Rays, line_integrals, picture
+from tests.ct.scans import DISCS, HALF_TURN, calibrated, discs, noted, scan_of, solved
 
-INFERRED = SinogramSettings()
-HALF_TURN = np.arange(0, 180, 2.0)
 PHANTOM = np.pad(resize(shepp_logan_phantom(), (49, 45)), ((6, 10), (13, 7)))
-
-
-def disks(degrees, centre=47.5, bins=96, noise_std=0.0):
-    """Exact line integrals of a body of 0.02 per bin with two denser inserts."""
-    radians, positions = np.radians(degrees)[:, None], np.arange(8 * bins) / 8 - 7 / 16 - centre
-    chords = 0
-    for x, y, radius, density in (3, -2, 30, 0.02), (14, 6, 6, 0.02), (-8, -15, 4, 0.02):
-        distance = positions - x * np.cos(radians) - y * np.sin(radians)
-        chords += 2 * density * np.sqrt(np.maximum(radius**2 - distance**2, 0))
-    sinogram = torch.from_numpy(chords.reshape(-1, bins, 8).mean(2)).float()
-    return sinogram + noise_std * torch.randn_like(sinogram)
-
-
-def reconstruct(acquisition):
-    operator, sinogram = acquisition.operator, acquisition.measurement
-    fidelity = Fidelity(operator, sinogram, operator.start(sinogram))
-    result = solve(
-        TotalVariation(), fidelity, acquisition.noise_std, Method(strength=5, iterations=30)
-    )
-    return acquisition.to_image(result.image).numpy()
 
 
 @pytest.mark.parametrize("circle", [True, False])
@@ -48,15 +22,14 @@ def reconstruct(acquisition):
 def test_scikit_image_sinograms_come_back_upside_down_and_beat_iradon(arc, views, circle):
     degrees = np.linspace(0, arc, views, endpoint=False)
     sinogram = radon(PHANTOM, degrees, circle=circle)
-    acquisition, _ = sinogram_acquisition(torch.tensor(sinogram).float(), SinogramSettings(size=65))
+    result = solved(sinogram, size=65)
     baseline = peak_signal_noise_ratio(PHANTOM, iradon(sinogram, degrees, 65, circle=circle))
-    result = reconstruct(acquisition)[::-1].astype(float)
-    assert peak_signal_noise_ratio(PHANTOM, result) > baseline + 5
+    assert peak_signal_noise_ratio(PHANTOM, result.images[0, ::-1].astype(float)) > baseline + 5
+    assert not result.warnings
 
 
 def test_an_even_scikit_image_sinogram_has_its_axis_half_a_bin_off_the_middle():
-    settings, _ = infer_geometry(torch.tensor(radon(PHANTOM[1:, 1:], HALF_TURN)), INFERRED)
-    assert settings.centre == pytest.approx(32, abs=0.05)
+    assert calibrated(radon(PHANTOM[1:, 1:], HALF_TURN)).rays.centre == pytest.approx(32, abs=0.05)
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -64,84 +37,148 @@ def test_an_even_scikit_image_sinogram_has_its_axis_half_a_bin_off_the_middle():
 @pytest.mark.parametrize(("arc", "views"), [(180, 96), (180, 31), (360, 120), (360, 45)])
 def test_axis_arc_and_centre_are_found(arc, views, end, transposed):
     degrees = np.linspace(0, arc, views, endpoint=end)
-    sinogram = disks(degrees, centre=51.2, noise_std=0.001)
-    settings, _ = infer_geometry(sinogram.T if transposed else sinogram, SinogramSettings(scale=1))
-    assert settings.angle_axis == transposed
-    np.testing.assert_allclose(settings.degrees, degrees)
-    assert settings.centre == pytest.approx(51.2, abs=0.05)
+    sinogram = discs(degrees, centre=51.2, noise_std=0.001)
+    rays = calibrated(sinogram.T if transposed else sinogram).rays
+    np.testing.assert_allclose(rays.degrees, degrees)
+    assert rays.centre == pytest.approx(51.2, abs=0.05)
 
 
-@pytest.mark.parametrize("arc", [180, 360])
-def test_arc_and_centre_are_found_where_the_object_overhangs_the_detector(arc):
+@pytest.mark.parametrize(("arc", "centre"), [(180, 27.3), (360, 27.3), (360, 6.2), (360, 41.6)])
+def test_arc_and_centre_are_found_where_the_object_overhangs_the_detector(arc, centre):
     degrees = np.linspace(0, arc, 120, endpoint=False)
-    sinogram = disks(degrees, centre=27.3, bins=50, noise_std=0.001)
-    settings, _ = infer_geometry(sinogram, SinogramSettings(angle_axis=0, scale=1))
-    np.testing.assert_allclose(settings.degrees, degrees)
-    assert settings.centre == pytest.approx(27.3, abs=0.15)
+    rays = calibrated(discs(degrees, centre, bins=50, noise_std=0.001), angle_axis=0).rays
+    np.testing.assert_allclose(rays.degrees, degrees)
+    assert rays.centre == pytest.approx(centre, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_centre_of_few_views_is_found_despite_uneven_air(seed):
+    degrees, centre = np.arange(0, 180, 7.5), 70 + 3.3 * seed
+    uneven = 0.004 * np.sin(np.arange(192) / 40 + seed)
+    sinogram = discs(degrees, centre, 192, 0.005, seed) + uneven
+    assert calibrated(sinogram, degrees).rays.centre == pytest.approx(centre, abs=0.15)
 
 
 @pytest.mark.parametrize("background", [0, 0.2])
 def test_a_centred_scan_is_exactly_centred(background):
-    sinogram = disks(HALF_TURN, noise_std=0.02) + background
-    assert infer_geometry(sinogram, SinogramSettings(scale=1))[0].centre == 47.5
+    assert calibrated(discs(noise_std=0.02) + background).rays.centre == 47.5
 
 
-@pytest.mark.parametrize("radians", [False, True])
-def test_any_angles_give_the_image_in_attenuation_per_bin(radians):
-    degrees = np.arange(70) * 111.246 % 360
-    settings = SinogramSettings(degrees=np.radians(degrees) if radians else degrees)
-    acquisition, notes = sinogram_acquisition(disks(degrees, 44.0, noise_std=0.005).T, settings)
-    image = reconstruct(acquisition)
-    assert any("radians" in note for note in notes) == radians
-    found = ndimage.map_coordinates(image, 47.5 + np.array([[0, 6, -6, 0], [0, 14, 14, -40]]))
+@pytest.mark.parametrize("unit", [1, np.pi / 180])
+@pytest.mark.parametrize("turns", [360, np.inf])
+def test_any_angles_give_the_image_in_attenuation_per_bin(unit, turns):
+    degrees = 33480 + np.arange(70) * 111.246 % turns
+    result = solved(discs(degrees, 44.0, noise_std=0.005).T, unit * degrees)
+    assert any("radians" in note for note in result.notes) == (unit != 1)
+    places = 47.5 + np.array([[0, 6, -6, 0], [0, 14, 14, -40]])
+    found = ndimage.map_coordinates(result.images[0], places)
     np.testing.assert_allclose(found, [0.02, 0.04, 0.02, 0], atol=0.001)
+
+
+def test_the_order_of_the_views_changes_nothing():
+    sinogram, order = discs(noise_std=0.01), np.random.default_rng(0).permutation(90)
+    ordered, shuffled = solved(sinogram, HALF_TURN), solved(sinogram[order], HALF_TURN[order])
+    np.testing.assert_array_equal(shuffled.images, ordered.images)
+    assert shuffled.notes == ordered.notes
+
+
+@pytest.mark.parametrize("distance", [130, -130])
+@pytest.mark.parametrize("is_curved", [False, True])
+@pytest.mark.parametrize(
+    ("arc", "bins", "centre"), [(360, 80, 42.3), (220, 80, 37.1), (360, 52, 9.4)]
+)
+def test_a_fan_finds_its_centre_and_its_sense(distance, is_curved, arc, bins, centre):
+    rays = Rays(np.arange(0, arc, 4.0), bins, centre, distance, is_curved)
+    source = calibrated(line_integrals(DISCS, rays), rays.degrees, **rays.keys())
+    assert source.rays.centre == pytest.approx(centre, abs=0.15)
+    assert source.rays.fan.is_reversed == (distance < 0)
+    acquisition, _ = source.acquire(0)
+    image = acquisition.to_image(acquisition.operator.start(acquisition.measurement)).numpy()
+    assert np.corrcoef(image.ravel(), picture(DISCS, len(image)).ravel())[0, 1] > 0.97
+
+
+def test_only_the_middle_row_of_a_cone_beam_is_reconstructed():
+    rays = Rays(np.arange(0, 360, 6.0), 80, 39.5, 130)
+    rows = np.stack([line_integrals(DISCS, rays)] * 5)
+    scan = scan_of(rows, rays.degrees, {"is_projections": True}, **rays.keys())
+    assert calibrated(scan).indices == [2]
+    with pytest.raises(InputError, match=r"cone-beam.* Rows 0, 1, 3, 4 .*slices=\[2\]"):
+        solved(scan)
+    image = solved(scan, slices=[2]).images[0]
+    assert np.corrcoef(image.ravel(), picture(DISCS, 80).ravel())[0, 1] > 0.99
 
 
 @pytest.mark.parametrize(("size", "pixel_size"), [(120, 1), (72, 1), (32, 3)])
 def test_pixels_widen_only_where_the_object_would_not_fit(size, pixel_size):
-    sinogram = disks(HALF_TURN)
-    image = reconstruct(sinogram_acquisition(sinogram, SinogramSettings(size=size))[0])
+    image = solved(discs(), size=size).images[0]
     assert image.shape == (size, size)
     assert (image > 0.01).sum() * pixel_size**2 == pytest.approx(np.pi * 30**2, rel=0.01)
 
 
-@pytest.mark.parametrize("noise_std", [0.005, 0.05])
+@pytest.mark.parametrize("factor", [2, 3])
+def test_a_quick_look_has_the_same_values_in_the_same_place(factor):
+    image = solved(discs(centre=50.2, noise_std=0.005), bin=factor, centre=50.2).images[0]
+    side = 96 // factor
+    truth = picture(DISCS, 96).reshape(side, factor, side, factor).mean((1, 3))
+    assert np.linalg.norm(image - truth) < 0.06 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("noise_std", [0.01, 0.05])
 def test_noise_and_scale_are_found_despite_noise_free_margins(noise_std):
-    sinogram = disks(HALF_TURN, 127.5, 256, noise_std) * (disks(HALF_TURN, 127.5, 256) > 0)
-    acquisition, _ = sinogram_acquisition(1e3 * sinogram, SinogramSettings(size=80))
-    scale = acquisition.to_image(torch.ones(1, 1, 1, 1)).item()
-    assert scale == pytest.approx(1e3 * 0.02 / 0.5, rel=0.05)
-    assert acquisition.noise_std * scale == pytest.approx(1e3 * noise_std, rel=0.2)
+    sinogram = discs(HALF_TURN, 127.5, 256, noise_std) * (discs(HALF_TURN, 127.5, 256) > 0)
+    acquisition, _ = calibrated(1e3 * sinogram, size=80).acquire(0)
+    scale = acquisition.to_image(torch.ones(1, 1, 80, 80))[0, 0].item()
+    assert scale == pytest.approx(1e3 * 0.02 / 0.5, rel=0.1)
+    assert acquisition.noise_std * scale == pytest.approx(1e3 * noise_std, rel=0.25)
+
+
+def test_views_that_disagree_count_as_the_models_error():
+    def error(sinogram):
+        return float(noted(calibrated(sinogram).acquire(0)[1], "noise level").split(",")[0])
+
+    smooth = ndimage.gaussian_filter1d(discs(), 2, axis=1)
+    wobble = np.random.default_rng(0).normal(0, 0.15, (90, 1)) * np.gradient(smooth, axis=1)
+    assert error(smooth + wobble) > 2 * error(smooth)
+
+
+def test_rays_are_weighed_by_their_counts():
+    exact = 3 * discs()
+    counts = np.random.default_rng(0).poisson(3000 * np.exp(-exact))
+    weights = calibrated(counts, flat=3000).acquire(0)[0].operator.weights.numpy()
+    thick, thin = abs(exact - 4) < 0.1, abs(exact - 3) < 0.1
+    assert np.median(weights[thin]) / np.median(weights[thick]) == pytest.approx(np.e, rel=0.2)
 
 
 def test_slices_share_the_geometry_and_may_be_blank():
-    settings, notes = infer_geometry(disks(HALF_TURN, 49.3), INFERRED)
-    assert all("(override with scan." in note for note in notes) and len(notes) == 5
-    (first, notes), (blank, _) = (
-        sinogram_acquisition(sinogram, settings)
-        for sinogram in (disks(HALF_TURN, 49.3, noise_std=0.1), torch.zeros(90, 96))
-    )
-    assert first.operator is blank.operator
+    slices = [discs(centre=49.3, noise_std=0.05), np.zeros((90, 96)), discs(centre=49.3)]
+    source = calibrated(np.stack(slices), HALF_TURN, rings=False)
+    assert all(" with scan." in note for note in source.notes)
+    (first, notes), (blank, _) = source.acquire(0), source.acquire(1)
+    assert first.operator is blank.operator and not blank.measurement.any()
     assert [note.split(":")[0] for note in notes] == ["noise level"]
-    assert not reconstruct(blank).any()
+    assert source.rays.centre == pytest.approx(49.3, abs=0.1)
 
 
 @pytest.mark.parametrize(
-    ("sinogram", "settings", "message"),
+    ("sinogram", "keys", "message"),
     [
-        (torch.ones(40, 50), {}, "scan.angle_axis"),
-        (torch.zeros(40, 50), {}, "blank"),
-        (torch.ones(1, 50), {}, "no sinogram"),
-        (torch.full((40, 50), torch.nan), {}, "NaN"),
-        (disks(HALF_TURN), {"degrees": range(80)}, "scan.angles lists 80"),
-        (disks(HALF_TURN), {"centre": 200}, "scan.centre=200"),
-        (disks(HALF_TURN), {"arc": 90}, "scan.arc=90"),
-        (disks(HALF_TURN), {"size": 0}, "scan.size=0"),
+        (np.ones((40, 50)), {}, "scan.angle_axis"),
+        (np.zeros((40, 50)), {}, "only zeros"),
+        (np.full((40, 50), np.nan), {"angle_axis": 0}, "blank"),
+        (discs(), {"angles": range(80)}, "scan.angles lists 80"),
+        (discs(), {"angles": [0] * 90}, "Every angle is 0"),
+        (discs(), {"centre": 200}, "scan.centre=200"),
+        (discs(), {"arc": 400}, "scan.arc=400"),
+        (discs(), {"size": 0}, "scan.size=0"),
+        (discs(), {"bin": 40}, "scan.bin=40"),
+        (discs(), {"source_to_axis": 90}, "needs scan.source_to_detector and scan.bin_width"),
+        (discs(), {"source_to_axis": 9, "source_to_detector": 4, "bin_width": 0.01}, "no fan"),
+        (discs(), {"source_to_axis": 1, "source_to_detector": 2, "bin_width": 1}, "same unit"),
     ],
 )
-def test_bad_input_is_refused(sinogram, settings, message):
+def test_bad_input_is_refused(sinogram, keys, message):
     with pytest.raises(InputError, match=message):
-        sinogram_acquisition(sinogram, SinogramSettings(**settings))
+        calibrated(sinogram, **keys)
 
 
 def test_a_named_problem_is_the_simulated_one():

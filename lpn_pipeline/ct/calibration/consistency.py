@@ -16,6 +16,8 @@ from lpn_pipeline.ct.sinogram import Sinogram
 _MOST_VIEWS, _FEWEST_VIEWS = 360, 4
 #: Rebinning adds errors of its own, so a fan's fits must differ by more.
 _FAN_MARGIN = 1.3
+#: In degrees, and as a share of the detector.
+_NARROW_ARC, _NARROW_ARC_DOUBT = 75, 0.01
 
 
 def sees_whole_object(sinogram: Sinogram) -> bool:
@@ -68,7 +70,10 @@ def _parallel_fit(sinogram: Sinogram, is_whole: bool, centre: float | None) -> F
     if len(sinogram.degrees) < _FEWEST_VIEWS:
         return Fit(sinogram.centre, math.inf, math.inf, 1.0)
     if is_whole:
-        return fit_moments(sinogram.filled, sinogram.degrees, centre)
+        found = fit_moments(sinogram.filled, sinogram.degrees, centre)
+        # Over a narrow arc, moving the axis is much like moving the object.
+        doubt = _NARROW_ARC_DOUBT * sinogram.bins * (sinogram.arc < _NARROW_ARC)
+        return found._replace(uncertainty=found.uncertainty + doubt)
     return fit_mirror_images(sinogram.filled, sinogram.degrees, anywhere=sinogram.arc > 270)
 
 

@@ -16,7 +16,7 @@ from lpn_pipeline.scans.notes import Notes
 
 _FAN_KEYS = ("source_to_axis", "source_to_detector", "bin_width")
 #: The grid of an object that is wider than the detector, as a multiple of the detector.
-_NARROWEST_GRID, _WIDEST_GRID = 1.2, 2.0
+_NARROWEST_GRID, _WIDEST_GRID = 1.2, 1.5
 
 
 class Grid(NamedTuple):

@@ -7,18 +7,21 @@ from scipy import fft, ndimage
 
 from lpn_pipeline.ct.calibration.fit import FINEST_OFFSET, Fit
 
-_SMOOTHING = 1.5
-#: The share of white noise's variance that the smoothing leaves.
-_NOISE_LEFT = 1 / (2 * math.sqrt(math.pi) * _SMOOTHING)
-_LEAST_OVERLAP = 6
+#: In bins: the smoothing, and with the axis anywhere, how many at each end it spoils.
+_SMOOTHING, _LIGHT_SMOOTHING, _SPOILT = 1.5, 1.0, 2
+_LEAST_OVERLAP = 3
 
 
 def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool = False) -> Fit:
     """Looks for the axis in the middle half of the detector, or with a full turn `anywhere`."""
-    bins = sinogram.shape[1]
-    direct, mirrored = _seams(ndimage.gaussian_filter1d(sinogram, _SMOOTHING, axis=1), degrees)
+    middle = (sinogram.shape[1] - 1) / 2
+    anywhere = anywhere and middle > 2 * (_SPOILT + _LEAST_OVERLAP)
+    smoothing, cut = (_LIGHT_SMOOTHING, _SPOILT) if anywhere else (_SMOOTHING, 0)
+    bins = sinogram.shape[1] - 2 * cut
+    smooth = ndimage.gaussian_filter1d(sinogram, smoothing, axis=1)
+    direct, mirrored = _seams(smooth[:, cut : cut + bins], degrees)
     if not (direct.any() and mirrored.any()):
-        return Fit((bins - 1) / 2, math.inf, math.inf, 1.0)
+        return Fit(middle, math.inf, math.inf, 1.0)
     # Entry t of each convolution pairs bin j with bin t − j, for an axis at t / 2.
     ones = np.ones(bins)
     overlaps = np.convolve(ones, ones)
@@ -26,7 +29,7 @@ def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool 
     spectrum = (fft.rfft(direct, 2 * bins) * fft.rfft(mirrored, 2 * bins)).mean(0)
     misfits = (squares - 2 * fft.irfft(spectrum)[:-1]) / overlaps
     first, shares = bins // 2, misfits
-    if anywhere and bins > 2 * _LEAST_OVERLAP:
+    if anywhere:
         # Air matches air, so the misfit counts against the variance of what overlaps.
         means = np.convolve((direct + mirrored).mean(0), ones) / (2 * overlaps)
         variances = squares / (2 * overlaps) - means**2
@@ -39,7 +42,8 @@ def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool 
     misfit = max(at - (before - after) * shift / 4, 0.0)
     independent = direct.size / 10  # each pair appears twice, and smoothing ties about five bins
     uncertainty = max(3 * math.sqrt(misfit / (2 * curvature * independent)), 2 * FINEST_OFFSET)
-    return Fit(float(best + shift) / 2, uncertainty, misfit / _NOISE_LEFT, 1.3)
+    unsmoothed = misfit * 2 * math.sqrt(math.pi) * smoothing
+    return Fit(cut + float(best + shift) / 2, uncertainty, unsmoothed, 1.3)
 
 
 def _seams(sinogram: np.ndarray, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from lpn_pipeline.ct.calibration.levels import SHADOW_LEVEL, contrast, noise_lev
 from lpn_pipeline.ct.sinogram import Sinogram
 
 #: As a share of the contrast. More than this is a wrong geometry, which smoothing would only hide.
-_LARGEST_MODEL_ERROR = 0.015
+_LARGEST_MODEL_ERROR = 0.02
 #: A misfit is estimated from few numbers, so noise alone can make it this much larger.
 _CHANCE = 1.5
 #: No ray counts for more than this many typical ones, which keeps the solve short.
@@ -45,20 +45,21 @@ def noise_of(sinogram: Sinogram) -> Errors:
 
 
 def model_error(sinogram: Sinogram, errors: Errors) -> float:
-    """By how much more than their noise the views disagree, in their coarse detail.
+    """What no image of square pixels could explain, beyond the noise.
 
-    A hardening beam, scatter, a wobbling axis and a blurring detector all show there, and not
-    between neighbouring samples.
+    Edges and fringes that are finer than a pixel show in each view's fine detail. A hardening
+    beam, scatter or a wobbling axis shows in the views' coarse detail, on which they disagree.
     """
-    if not consistency.sees_whole_object(sinogram):
+    values = sinogram.filled
+    shaded = values > SHADOW_LEVEL * values.max()
+    if not shaded[:, 2:-2].any():
         return 0.0
-    misfit = consistency.fit(sinogram, is_whole=True, keep_centre=True).misfit
-    noise = errors.noise**2 * (1 if errors.spread is None else max(np.mean(errors.spread**2), 1))
-    if not _CHANCE * noise < misfit < math.inf:
-        return 0.0
-    return min(
-        math.sqrt(misfit - _CHANCE * noise), _LARGEST_MODEL_ERROR * contrast(sinogram.filled)
-    )
+    noise = errors.noise**2 * (1 if errors.spread is None else np.mean(errors.spread[shaded] ** 2))
+    excess = np.mean(np.diff(values, 4, axis=1)[shaded[:, 2:-2]] ** 2) / 70 - noise
+    if consistency.sees_whole_object(sinogram):
+        misfit = consistency.fit(sinogram, is_whole=True, keep_centre=True).misfit
+        excess = max(excess, misfit - _CHANCE * noise) if misfit < math.inf else excess
+    return min(math.sqrt(max(excess, 0)), _LARGEST_MODEL_ERROR * contrast(values))
 
 
 def _spread(sinogram: Sinogram) -> np.ndarray | None:

@@ -15,8 +15,11 @@ from lpn_pipeline.ct.sinogram import Sinogram, binning_for
 from lpn_pipeline.scans.ct import CTScan
 
 _MOST_BINS, _MOST_VIEWS, _FEWEST_VIEWS = 96, 120, 8
-#: Views that disagree by less than this share of the contrast need no explanation.
-_SLIGHT = 0.003
+#: As shares of the contrast: a disagreement between views that needs no explanation, and one that
+#: even a real scanner does not leave.
+_SLIGHT, _GRAVE = 0.001, 0.01
+#: The share of the misfit that a rival may leave. An arc that suits a fan's short scan is a hint.
+_DECISIVE, _DECISIVE_WITH_HINT = 0.35, 0.65
 #: Shares of the thickest line integral, of the samples, and degrees.
 _HARMLESS_OVERHANG, _FEW_BAD, _NARROW_ARC = 0.1, 0.1, 110
 
@@ -68,14 +71,13 @@ def scan_doubts(scan: CTScan, sinogram: Sinogram) -> list[str]:
             f"Under {_FEWEST_VIEWS} views cannot be checked. Check scan.angles and scan.centre.",
         ]
     small, noise = reduced(sinogram)
-    if cause := _wrong_geometry(scan, sinogram, small, noise):
-        return [*doubts, cause]
-    if (error := held_out.held_out_error(small, noise)) > held_out.LIMIT:
-        doubts.append(
+    cause = _wrong_geometry(scan, sinogram, small, noise)
+    if not cause and (error := held_out.held_out_error(small, noise)) > held_out.LIMIT:
+        cause = (
             f"The model does not explain this scan: views that were held out are predicted "
             f"{error:.1f} times worse than its noise allows. {_likely_causes(scan, sinogram)}"
         )
-    return doubts
+    return [*doubts, cause] if cause else doubts
 
 
 def reduced(sinogram: Sinogram) -> tuple[Sinogram, float]:
@@ -92,29 +94,48 @@ def reduced(sinogram: Sinogram) -> tuple[Sinogram, float]:
 
 
 def _wrong_geometry(scan: CTScan, sinogram: Sinogram, small: Sinogram, noise: float) -> str:
-    is_whole, is_listed = consistency.sees_whole_object(sinogram), scan.angles is not None
-    misfit = consistency.fit(small, is_whole).misfit
-    if misfit > 4 * noise**2 + (_SLIGHT * contrast(small.filled)) ** 2:
-        if rivals.is_unordered(sinogram.views(slice(0, 1000)).binned(small.width).filled):
-            return (
-                "Views that should be neighbours are unlike each other, so they are not in the "
-                f"order of {'the listed' if is_listed else 'evenly rising'} angles. Give the angle "
-                "of each view in scan.angles."
-            )
-        others = rivals.other_arc(small, is_whole, is_listed), rivals.other_beam(small, is_whole)
-        if (best := min(others)).misfit < rivals.DECISIVE * misfit < math.inf and best.advice:
-            return best.advice
+    is_whole, height = consistency.sees_whole_object(sinogram), contrast(small.filled)
+    misfit = math.sqrt(consistency.fit(small, is_whole).misfit)
+    grave = math.hypot(2.5 * noise, _GRAVE * height)
+    if misfit > 2 * noise and rivals.is_unordered(
+        sinogram.views(slice(1000)).binned(small.width).filled
+    ):
+        order = "evenly rising" if scan.angles is None else "the listed"
+        return (
+            "Views that should be neighbours are unlike each other, so they are not in the order "
+            f"of {order} angles. Give the angle of each view in scan.angles."
+        )
+    if not is_whole:  # opposite views are then compared, through their neighbours
+        bending = np.sqrt(np.mean(np.diff(small.filled, 2, axis=0) ** 2) / 6)
+        noise, grave = max(noise, bending), math.hypot(grave, 3 * bending)
+    is_telling = (is_whole or sinogram.arc == 360) and misfit < math.inf
+    if is_telling and misfit > math.hypot(0.8 * noise, _SLIGHT * height):
+        found = [rivals.other_beam(small, is_whole)]
+        found += [rivals.other_arc(small, scan.angles is not None)] if is_whole else []
+        is_hinted = sinogram.fan is None and 190 < sinogram.arc < 300
+        most = min((_DECISIVE_WITH_HINT if is_hinted else _DECISIVE) * misfit**2, grave**2)
+        most = min(most, 1.5 * min(found).misfit)
+        if advice := [
+            rival.advice for rival in sorted(found) if rival.misfit <= most and rival.advice
+        ]:
+            return " ".join(advice)
     if scan.keys.centre is not None and (centre := rivals.other_centre(sinogram, is_whole)):
         return (
             f"The views agree on an axis at bin {centre:.2f}, not scan.centre={sinogram.centre:g}. "
             "Leave scan.centre out."
         )
+    if is_telling and misfit > grave:
+        return (
+            f"No one object explains all the views: they disagree by {misfit / height:.1%} of "
+            f"their contrast. {_likely_causes(scan, sinogram)}"
+        )
     return ""
 
 
 def _likely_causes(scan: CTScan, sinogram: Sinogram) -> str:
-    if off := [key for key in ("outliers", "air", "rings") if getattr(scan.keys, key) is False]:
-        return f"It may need the corrections that {' and '.join(f'scan.{k}=false' for k in off)} turned off."
+    keys = "outliers", "air", "rings"
+    if off := [f"scan.{key}=false" for key in keys if getattr(scan.keys, key) is False]:
+        return f"It may need the corrections that were turned off: leave out {' and '.join(off)}."
     if scan.angles is None:
         return "Its angles were assumed: give them in scan.angles. Or the object may have moved."
     beam = "the fan's lengths" if sinogram.fan else "whether it is a fan beam (scan.source_to_axis)"

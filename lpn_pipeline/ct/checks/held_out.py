@@ -16,7 +16,7 @@ from lpn_pipeline.solvers.solve import Method, solve
 
 EVERY = 8
 #: Above this many times the expected error, the model does not explain the scan.
-LIMIT = 3.0
+LIMIT = 2.5
 #: As a share of the contrast: what coarse pixels, and any real scanner, may leave unexplained.
 _ALLOWANCE = 0.005
 #: Of the difference between neighbouring views, this share may be beyond any prediction.

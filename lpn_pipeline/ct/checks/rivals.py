@@ -11,8 +11,6 @@ from lpn_pipeline.ct.calibration import consistency
 from lpn_pipeline.ct.calibration.fit import Fit
 from lpn_pipeline.ct.sinogram import Fan, Sinogram
 
-#: A rival must leave less than this share of the misfit.
-DECISIVE = 0.3
 _ARCS = (60, 90, 120, 135, 150, 165, 180, 200, 220, 245, 270, 300, 330, 360, 540, 720)
 #: From the central ray to the detector's farther edge, in degrees.
 _FANS = (2, 5, 9, 14, 20, 28, 38)
@@ -38,12 +36,13 @@ def other_centre(sinogram: Sinogram, is_whole: bool) -> float | None:
     return found.centre
 
 
-def other_arc(sinogram: Sinogram, is_whole: bool, is_listed: bool) -> Rival:
+def other_arc(sinogram: Sinogram, is_listed: bool) -> Rival:
+    """For an object that is seen whole."""
     start, span = sinogram.degrees[0], np.ptp(sinogram.degrees)
 
     def misfit(arc: float) -> float:
         degrees = (sinogram.degrees - start) * arc / span
-        return _misfit(consistency.fit(replace(sinogram, degrees=degrees), is_whole))
+        return _misfit(consistency.fit(replace(sinogram, degrees=degrees), is_whole=True))
 
     step = 1 - 1 / len(sinogram.degrees)
     arcs = [arc * step for arc in _ARCS if arc <= 360 or sinogram.fan is None]

@@ -29,9 +29,10 @@ def as_line_integrals(scan: CTScan, probe: int) -> CTScan:
         note = f"values: line integrals with the wrong sign, so they are negated {_OFF}"
         return scan.corrected("sign", note, slices=scan.slices.mapped(np.negative))
     if kind and is_clear and (kind == "line_integrals") != (seen == "line_integrals"):
+        shade = "brighter" if seen == "line_integrals" else "darker"
         scan = scan.warned(
-            f"scan.values={kind}, but the object is {'brighter' if seen == 'line_integrals' else 'darker'} "
-            "than the air beside it, so the image may be inverted. Leave scan.values out."
+            f"scan.values={kind}, but the object is {shade} than the air beside it, so the image "
+            "may be inverted. Leave scan.values out."
         )
     kind = kind or ("counts" if scan.darks is not None else seen)
     if kind == "line_integrals":

@@ -33,13 +33,10 @@ def without_rings(scan: CTScan, probe: int, centre: float) -> CTScan:
 
 
 def subtract_stripes(values: np.ndarray, centre: float) -> Mended:
-    """A tube or a wire about the axis draws stripes too, but alike on its two sides."""
     stripes = find_stripes(values)
     if not stripes.offsets.any():
         return Mended(values)
-    places, sizes = np.arange(values.shape[1]), np.abs(stripes.offsets) * stripes.is_lone
-    opposite = np.interp(2 * centre - places, places, ndimage.maximum_filter1d(sizes, 5), 0, 0)
-    is_real = ndimage.maximum_filter1d(stripes.is_lone & (opposite > 0.3 * sizes), 5)
+    is_real = _drawn_by_object(stripes, filled(values).mean(0), centre)
     offsets = np.where(is_real, 0, stripes.offsets)
     if not offsets.any():
         return Mended(values)
@@ -49,6 +46,26 @@ def subtract_stripes(values: np.ndarray, centre: float) -> Mended:
     found = [counted(lone, "stripe")] * (lone > 0)
     found += [f"faint stripes of about {stripes.level:.2g}"] * (stripes.level > 0)
     return Mended(mended, f"{' and '.join(found)}, subtracted")
+
+
+def _drawn_by_object(stripes: Stripes, profile: np.ndarray, centre: float) -> np.ndarray:
+    """A tube or a wire about the axis draws stripes too, but alike on its two sides.
+
+    Where the other side is off the detector, a wall is told by the step from outside to inside.
+    """
+    bins, sizes = len(profile), np.abs(stripes.offsets) * stripes.is_lone
+    places = np.arange(bins)
+    opposite = np.interp(2 * centre - places, places, ndimage.maximum_filter1d(sizes, 5), -1, -1)
+    is_real = np.zeros(bins, bool)
+    clusters, _ = ndimage.label(ndimage.maximum_filter1d(stripes.is_lone, 3))
+    for (cluster,) in ndimage.find_objects(clusters):
+        peak = cluster.start + int(sizes[cluster].argmax())
+        if opposite[peak] >= 0:
+            is_real[cluster] = opposite[peak] > 0.3 * sizes[peak]
+        else:
+            step = profile[cluster.stop - 1] - profile[cluster.start]
+            is_real[cluster] = cluster.stop - cluster.start > 5 or abs(step) > 0.5 * sizes[peak]
+    return ndimage.maximum_filter1d(is_real, 5)
 
 
 def find_stripes(values: np.ndarray) -> Stripes:
@@ -64,9 +81,9 @@ def find_stripes(values: np.ndarray) -> Stripes:
     doubts = np.maximum(doubts, 0) + (_FAINTEST_ALL / 2) ** 2
     bends -= ndimage.gaussian_filter1d(ndimage.median_filter(bends, 11, mode="mirror"), 4)
 
-    # Stripes in every bin show in the quietest quarter of the detector too.
+    # Stripes in every bin show in the quietest part of the detector too.
     local = ndimage.median_filter(np.abs(np.diff(bends)), 15, mode="mirror")
-    level = float(np.percentile(local, 25)) / (0.8 * MEDIAN_SIZE * 20**0.5)
+    level = float(np.percentile(local, 10)) / (0.65 * MEDIAN_SIZE * 20**0.5)
     is_dense = level > _FAINTEST_ALL and 6 * level**2 > 3 * np.percentile(doubts, 25)
     floor = level**2 if is_dense else (_FAINTEST_ALL / 4) ** 2
     # Reweighting lets a few offsets be large, and keeps the rest near their usual size.
@@ -76,7 +93,7 @@ def find_stripes(values: np.ndarray) -> Stripes:
     least = np.maximum(_FAINTEST_LONE + 4 * level, 3 * np.sqrt(np.pad(doubts, 1, "edge")))
     is_lone = np.abs(offsets) > least
     offsets = height * np.where(is_lone | is_dense, offsets, 0)
-    return Stripes(offsets, is_lone, height * level * is_dense)
+    return Stripes(offsets, is_lone, height * level if is_dense else 0.0)
 
 
 def _offsets(bends: np.ndarray, doubts: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -31,4 +31,4 @@ def mend_slices(scan: CTScan, probe: int, key: str, mend: Callable[[np.ndarray],
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}{'' if count == 1 else 's'}"
