@@ -1,5 +1,7 @@
 """What is inferred of a measured sinogram, against exact line integrals and scikit-image."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -8,9 +10,11 @@ from skimage.data import shepp_logan_phantom
 from skimage.metrics import peak_signal_noise_ratio
 from skimage.transform import iradon, radon, resize
 
+from lpn_pipeline import reconstruct_scan
 from lpn_pipeline.ct.acquisition import named_sinogram_acquisition
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.errors import InputError
+from lpn_pipeline.networks.total_variation import TotalVariation
 from scripts.benchmarks.raw_ct.phantoms import Rays, line_integrals, picture
 from tests.ct.scans import DISCS, HALF_TURN, calibrated, discs, noted, scan_of, solved
 
@@ -68,7 +72,8 @@ def test_a_centred_scan_is_exactly_centred(background):
 @pytest.mark.parametrize("turns", [360, np.inf])
 def test_any_angles_give_the_image_in_attenuation_per_bin(unit, turns):
     degrees = 33480 + np.arange(70) * 111.246 % turns
-    result = solved(discs(degrees, 44.0, noise_std=0.005).T, unit * degrees)
+    scan = scan_of(discs(degrees, 44.0, noise_std=0.005).T, unit * degrees, check=False)
+    result = reconstruct_scan(scan, lpn=TotalVariation(), strength=5, iterations=30)
     assert any("radians" in note for note in result.notes) == (unit != 1)
     places = 47.5 + np.array([[0, 6, -6, 0], [0, 14, 14, -40]])
     found = ndimage.map_coordinates(result.images[0], places)
@@ -123,13 +128,16 @@ def test_a_quick_look_has_the_same_values_in_the_same_place(factor):
     assert np.linalg.norm(image - truth) < 0.06 * np.linalg.norm(truth)
 
 
-@pytest.mark.parametrize("noise_std", [0.01, 0.05])
+@pytest.mark.parametrize("noise_std", [0.005, 0.05])
 def test_noise_and_scale_are_found_despite_noise_free_margins(noise_std):
     sinogram = discs(HALF_TURN, 127.5, 256, noise_std) * (discs(HALF_TURN, 127.5, 256) > 0)
-    acquisition, _ = calibrated(1e3 * sinogram, size=80).acquire(0)
+    acquisition, notes = calibrated(1e3 * sinogram, size=80).acquire(0)
     scale = acquisition.to_image(torch.ones(1, 1, 80, 80))[0, 0].item()
-    assert scale == pytest.approx(1e3 * 0.02 / 0.5, rel=0.1)
-    assert acquisition.noise_std * scale == pytest.approx(1e3 * noise_std, rel=0.25)
+    assert scale == pytest.approx(1e3 * 0.02 / 0.5, rel=0.05)
+    total, noise, model = map(float, re.findall(r"[\d.]*\d", noted(notes, "noise level")))
+    assert noise == pytest.approx(1e3 * noise_std, rel=0.2)
+    assert acquisition.noise_std * scale == pytest.approx(np.hypot(noise, model), rel=0.05)
+    assert acquisition.noise_std * scale == pytest.approx(total, rel=0.01)
 
 
 def test_views_that_disagree_count_as_the_models_error():
