@@ -1,6 +1,6 @@
 # What you may set, as in `make figures MAYO_ROOT=/data/mayo`. The rest is internal.
 ## PYTHON: the Python that creates .venv, 3.11 to 3.13
-PYTHON ?= python3
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
 ## TORCH: the torch to install, such as "torch==2.9.1"; else one in .venv stays
 TORCH ?= torch==2.13.0
 ## DATA: the benchmark's folder
@@ -13,11 +13,21 @@ OUTPUTS := outputs
 ## GAMMAS: the values of `make sweep-gamma`
 GAMMAS := 0.02,0.05,0.15,0.3,1
 
-BIN := .venv/bin
+## TESTS: the tests to run, such as TESTS=tests/solvers
+## OTHER_VENV: what the folders of `make test-versions` begin with
+OTHER_VENV := .venv
+## OLDEST_PYTHON: the Python of `make test-oldest`
+OLDEST_PYTHON := python3.11
+## NEWEST_PYTHON: the Python of `make test-newest`
+NEWEST_PYTHON := python3.13
+
+PROGRAMS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(PROGRAMS)
 PIP := $(BIN)/python -m pip install --constraint constraints.txt
 SCRIPT := @$(BIN)/python -m scripts
 INSTALLED := .venv/installed
 
+.PHONY: test-versions test-oldest test-newest
 .PHONY: help install demo test lint figures sweep-gamma improperly-trained benchmark-faint benchmark-quality benchmark-speed
 
 help: ## list the targets and the variables
@@ -31,12 +41,21 @@ demo: $(INSTALLED) ## reconstruct a sample CT and a sample MR slice
 	$(SCRIPT).demo $(OUTPUTS)/demo.png
 
 test: $(INSTALLED) ## run the tests
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(TESTS)
 
-lint: $(INSTALLED) ## check the format, the style and the types
+test-versions: test-oldest test-newest ## run both of the next two, each in an environment of its own
+
+test-oldest: | $(OTHER_VENV)-oldest ## test the lowest version that each requirement admits
+	$(call TEST_IN,$|,lowest-direct)
+
+test-newest: | $(OTHER_VENV)-newest ## test the newest Python, with the newest versions
+	$(call TEST_IN,$|,highest)
+
+lint: $(INSTALLED) ## check the format, the style, the types and the import directions
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 figures: ## draw the paper's figures and two more, where they are out of date
 
@@ -67,15 +86,28 @@ endif
 
 # torch goes first, so that nothing else chooses its build. fastmri asks for a torchvision that it
 # never imports, and that would replace torch or fail beside a CPU build.
-$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
+$(INSTALLED): pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(UNLESS_TORCH_IS_THERE) $(BIN)/python -m pip install $(TORCH)
 	$(PIP) --editable ".[dev]" pandas requests runstats
 	$(PIP) --no-deps fastmri==0.3.0
 	@touch $@
 
-$(BIN)/pip:
+.venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 14) or sys.exit( \
 	"Error: $(PYTHON) is not Python 3.11 to 3.13. Name one that is, as in PYTHON=python3.12.")'
 	$(PYTHON) -m venv .venv
+
+# pip cannot choose the lowest versions, and uv can.
+define TEST_IN
+$(1)/$(PROGRAMS)/python -m pip install --quiet uv pytest
+$(1)/$(PROGRAMS)/python -m uv pip install --resolution $(2) --requirement pyproject.toml
+$(1)/$(PROGRAMS)/python -m pytest $(TESTS)
+endef
+
+$(OTHER_VENV)-oldest:
+	$(OLDEST_PYTHON) -m venv $@
+
+$(OTHER_VENV)-newest:
+	$(NEWEST_PYTHON) -m venv $@
 
 include scripts/figures.mk

@@ -32,7 +32,8 @@ class Treatment(NamedTuple):
             version <= TREATMENT,
             f"{job.folder} was begun by a later release. Upgrade lpn-pipeline.",
         )
-        return cls(version, *map(resolved.get, cls._fields[1:]))
+        others: list[Any] = [resolved.get(name) for name in cls._fields[1:]]
+        return cls(version, *others)
 
     def choose(self, method: Method, checkpoint: str | None, modality: str) -> tuple[Method, LPN]:
         method = replace(method, algorithm=self.algorithm or method.algorithm)

@@ -61,13 +61,16 @@ class Simulated(Source):
 
     def origin(self, index: int) -> Origin:
         volume, position = self.slices.locate(index)
-        frame = volume.frames[position] if isinstance(volume, DicomVolume) else None
+        dicom = None
+        if isinstance(volume, DicomVolume):
+            frame = volume.frames[position]
+            dicom = DicomFrame(frame.pixels.path, frame.number, frame.position)
         return Origin(
             volume.modality or self.modality,
             volume.window,
             volume.window == HOUNSFIELD_WINDOW,
             partial(volume.read, position),
-            frame and DicomFrame(frame.pixels.path, frame.number, frame.position),
+            dicom,
         )
 
     def _maps(self, index: int, shape: tuple[int, int]) -> Tensor | None:

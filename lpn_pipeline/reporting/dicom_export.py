@@ -93,7 +93,8 @@ def _series(volume: OutputVolume, origin: Origin) -> Dataset:
         inherited |= _valid_values(origin.dicom.path, [*inherited, *optional])
     if inherited["PatientSex"] not in ("M", "F", "O"):
         inherited["PatientSex"] = None
-    series.update(inherited)
+    for keyword, value in inherited.items():
+        setattr(series, keyword, value)
     return series
 
 

@@ -4,6 +4,7 @@ The exports are in the input's units. Each loads its library only when it is ask
 """
 
 import gzip
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -64,7 +65,7 @@ def write_tiff(folder: Path, volume: OutputVolume) -> None:
     shape = len(volume.indices), *volume.shape
     pages = map(volume.image, sorted(volume.indices))
     with atomic_path(folder / "tiff" / f"{volume.name}.tif") as partial:
-        big = 4 * np.prod(shape) > 4e9
+        big = 4 * math.prod(shape) > 4e9
         imwrite(partial, pages, shape=shape, dtype="f4", photometric="minisblack", bigtiff=big)
 
 

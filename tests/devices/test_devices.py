@@ -83,8 +83,9 @@ def test_measured_mri(run, tmp_path, kind):
 def test_training_and_resuming(run, small_scans, kind, keys):
     line = f"train {small_scans} {keys} steps=2 batch_size=1 validation_images=1"
     expected = trace(run(f"{line} strategy=cpu").folder)
-    with stand_in(kind):
+    with stand_in(kind) as rules:
         folder = run(f"{line} strategy=gpu").folder
+        assert rules.operations > 500
         torch.testing.assert_close(trace(folder), expected, rtol=1e-2, atol=0)
         run(f"train resume={folder} steps=3 validation_images=0")
     assert len(trace(folder)) == 3
@@ -151,5 +152,5 @@ def test_a_training_step_seldom_waits_for_the_device(run, small_scans):
     """At the default iterations, unrolled steps and micro-batches, and with the run's set-up."""
     network = "architecture.width=8 architecture.kernel_size=5 architecture.scales=1 crop=[16,16]"
     with stand_in("cuda") as rules:
-        run(f"train {small_scans} {network} steps=3 validation_images=0")
-    assert rules.waits / 3 <= 190
+        run(f"train {small_scans} {network} steps=2 validation_images=0")
+    assert rules.operations > 10_000 and rules.waits / 2 <= 190
