@@ -50,7 +50,9 @@ class GuideExamples(Examples):
         crops = (_crop(planes, height, width, random) for _ in range(3))
         crop = max(crops, key=lambda each: _filled_share(each) + random.uniform(0, 0.6))
         crop = crop.flip([axis for axis in (1, 2) if random.random() < 0.5])
-        return crop.mT if height == width and random.random() < 0.5 else crop, solved["numbers"]
+        # MRI's lines always skip columns, which a guide may as well learn.
+        turns = height == width and self.modality == "ct" and random.random() < 0.5
+        return crop.mT if turns else crop, solved["numbers"]
 
     def discard(self) -> None:
         for path in list(self.folder.glob("*.safetensors")):
