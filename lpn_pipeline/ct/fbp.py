@@ -1,7 +1,6 @@
 """The filter of filtered back projection. It depends on the geometry alone, so it is linear."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -21,7 +20,7 @@ class RampFilter:
         before, after = _added_bins(geometry)
         bins = geometry.bins + before + after
         #: Of the filtered views. They reach past the detector, where the image needs them.
-        self.geometry = replace(geometry, bins=bins, offset=geometry.offset + (before - after) / 2)
+        self.geometry = geometry.widened(before, after)
 
         truncated = geometry.truncated or geometry.is_fan or bins > geometry.bins
         fading = math.ceil(FADING * geometry.bins) if truncated else 0
@@ -48,7 +47,7 @@ class RampFilter:
 
 def _added_bins(geometry: Geometry) -> tuple[int, int]:
     """The filter spreads a view. A displaced detector, or a wider image, needs what spreads."""
-    sides = geometry.bins / 2 + np.array([geometry.offset, -geometry.offset])
+    sides = geometry.sides()
     radius = geometry.pixel_size * max(geometry.shape) / 2
     if radius * geometry.magnification > (sides.max() + 1) * geometry.bin_width:
         reach = max(geometry.shadow_of(radius) - 1, sides.max())

@@ -1,12 +1,11 @@
 """Where a CT scan's rays run, for a parallel or a fan beam."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.operators.base import LinearOperator
 
 IMAGE_SPAN = 256.0
 #: From the central ray to the detector's edge, in degrees.
@@ -82,6 +81,15 @@ class Geometry:
         """From the source to the detector, in bin widths."""
         return (self.source_to_detector or math.inf) / self.bin_width
 
+    def sides(self) -> np.ndarray:
+        """How many bins the detector reaches before and after where the axis lands."""
+        return self.bins / 2 + np.array([self.offset, -self.offset])
+
+    def widened(self, before: int, after: int) -> "Geometry":
+        """With that many more bins at the detector's ends."""
+        offset = self.offset + (before - after) / 2
+        return replace(self, bins=self.bins + before + after, offset=offset)
+
     def positions(self) -> np.ndarray:
         """Of each bin's centre, in bins from where the axis lands."""
         return np.arange(self.bins) - (self.bins - 1) / 2 - self.offset
@@ -100,9 +108,3 @@ class Geometry:
             return radius / self.bin_width
         angle = min(math.asin(min(radius / self.source_to_axis, 1)), math.radians(WIDEST_FAN))
         return self.focal_bins * (angle if self.is_curved else math.tan(angle))
-
-
-class ParallelBeam(LinearOperator):
-    """Maps (..., height, width) to line integrals (..., angles, bins)."""
-
-    geometry: Geometry

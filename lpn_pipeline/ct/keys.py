@@ -15,7 +15,7 @@ class CTProblemKeys(Checks):
     projector: str = "auto"
 
     def __post_init__(self) -> None:
-        self.one_of("projector", "auto", "sparse", "matrix_free", "leap")
+        self.one_of("projector", "auto", "sparse", "matrix_free", "fourier", "leap")
         self.at_least(1, "angles", "bins")
         self.at_least(0, "noise_std")
         self.require_that("photons", lambda photons: 1 <= photons <= 1e15, "1 to 1e15")

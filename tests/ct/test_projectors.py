@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -5,9 +7,11 @@ import torch
 from lpn_pipeline import InputError, parallel_beam
 from lpn_pipeline.ct.geometry import Geometry
 from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.projectors.fourier import FourierProjector
 from lpn_pipeline.ct.projectors.matrix_free import MatrixFreeProjector
 from lpn_pipeline.ct.projectors.sparse import SparseProjector
 from lpn_pipeline.solvers.fidelity import Fidelity
+from tests.ct.test_fan import chords, drawn
 from tests.operators.test_contract import GEOMETRIES
 
 
@@ -60,7 +64,7 @@ def test_the_projectors_agree_on_any_geometry(seed):
         assert (actual - expected).norm() <= 2e-6 * expected.norm()
 
 
-@pytest.mark.parametrize("projector", ["auto", "sparse", "matrix_free"])
+@pytest.mark.parametrize("projector", ["auto", "sparse", "matrix_free", "fourier"])
 @pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
 def test_autograd_passes_through_both_directions(projector, dtype):
     operator = make_projector(Geometry.of_paper((4, 4), 4, 5), projector)
@@ -76,6 +80,28 @@ def test_the_matrix_is_stored_only_off_the_cpu_and_where_it_fits():
     assert isinstance(small.chosen_for(on_cpu), MatrixFreeProjector)
     assert isinstance(small.chosen_for(elsewhere), SparseProjector)
     assert isinstance(large.chosen_for(elsewhere), MatrixFreeProjector)
+
+
+def test_large_slices_with_a_pixel_for_each_bin_go_through_fourier_space():
+    large = Geometry((1024, 1024), tuple(range(180)), 1024, 1, 1)
+    assert isinstance(make_projector(large).chosen_for(torch.zeros(1)), FourierProjector)
+    for change in {"shape": (320, 320)}, {"pixel_size": 0.5}, {"degrees": tuple(range(60))}:
+        chosen = make_projector(replace(large, **change)).chosen_for(torch.zeros(1))
+        assert isinstance(chosen, MatrixFreeProjector)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_fourier_projector_is_as_near_to_exact_integrals_as_the_strips_are(seed):
+    random = np.random.default_rng(seed)
+    shape, degrees = tuple(random.integers(90, 110, 2).tolist()), random.uniform(-400, 400, 12)
+    bins, pixel = int(random.integers(30, 260)), (0.7, 1.6)[seed % 2]
+    geometry = Geometry(shape, (0, 90, *degrees), bins, pixel, 0.7, random.uniform(-12, 12))
+    image, exact = drawn(geometry), chords(geometry)
+    fourier, strips = (
+        (make_projector(geometry, kind).forward(image) - exact).norm()
+        for kind in ("fourier", "matrix_free")
+    )
+    assert fourier <= 1.15 * strips <= 0.01 * exact.norm()
 
 
 def test_the_papers_geometry_matches_leap(shared_data):

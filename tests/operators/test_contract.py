@@ -68,6 +68,9 @@ SMALL = {
         for projector in ("sparse", "matrix_free")
     },
     **{f"fan-{name}": partial(ct, geometry, "auto") for name, geometry in FANS.items()},
+    **{
+        f"fourier-{name}": partial(ct, geometry, "fourier") for name, geometry in GEOMETRIES.items()
+    },
     "weighted": partial(weighted, GEOMETRIES["square"]),
     "mri-even": partial(mri, (8, 8), 1, "lines", True),
     "mri-odd-complex": partial(mri, (7, 9), 1, "lines", False),

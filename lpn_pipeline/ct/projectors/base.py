@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.ct.fbp import RampFilter
-from lpn_pipeline.ct.geometry import Geometry, ParallelBeam
+from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.operators.base import LinearOperator
 
 
-class Projector(ParallelBeam):
+class Projector(LinearOperator):
     """Maps (..., height, width) to line integrals (..., angles, bins)."""
 
     def __init__(self, geometry: Geometry) -> None:

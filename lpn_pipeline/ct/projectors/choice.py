@@ -1,16 +1,20 @@
-"""Choosing among the projectors, which all compute the same strip integrals."""
+"""Choosing among the projectors."""
 
+import math
 from functools import lru_cache
 
 from torch import Tensor
 
 from lpn_pipeline.ct.geometry import Geometry
 from lpn_pipeline.ct.projectors.base import Projector
+from lpn_pipeline.ct.projectors.fourier import FourierProjector
 from lpn_pipeline.ct.projectors.matrix_free import FanProjector, MatrixFreeProjector
 from lpn_pipeline.ct.projectors.sparse import SparseProjector
 from lpn_pipeline.errors import InputError, require
 
 STORED_LIMIT_BYTES = 2e9
+#: The pixels times views, and the views, from which the Fourier projector is worth its while.
+LARGE_WORK, MANY_VIEWS = 2.5e7, 100
 
 
 class AutomaticProjector(Projector):
@@ -18,7 +22,8 @@ class AutomaticProjector(Projector):
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
-        self._on_cpu, stored = MatrixFreeProjector(geometry), SparseProjector(geometry)
+        self._on_cpu = (FourierProjector if _is_large(geometry) else MatrixFreeProjector)(geometry)
+        stored = SparseProjector(geometry)
         self._elsewhere = stored if stored.stored_bytes() <= STORED_LIMIT_BYTES else self._on_cpu
 
     def forward(self, image: Tensor) -> Tensor:
@@ -31,12 +36,19 @@ class AutomaticProjector(Projector):
         return self._on_cpu if tensor.is_cpu else self._elsewhere
 
 
+def _is_large(geometry: Geometry) -> bool:
+    """Pixels narrower than a bin alias, which only the strip integrals describe."""
+    views = len(geometry.degrees)
+    is_large = views >= MANY_VIEWS and views * math.prod(geometry.shape) >= LARGE_WORK
+    return is_large and geometry.pixel_size >= 0.99 * geometry.bin_width
+
+
 def parallel_beam(shape: tuple[int, int], angles: int, bins: int = 400) -> Projector:
     """The paper's geometry: views over 180°, and a detector that spans the image's diagonal."""
     return make_projector(Geometry.of_paper((shape[0], shape[1]), angles, bins))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def make_projector(geometry: Geometry, projector: str = "auto") -> Projector:
     if geometry.is_fan:
         require(
@@ -45,6 +57,8 @@ def make_projector(geometry: Geometry, projector: str = "auto") -> Projector:
         )
         return FanProjector(geometry)
     match projector:
+        case "fourier":
+            return FourierProjector(geometry)
         case "auto":
             return AutomaticProjector(geometry)
         case "sparse":
@@ -56,5 +70,5 @@ def make_projector(geometry: Geometry, projector: str = "auto") -> Projector:
 
             return LeapProjector(geometry)
     raise InputError(
-        f"problem.projector={projector} is unknown. Use auto, sparse, matrix_free or leap."
+        f"problem.projector={projector} is unknown. Use auto, sparse, matrix_free, fourier or leap."
     )

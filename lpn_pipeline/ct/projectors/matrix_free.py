@@ -1,9 +1,7 @@
 """The projectors for the CPU, where computing a weight is quicker than fetching it from memory."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,10 +11,9 @@ from lpn_pipeline.ct.geometry import Geometry
 from lpn_pipeline.ct.projectors import strip_kernel
 from lpn_pipeline.ct.projectors.base import Projector
 from lpn_pipeline.ct.projectors.lanes import LANES
+from lpn_pipeline.ct.projectors.planes import PlaneMaps
 from lpn_pipeline.ct.projectors.sweeps import SPARE, Fan
 from lpn_pipeline.ct.projectors.symmetries import HALF_TURN, fold, is_reflection, shadow_steps
-
-PlaneMap = Callable[[Tensor], Tensor]
 
 
 class MatrixFreeProjector(Projector):
@@ -30,7 +27,7 @@ class MatrixFreeProjector(Projector):
         mirrored = np.array([[False], [True]])
         halves = _Halves(geometry, base, symmetry, mirrored, math.ceil(radius) + SPARE)
         views = np.column_stack([shadow_steps(geometry, halves.degrees), halves.axes])
-        self._rays = _Rays(halves, views, geometry.pixel_size**2 / geometry.bin_width)
+        self._rays = _Rays(halves, views, geometry.pixel_size**2 / geometry.bin_width).maps()
 
     def forward(self, image: Tensor) -> Tensor:
         return self._rays.forward(image)
@@ -54,9 +51,9 @@ class FanProjector(Projector):
         views = np.column_stack([np.cos(radians), np.sin(radians), halves.axes])
         distance = geometry.source_to_axis / geometry.pixel_size
         fan = Fan(distance, geometry.focal_bins, geometry.is_curved, squared=False)
-        self._rays = _Rays(halves, views, geometry.pixel_size, fan)
+        self._rays = _Rays(halves, views, geometry.pixel_size, fan).maps()
         scale = distance / geometry.focal_bins / geometry.pixel_size
-        self._filtered = _Rays(halves, views, scale, fan._replace(squared=True))
+        self._filtered = _Rays(halves, views, scale, fan._replace(squared=True)).maps()
 
     def forward(self, image: Tensor) -> Tensor:
         return self._rays.forward(image)
@@ -109,13 +106,9 @@ class _Rays:
     scale: float
     fan: Fan | None = None
 
-    def forward(self, image: Tensor) -> Tensor:
-        shapes = self.halves.shape, tuple(self.halves.slots.shape[1:])
-        return _LinearMap.apply(image, (self._project, self._back_project), shapes)
-
-    def adjoint(self, measurement: Tensor) -> Tensor:
-        shapes = tuple(self.halves.slots.shape[1:]), self.halves.shape
-        return _LinearMap.apply(measurement, (self._back_project, self._project), shapes)
+    def maps(self) -> PlaneMaps:
+        rays = tuple(self.halves.slots.shape[1:])
+        return PlaneMaps(self._project, self._back_project, self.halves.shape, rays)
 
     def _project(self, image: Tensor) -> Tensor:
         profiles = strip_kernel.project(image, self.views, self.halves.length, self.fan)
@@ -126,32 +119,3 @@ class _Rays:
         for slots in self.halves.slots:
             profiles.view(-1).index_add_(0, slots.flatten(), self.scale * sinogram.flatten())
         return strip_kernel.back_project(profiles, self.views, self.halves.shape, self.fan)
-
-
-class _LinearMap(torch.autograd.Function):
-    """Applies the first of a pair of adjoint maps to every plane. The second is its gradient."""
-
-    @staticmethod
-    def forward(
-        context: Any,
-        tensor: Tensor,
-        maps: tuple[PlaneMap, PlaneMap],
-        shapes: tuple[tuple[int, ...], tuple[int, ...]],
-    ) -> Tensor:
-        context.adjoint = maps[::-1], shapes[::-1]
-        dtype = torch.result_type(tensor, 1.0)
-        result = tensor.new_empty(*tensor.shape[:-2], *shapes[1], dtype=dtype)
-        planes = tensor.detach().reshape(-1, *shapes[0])
-        for plane, target in zip(planes, result.view(-1, *shapes[1]), strict=True):
-            target.copy_(_on_cpu(maps[0], plane))
-        return result
-
-    @staticmethod
-    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        return _LinearMap.apply(gradients[0], *context.adjoint), None, None
-
-
-def _on_cpu(apply: PlaneMap, plane: Tensor) -> Tensor:
-    if plane.is_complex():
-        return torch.complex(_on_cpu(apply, plane.real), _on_cpu(apply, plane.imag))
-    return apply(plane.to("cpu", torch.promote_types(plane.dtype, torch.float32)))
