@@ -25,7 +25,7 @@ from lpn_pipeline.operators.weighting import Weighted
 DISCRETISATION_ERROR = 0.05
 SOFT_TISSUE = 0.5
 #: The prior expects texture in what is denser than soft tissue, so most must be no denser.
-TYPICAL_QUANTILE = 0.8
+TYPICAL_QUANTILE = 0.75
 
 
 @dataclass(frozen=True, eq=False)

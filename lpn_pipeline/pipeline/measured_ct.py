@@ -12,7 +12,7 @@ from lpn_pipeline.ct.calibration import views
 from lpn_pipeline.ct.calibration.first_treatment import first_rays
 from lpn_pipeline.ct.calibration.geometry import Grid, find_grid, find_rays, widening
 from lpn_pipeline.ct.calibration.variance import Errors, model_error, noise_of
-from lpn_pipeline.ct.checks.doubts import scan_doubts, slice_doubts
+from lpn_pipeline.ct.checks.doubts import other_centre, scan_doubts, slice_doubts
 from lpn_pipeline.ct.corrections import air, intensity, outliers, rings
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for
@@ -53,15 +53,33 @@ class MeasuredCT(Measured):
 
     def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
         with self.naming(index):
-            sinogram = self._sinogram(self.scan, index)
+            sinogram, doubts = self._about_its_axis(index)
             model = self._model(sinogram)
             errors, notes = self._errors(model)
-            checks_centre = index != self._probe and self.keys.check is not False
-            return replace(
-                model.acquisition(self._scale, errors),
-                warnings=tuple(slice_doubts(sinogram, checks_centre)),
-                extras=partial(self._pictures, index, model),
-            ), notes
+            acquisition = model.acquisition(self._scale, errors)
+        if self.scan.counts_y_upwards:
+            upright = acquisition.to_image
+            acquisition = replace(acquisition, to_image=lambda x: upright(x).flip(0))
+        warnings, pictures = (
+            (*doubts, *slice_doubts(sinogram)),
+            partial(self._pictures, index, model),
+        )
+        return replace(acquisition, warnings=warnings, extras=pictures), notes
+
+    def _about_its_axis(self, index: int) -> tuple[Sinogram, list[str]]:
+        sinogram, given = self._sinogram(self.scan, index), self.keys.centre
+        is_settled = self.keys.check is False or (index == self._probe and given is None)
+        if is_settled or (centre := other_centre(sinogram)) is None:
+            return sinogram, []
+        if given is not None:
+            return sinogram, [
+                f"The views agree on an axis near bin {centre:.0f}, not scan.centre={given:g}. "
+                "Leave scan.centre out."
+            ]
+        return replace(sinogram, centre=centre), [
+            "The axis falls on other bins in other slices, so it may be tilted. Each slice was "
+            "reconstructed about its own. To use one for all, set scan.centre."
+        ]
 
     def _choose_probe(self, scan: CTScan) -> int:
         """Of a cone beam, only the middle row is a fan."""
@@ -89,15 +107,7 @@ class MeasuredCT(Measured):
         )
         scan, self._order = views.with_views_in_order(scan, probe)
         scan = air.with_air_at_zero(outliers.without_outliers(scan, probe), probe)
-        if self.keys.rings is False:
-            return scan
-        # Stripes mislead the search for the centre, which is needed to tell them from a tube.
-        offsets = rings.find_stripes(scan[probe]).offsets
-        if not offsets.any() and len(scan) == 1:
-            return scan
-        return rings.without_rings(
-            scan, probe, find_rays(scan, scan[probe] - offsets, Notes()).centre
-        )
+        return rings.without_rings(scan, probe)
 
     def _calibrated(self, scan: CTScan) -> CTScan:
         notes, factor = Notes(), self.keys.bin or 1

@@ -1,9 +1,13 @@
 """A reconstruction's figure.png and preview.png."""
 
 import textwrap
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
@@ -12,6 +16,8 @@ from lpn_pipeline.reporting.parts import SliceResult
 from lpn_pipeline.reporting.status import plain
 
 _PANEL_INCHES = 3.2
+_TRACE_INCHES, _SINOGRAM_INCHES, _LINE_INCHES = 2.8, 3.0, 0.2
+_MOST_WARNINGS = 4
 
 
 def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
@@ -21,25 +27,72 @@ def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
     height, width = result.image.shape
     image_inches = 2 * _PANEL_INCHES * np.clip(height / width, 0.35, 1.4) + 0.4
     columns = 4 if known else 3
-    figure = Figure(figsize=(columns * _PANEL_INCHES + 1, image_inches + 3.3), layout="constrained")
+    bands: list[tuple[float, Callable[[SubFigure], None]]] = []
+    if lines := _warning_lines(result.warnings, 38 * columns):
+        bands.append((_LINE_INCHES * (len(lines) + 1), partial(_draw_warnings, lines=lines)))
+    if "residual" in result.extras:
+        bands.append((_SINOGRAM_INCHES, partial(_draw_sinograms, extras=result.extras)))
+    bands.append((image_inches, partial(_draw_images, result=result, window=window)))
+    bands.append((_TRACE_INCHES, partial(_draw_traces, result=result)))
+
+    heights = [inches for inches, _ in bands]
+    figure = Figure(figsize=(columns * _PANEL_INCHES + 1, sum(heights) + 0.5), layout="constrained")
     heading = textwrap.fill(f"{plain(title)}  ·  slice {result.index}", 25 * columns, max_lines=2)
     figure.suptitle(heading, fontsize=14, parse_math=False)
-    above, below = figure.subfigures(2, squeeze=False, height_ratios=[image_inches, 2.8]).flat
-    _draw_images(above, result, window)
-    _draw_traces(below, result)
+    places = figure.subfigures(len(bands), squeeze=False, height_ratios=heights).flat
+    for place, (_, draw) in zip(places, bands, strict=True):
+        draw(place)
     panels.save_figure(figure, folder / "figure.png")
     panels.save_preview(folder / "preview.png", result.image, window)
+
+
+def _warning_lines(warnings: list[str], width: int) -> list[str]:
+    lines = [
+        line
+        for warning in warnings[:_MOST_WARNINGS]
+        for line in textwrap.wrap(f"Warning: {plain(warning)}", width, max_lines=4)
+    ]
+    more = len(warnings) - _MOST_WARNINGS
+    return [*lines, f"metrics.json lists {more} more."] if more > 0 else lines
+
+
+def _draw_warnings(figure: SubFigure, lines: list[str]) -> None:
+    figure.set_facecolor("#fff3d6")
+    text = "\n".join(lines)
+    figure.text(0.012, 0.5, text, va="center", color="#7a3b00", fontsize=10.5, parse_math=False)
+
+
+def _draw_sinograms(figure: SubFigure, extras: dict[str, np.ndarray]) -> None:
+    """Views run down and bins across. A sample of no weight is orange."""
+    titles = {"measured": "Sinogram as measured", "corrected": "Corrected", "residual": "Residual"}
+    for axes, (name, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        values, is_residual = extras[name], name == "residual"
+        finite = values[np.isfinite(values)]
+        low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0, 1)
+        window = (-max(-low, high), max(-low, high)) if is_residual else (low, high)
+        drawn = panels.draw_image(axes, values, window, title)
+        drawn.set_cmap(
+            colormaps["RdBu_r" if is_residual else "gray"].with_extremes(bad=panels.ORANGE)
+        )
+        axes.set_aspect("auto")
+        bar = figure.colorbar(drawn, ax=axes, aspect=30, pad=0.02)
+        bar.ax.tick_params(labelsize=9, colors=panels.GREY)
 
 
 def _draw_images(figure: SubFigure, result: SliceResult, window: panels.Window) -> None:
     truth = result.truth
     shown = [] if truth is None else [("Truth", truth, "", window, "gray")]
-    for name, image in (("Start", result.start), ("Result", result.image)):
+    start = "FBP" if "residual" in result.extras else "Start"
+    for name, image in ((start, result.start), ("Result", result.image)):
         shown.append(
             (name, image, panels.score_caption(image, truth, result.data_range), window, "gray")
         )
     difference = np.abs(result.image - (result.start if truth is None else truth))
-    name = "|Result − start|" if truth is None else "Error, |result − truth|"
+    name = (
+        f"|Result − {'FBP' if start == 'FBP' else 'start'}|"
+        if truth is None
+        else "Error, |result − truth|"
+    )
     shown.append((name, difference, "", panels.display_window(difference), "magma"))
 
     rows, columns = panels.most_detailed_region(result.image if truth is None else truth)
@@ -64,3 +117,6 @@ def _draw_traces(figure: SubFigure, result: SliceResult) -> None:
             # The start has taken no step, and its zero would rule out a logarithmic axis.
             points = [(iteration, length) for iteration, length in points if length]
         panels.draw_curve(axes, points, "iteration", title)
+        for before, row in pairwise(result.trace):
+            if row.pass_number != before.pass_number:  # each pass has an objective of its own
+                axes.axvline(row.iteration - 0.5, color=panels.GREY, linestyle=":")

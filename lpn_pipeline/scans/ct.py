@@ -25,6 +25,8 @@ class CTScan(Scan):
     stated: CTKeys = field(default_factory=CTKeys, repr=False)
     #: Whether the slices are known to be the rows of one detector.
     is_projections: bool = False
+    #: Whether its format shows images with Y running up, as ASTRA does.
+    counts_y_upwards: bool = False
     #: For each slice, each bin's counts in air up to a factor, once the logarithm has been taken.
     open_beam: LazySlices | None = field(default=None, repr=False)
 

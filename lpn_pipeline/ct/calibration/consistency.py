@@ -11,7 +11,7 @@ from lpn_pipeline.ct.calibration.fit import Fit
 from lpn_pipeline.ct.calibration.margins import overhang, shadow
 from lpn_pipeline.ct.calibration.mirror import fit_mirror_images
 from lpn_pipeline.ct.calibration.moments import fit_moments
-from lpn_pipeline.ct.sinogram import Sinogram
+from lpn_pipeline.ct.sinogram import Sinogram, filled
 
 _MOST_VIEWS, _FEWEST_VIEWS = 360, 4
 #: Rebinning adds errors of its own, so a fan's fits must differ by more.
@@ -42,6 +42,16 @@ def fit(sinogram: Sinogram, is_whole: bool, keep_centre: bool = False) -> Fit:
         if abs(change) < 0.3:
             break
     return found._replace(centre=sinogram.centre, margin=max(found.margin, _FAN_MARGIN))
+
+
+def filling_error(sinogram: Sinogram) -> float:
+    """The noise that would upset a fit as much as the guesses at its bad samples may."""
+    bad = np.isnan(sinogram.values)
+    if not bad.any():
+        return 0.0
+    wider = np.where(ndimage.maximum_filter1d(bad, 3, axis=1), np.nan, sinogram.values)
+    doubts = np.abs(filled(wider) - sinogram.filled).sum(1)
+    return math.sqrt(np.mean(doubts**2) / sinogram.bins)
 
 
 def best_of(fits: Sequence[Fit]) -> int:

@@ -58,7 +58,8 @@ def model_error(sinogram: Sinogram, errors: Errors) -> float:
     excess = np.mean(np.diff(values, 4, axis=1)[shaded[:, 2:-2]] ** 2) / 70 - noise
     if consistency.sees_whole_object(sinogram):
         misfit = consistency.fit(sinogram, is_whole=True, keep_centre=True).misfit
-        excess = max(excess, misfit - _CHANCE * noise) if misfit < math.inf else excess
+        misfit -= _CHANCE * noise + consistency.filling_error(sinogram) ** 2
+        excess = max(excess, misfit) if misfit < math.inf else excess
     return min(math.sqrt(max(excess, 0)), _LARGEST_MODEL_ERROR * contrast(values))
 
 

@@ -20,6 +20,8 @@ _MOST_BINS, _MOST_VIEWS, _FEWEST_VIEWS = 96, 120, 8
 _SLIGHT, _GRAVE = 0.001, 0.01
 #: The share of the misfit that a rival may leave. An arc that suits a fan's short scan is a hint.
 _DECISIVE, _DECISIVE_WITH_HINT = 0.35, 0.65
+#: In bins.
+_HARMLESS_SHIFT = 0.6
 #: Shares of the thickest line integral, of the samples, and degrees.
 _HARMLESS_OVERHANG, _FEW_BAD, _NARROW_ARC = 0.1, 0.1, 110
 
@@ -28,7 +30,7 @@ def shows_object(sinogram: Sinogram) -> bool:
     return contrast(sinogram.filled) > 5 * overall_noise(sinogram.filled)
 
 
-def slice_doubts(sinogram: Sinogram, checks_centre: bool) -> list[str]:
+def slice_doubts(sinogram: Sinogram) -> list[str]:
     """Those that are quick enough to have of every slice."""
     doubts = []
     if (bad := np.isnan(sinogram.values).mean()) > _FEW_BAD:
@@ -36,23 +38,26 @@ def slice_doubts(sinogram: Sinogram, checks_centre: bool) -> list[str]:
             f"About {round(10 * bad) * 10}% of the samples are dead, not finite or without counts, "
             "so parts of the image are guessed. Check scan.flat, scan.dark and scan.values."
         )
-    if not shows_object(sinogram):
-        return doubts
-    if unmeasured_overhang(sinogram) > _HARMLESS_OVERHANG:
+    if shows_object(sinogram) and unmeasured_overhang(sinogram) > _HARMLESS_OVERHANG:
         doubts.append(
             "The object is wider than the detector, so the image's values are biased, most of all "
             "near its rim. scan.size shows more of what lies outside. If the whole object is in "
             "view, check scan.values and scan.air."
         )
-    elif checks_centre:
-        centre = rivals.other_centre(sinogram, consistency.sees_whole_object(sinogram))
-        if centre is not None:
-            doubts.append(
-                f"The views of some slices agree on an axis near bin {centre:.0f}, not "
-                f"{sinogram.centre:.2f}. The axis may be tilted: reconstruct those slices apart, "
-                "with slices and scan.centre."
-            )
     return doubts
+
+
+def other_centre(sinogram: Sinogram) -> float | None:
+    """Where the axis falls, if the views clearly agree that it is not where it is taken to."""
+    if not shows_object(sinogram):
+        return None
+    is_whole = consistency.sees_whole_object(sinogram)
+    found = consistency.fit(sinogram, is_whole)
+    if abs(found.centre - sinogram.centre) <= _HARMLESS_SHIFT + 2 * found.uncertainty:
+        return None
+    if is_whole and consistency.fit(sinogram, True, keep_centre=True).misfit < 1.5 * found.misfit:
+        return None
+    return found.centre if 0 <= found.centre <= sinogram.bins - 1 else None
 
 
 def scan_doubts(scan: CTScan, sinogram: Sinogram) -> list[str]:
@@ -70,7 +75,9 @@ def scan_doubts(scan: CTScan, sinogram: Sinogram) -> list[str]:
             *doubts,
             f"Under {_FEWEST_VIEWS} views cannot be checked. Check scan.angles and scan.centre.",
         ]
-    small, noise = reduced(sinogram)
+    if scan.keys.centre is not None:  # each slice tells of a wrong one
+        sinogram = replace(sinogram, centre=other_centre(sinogram) or sinogram.centre)
+    small, noise = _reduced(sinogram)
     cause = _wrong_geometry(scan, sinogram, small, noise)
     if not cause and (error := held_out.held_out_error(small, noise)) > held_out.LIMIT:
         cause = (
@@ -80,7 +87,7 @@ def scan_doubts(scan: CTScan, sinogram: Sinogram) -> list[str]:
     return [*doubts, cause] if cause else doubts
 
 
-def reduced(sinogram: Sinogram) -> tuple[Sinogram, float]:
+def _reduced(sinogram: Sinogram) -> tuple[Sinogram, float]:
     """A small copy, without most of the air, and its noise."""
     first, last = shadow(sinogram.filled)
     radius = max(sinogram.centre - first, last - sinogram.centre) + 4
@@ -96,6 +103,7 @@ def reduced(sinogram: Sinogram) -> tuple[Sinogram, float]:
 def _wrong_geometry(scan: CTScan, sinogram: Sinogram, small: Sinogram, noise: float) -> str:
     is_whole, height = consistency.sees_whole_object(sinogram), contrast(small.filled)
     misfit = math.sqrt(consistency.fit(small, is_whole).misfit)
+    noise = math.hypot(noise, consistency.filling_error(small))
     grave = math.hypot(2.5 * noise, _GRAVE * height)
     if misfit > 2 * noise and rivals.is_unordered(
         sinogram.views(slice(1000)).binned(small.width).filled
@@ -114,16 +122,11 @@ def _wrong_geometry(scan: CTScan, sinogram: Sinogram, small: Sinogram, noise: fl
         found += [rivals.other_arc(small, scan.angles is not None)] if is_whole else []
         is_hinted = sinogram.fan is None and 190 < sinogram.arc < 300
         most = min((_DECISIVE_WITH_HINT if is_hinted else _DECISIVE) * misfit**2, grave**2)
-        most = min(most, 1.5 * min(found).misfit)
+        most = min(most, 3 * min(found).misfit)
         if advice := [
             rival.advice for rival in sorted(found) if rival.misfit <= most and rival.advice
         ]:
             return " ".join(advice)
-    if scan.keys.centre is not None and (centre := rivals.other_centre(sinogram, is_whole)):
-        return (
-            f"The views agree on an axis at bin {centre:.2f}, not scan.centre={sinogram.centre:g}. "
-            "Leave scan.centre out."
-        )
     if is_telling and misfit > grave:
         return (
             f"No one object explains all the views: they disagree by {misfit / height:.1%} of "

@@ -14,26 +14,14 @@ from lpn_pipeline.ct.sinogram import Fan, Sinogram
 _ARCS = (60, 90, 120, 135, 150, 165, 180, 200, 220, 245, 270, 300, 330, 360, 540, 720)
 #: From the central ray to the detector's farther edge, in degrees.
 _FANS = (2, 5, 9, 14, 20, 28, 38)
-#: In bins, and in degrees: less does little harm.
-_HARMLESS_SHIFT, _HARMLESS_TURN = 0.6, 2.5
+#: In degrees.
+_HARMLESS_TURN = 2.5
 
 
 class Rival(NamedTuple):
     misfit: float
     #: The warning, if it wins. Empty if it is the same geometry, or as good as.
     advice: str
-
-
-def other_centre(sinogram: Sinogram, is_whole: bool) -> float | None:
-    """Where the axis falls, if that is clearly not where it is taken to."""
-    found = consistency.fit(sinogram, is_whole)
-    shift = abs(found.centre - sinogram.centre)
-    if shift <= _HARMLESS_SHIFT + 2 * found.uncertainty:
-        return None
-    if is_whole:
-        own = consistency.fit(sinogram, is_whole, keep_centre=True)
-        return found.centre if 1.5 * found.misfit < own.misfit else None
-    return found.centre
 
 
 def other_arc(sinogram: Sinogram, is_listed: bool) -> Rival:
@@ -70,6 +58,8 @@ def other_beam(sinogram: Sinogram, is_whole: bool) -> Rival:
     fans += [None, own._replace(is_curved=not own.is_curved)] if own else []
     misfits = [_misfit(consistency.fit(replace(sinogram, fan=fan), is_whole)) for fan in fans]
     fan = fans[int(np.argmin(misfits))]
+    if not (is_whole or own) and fan in fans[:2]:  # rebinning alone can explain that gain
+        return Rival(min(misfits), "")
     lengths = "scan.source_to_axis, scan.source_to_detector and scan.bin_width"
     if fan is None:
         advice = (

@@ -1,22 +1,26 @@
 """Stripes down a sinogram, from bins whose gain is off. Each would be a ring in the image."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, ndimage
 
+from lpn_pipeline.ct.calibration import consistency
+from lpn_pipeline.ct.calibration.geometry import find_rays
 from lpn_pipeline.ct.calibration.levels import MEDIAN_SIZE, contrast
 from lpn_pipeline.ct.calibration.margins import block_medians
 from lpn_pipeline.ct.corrections.slices import Mended, counted, mend_slices
 from lpn_pipeline.ct.sinogram import filled
 from lpn_pipeline.scans.ct import CTScan
+from lpn_pipeline.scans.notes import Notes
 
 #: As shares of the contrast: the faintest lone stripe, and the faintest stripes in every bin.
 _FAINTEST_LONE, _FAINTEST_ALL = 0.01, 0.001
 #: A bin that is this far off, as a share of the contrast, is unlikely to be linear.
 _GROSS = 0.25
-_FEWEST_VIEWS, _FEWEST_BINS = 12, 24
+_FEWEST_VIEWS, _FEWEST_BINS, _WIDEST = 12, 24, 4
 
 
 class Stripes(NamedTuple):
@@ -28,15 +32,25 @@ class Stripes(NamedTuple):
     level: float
 
 
-def without_rings(scan: CTScan, probe: int, centre: float) -> CTScan:
+def without_rings(scan: CTScan, probe: int) -> CTScan:
+    centre = cache(partial(_rough_centre, scan, probe))
     return mend_slices(scan, probe, "rings", partial(subtract_stripes, centre=centre))
 
 
-def subtract_stripes(values: np.ndarray, centre: float) -> Mended:
+def _rough_centre(scan: CTScan, probe: int) -> float:
+    """With the stripes or without, whichever agrees better: they may yet be the object's own."""
+    values = scan[probe]
+    both = [find_rays(scan, v, Notes()) for v in (values, values - find_stripes(values).offsets)]
+    is_whole = consistency.sees_whole_object(both[1])
+    return min(both, key=lambda rays: consistency.fit(rays, is_whole).misfit).centre
+
+
+def subtract_stripes(values: np.ndarray, centre: Callable[[], float]) -> Mended:
+    """The centre is sought only if there are stripes."""
     stripes = find_stripes(values)
     if not stripes.offsets.any():
         return Mended(values)
-    is_real = _drawn_by_object(stripes, filled(values).mean(0), centre)
+    is_real = _drawn_by_object(stripes, filled(values).mean(0), centre())
     offsets = np.where(is_real, 0, stripes.offsets)
     if not offsets.any():
         return Mended(values)
@@ -53,19 +67,21 @@ def _drawn_by_object(stripes: Stripes, profile: np.ndarray, centre: float) -> np
 
     Where the other side is off the detector, a wall is told by the step from outside to inside.
     """
-    bins, sizes = len(profile), np.abs(stripes.offsets) * stripes.is_lone
-    places = np.arange(bins)
-    opposite = np.interp(2 * centre - places, places, ndimage.maximum_filter1d(sizes, 5), -1, -1)
-    is_real = np.zeros(bins, bool)
-    clusters, _ = ndimage.label(ndimage.maximum_filter1d(stripes.is_lone, 3))
-    for (cluster,) in ndimage.find_objects(clusters):
-        peak = cluster.start + int(sizes[cluster].argmax())
-        if opposite[peak] >= 0:
-            is_real[cluster] = opposite[peak] > 0.3 * sizes[peak]
-        else:
-            step = profile[cluster.stop - 1] - profile[cluster.start]
-            is_real[cluster] = cluster.stop - cluster.start > 5 or abs(step) > 0.5 * sizes[peak]
-    return ndimage.maximum_filter1d(is_real, 5)
+    places, last = np.arange(len(profile)), len(profile) - 1
+    real, false = np.zeros((2, len(profile)))
+    for sign in (-1, 1):
+        sizes = np.maximum(sign * stripes.offsets, 0) * stripes.is_lone
+        nearby = ndimage.maximum_filter1d(sizes, 5)
+        opposite = np.interp(2 * centre - places, places, nearby, np.nan, np.nan)
+        for (run,) in ndimage.find_objects(ndimage.label(sizes)[0]):
+            peak = run.start + int(sizes[run].argmax())
+            step = profile[min(run.stop, last)] - profile[max(run.start - 1, 0)]
+            is_stepped = np.isnan(opposite[peak]) and abs(step) > 0.5 * sizes[peak]
+            is_wide = (sizes[run] > 0.2 * sizes[peak]).sum() > _WIDEST
+            is_real = opposite[peak] > 0.3 * sizes[peak] or is_stepped or is_wide
+            (real if is_real else false)[run] = sizes[peak]
+    # The fit rings beside a wall, so only a large stripe is believed there.
+    return ndimage.maximum_filter1d(real, 9) > 1.5 * false
 
 
 def find_stripes(values: np.ndarray) -> Stripes:

@@ -45,8 +45,7 @@ def read(reading: Reading) -> CTScan:
     def length(*names: str) -> float:
         return float(field(*(f"parameters/{name}" for name in names)).read().flat[0])
 
-    # These files follow ASTRA, whose Y runs up the image.
-    values, angles = field("sinogram"), -field("parameters/angles").read().ravel().astype(float)
+    values, angles = field("sinogram"), field("parameters/angles").read().ravel().astype(float)
     is_cone = len(values.long_axes) == 3  # which is stored as (bins, views, rows)
     scan = stack_scan(reading, Stack(values, 2 if is_cone else None, angles, beside=tuple(arrays)))
     stated = CTKeys(
@@ -56,7 +55,7 @@ def read(reading: Reading) -> CTScan:
         source_to_detector=length("distanceSourceDetector"),
         bin_width=length("pixelSizePost", "pixelSize"),
     )
-    return replace(scan, stated=stated)
+    return replace(scan, stated=stated, counts_y_upwards=True)
 
 
 def _has_struct(path: Path) -> bool:
