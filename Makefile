@@ -97,10 +97,11 @@ $(INSTALLED): pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	"Error: $(PYTHON) is not Python 3.11 to 3.13. Name one that is, as in PYTHON=python3.12.")'
 	$(PYTHON) -m venv .venv
 
-# pip cannot choose the lowest versions, and uv can.
+# pip cannot choose the lowest versions, and uv can. Only Hydra's parser has no wheel.
 define TEST_IN
 $(1)/$(PROGRAMS)/python -m pip install --quiet uv pytest
-$(1)/$(PROGRAMS)/python -m uv pip install --resolution $(2) --requirement pyproject.toml
+$(1)/$(PROGRAMS)/python -m uv pip install --resolution $(2) --requirement pyproject.toml \
+	--only-binary :all: --no-binary antlr4-python3-runtime
 $(1)/$(PROGRAMS)/python -m pytest $(TESTS)
 endef
 

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.usefixtures("blank_figures", "no_figures")
 both_kinds = pytest.mark.parametrize("kind", ["cuda", "mps"])
 CT = "problem.angles=20 problem.bins=48"
 MATRIX_FREE = "problem.projector=matrix_free"
+GUIDE = "experiment=guide checkpoint=tv_mri guide.width=8 guide.first_passes=1 crop=[16,16]"
 
 
 @pytest.fixture(autouse=True)
@@ -77,8 +78,9 @@ def test_measured_mri(run, tmp_path, kind):
         ("cuda", ENERGY),
         ("mps", f"{ENERGY} dataset.modality=mri"),
         ("mps", PAPER),
+        ("mps", f"{GUIDE} dataset.modality=mri"),
     ],
-    ids=["solver", "mri", "paper"],
+    ids=["solver", "mri", "paper", "guide"],
 )
 def test_training_and_resuming(run, small_scans, kind, keys):
     line = f"train {small_scans} {keys} steps=2 batch_size=1 validation_images=1"
