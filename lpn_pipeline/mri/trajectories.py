@@ -1,7 +1,8 @@
-"""Simulated trajectories, (shots, samples, 2) in cycles per pixel, for an image of a given side."""
+"""Radial and spiral trajectories: (shots, samples, 2) in cycles per pixel."""
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,6 +32,14 @@ def spiral(side: int, acceleration: float) -> Tensor:
 
 
 TRAJECTORIES = {"radial": radial, "spiral": spiral}
+
+
+def is_radial(points: np.ndarray) -> bool:
+    """Whether each shot of (shots, samples, 2) is straight, and crosses the centre."""
+    length = np.linalg.norm(np.diff(points, axis=1), axis=-1).sum(1)
+    first, last = np.linalg.norm(points[:, [0, -1]], axis=-1).T
+    crosses = np.minimum(first, last) > 0.05 * length
+    return bool((crosses & (abs(first + last - length) < 0.02 * length)).all())
 
 
 def _polar(radius: Tensor, angle: Tensor) -> Tensor:

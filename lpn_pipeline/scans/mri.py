@@ -1,15 +1,24 @@
 """A measured MR scan."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.scan import Scan
+
+
+class CoilNoise(NamedTuple):
+    #: (coils, coils), in any unit.
+    covariance: np.ndarray
+    #: How many independent samples it rests on.
+    samples: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MRIScan(Scan):
-    """Each slice is complex64 k-space, (coils, rows, columns)."""
+    """Each slice is complex64 k-space: (coils, rows, columns), or (coils, shots, samples)."""
 
     modality = "mri"
 
@@ -19,3 +28,18 @@ class MRIScan(Scan):
     acquired_columns: slice | None = None
     #: The image's height and width, where they are less than k-space's.
     crop: tuple[int, int] | None = None
+    #: For each slice of a non-Cartesian scan, (shots, samples, 2) in cycles per pixel.
+    trajectory: LazySlices | None = field(default=None, repr=False)
+    #: The side of the image on which a non-Cartesian scan is solved.
+    size: int | None = None
+    noise: CoilNoise | None = field(default=None, repr=False)
+    #: For each slice, calibration k-space (coils, ·, ·) that was acquired apart.
+    reference: LazySlices | None = field(default=None, repr=False)
+    #: Whether slices borrow their reference from others, so that it is no part of their data.
+    shares_reference: bool = False
+    #: Names for equal runs of slices, where each is a volume: one for each echo, say.
+    volumes: tuple[str, ...] = ()
+    #: The covariance to whiten by, once a correction has settled it.
+    whitened_by: np.ndarray | None = field(default=None, repr=False)
+    #: How many virtual coils to compress each slice to.
+    virtual_coils: int | None = None

@@ -12,6 +12,8 @@ from lpn_pipeline.scans.notes import Notes
 
 #: A mask for this scan keeps at most a few points that hold nothing.
 _MOST_EMPTY = 0.1
+#: The share of acquired samples that may be zero by chance: in any data, and in coarse integers.
+_CHANCE_ZEROS, _ROUNDED_ZEROS = 0.02, 0.3
 
 
 def choose_mask(
@@ -21,7 +23,7 @@ def choose_mask(
     notes: Notes,
 ) -> tuple[Tensor, bool]:
     """The points to use, and whether they undersample a full scan, which is then the truth."""
-    held = (kspace != 0).any(0)
+    held = _held(kspace) if settings.corrects else (kspace != 0).any(0)
     region = sampling.acquired_region(held, settings.acquired_columns)
     acquired = torch.zeros_like(held)
     acquired[region] = True
@@ -52,6 +54,22 @@ def choose_mask(
     mask = held & wanted
     notes.add("mask", _describe(mask, region), "problem.mask")
     return mask, full and (undersample is not None or not mask.equal(held))
+
+
+def _held(kspace: Tensor) -> Tensor:
+    """The samples that are not zero, and those of acquired lines that are zero by chance."""
+    magnitude = kspace.abs().amax(0)
+    held = magnitude != 0
+    holes = held.any(1, keepdim=True) & held.any(0) & ~held
+    if not holes.any():
+        return held
+    typical = magnitude[held].median()
+    is_rounded = typical <= 4 * magnitude[held].min()
+    if holes.sum() > (_ROUNDED_ZEROS if is_rounded else _CHANCE_ZEROS) * (held | holes).sum():
+        return held
+    # A zero among bright samples was dropped, not measured.
+    nearby = torch.nn.functional.max_pool2d(magnitude[None], 3, 1, 1)[0]
+    return held | (holes & (nearby > 0) & (nearby <= 30 * typical))
 
 
 def _spread(given: Tensor, shape: torch.Size, phase_axis: int | None) -> Tensor:

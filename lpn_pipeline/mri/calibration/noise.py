@@ -7,28 +7,44 @@ from torch import Tensor
 from torch.nn import functional
 
 from lpn_pipeline.mri.calibration.espirit import calibration_patches
-from lpn_pipeline.mri.calibration.sampling import Region, extent, taper
+from lpn_pipeline.mri.calibration.sampling import Region, extent, grid_radius, taper
 from lpn_pipeline.mri.calibration.settings import FEWEST_CALIBRATION_LINES
 from lpn_pipeline.mri.cartesian import centred_fft, centred_ifft
 from lpn_pipeline.tensors import squared_magnitude
 
 _BLOCK = 8
 _FEWEST_LINES_FOR_PATCHES = 8
-_QUIET_SHARE, _QUIET_DEVIATIONS = 0.1, -1.28
+#: A quantile, and how many standard deviations it lies from the median.
+_QUIET_TENTH, _QUIET_THIRD = (0.1, -1.28), (1 / 3, -0.43)
 
 
 def background_noise(kspace: Tensor, mask: Tensor) -> float:
     """From the quietest blocks of the image of outer k-space, which holds only edges and noise."""
-    rows, columns = ((torch.arange(n, device=mask.device) - n // 2) / n for n in mask.shape)
-    radius = (rows[:, None] ** 2 + columns**2).sqrt()
+    return _quiet_level(kspace, mask, grid_radius(mask), *_QUIET_TENTH)
+
+
+def readout_noise(samples: Tensor, radius: Tensor) -> float:
+    """The same off the grid. The scanner's filter dims the quietest blocks of a readout."""
+    return _quiet_level(samples, (samples != 0).any(0), radius, *_QUIET_THIRD)
+
+
+def _quiet_level(
+    kspace: Tensor, mask: Tensor, radius: Tensor, share: float, deviations: float
+) -> float:
     # A gradual filter keeps each edge's response short.
     weights = mask * torch.sin(math.pi / 2 * (radius / 0.5).clamp(max=1)) ** 4
     power = squared_magnitude(centred_ifft(kspace * weights)).mean(0, keepdim=True)
-    blocks = functional.avg_pool2d(power, min(_BLOCK, *mask.shape)).flatten()
+    blocks = functional.avg_pool2d(power, _block(mask.shape)).flatten()
     gain = weights.square().mean().clamp(min=1e-12).item()
     freedom = len(kspace) * _BLOCK**2  # two per pixel, of which the filter keeps about half
-    quiet = blocks.quantile(_QUIET_SHARE).item() / gain * freedom / 2
-    return math.sqrt(quiet / _chi_squared(freedom, _QUIET_DEVIATIONS))
+    quiet = blocks.quantile(share).item() / gain * freedom / 2
+    return math.sqrt(quiet / _chi_squared(freedom, deviations))
+
+
+def _block(shape: torch.Size) -> tuple[int, int]:
+    """Square, unless there are too few shots for that."""
+    high = min(_BLOCK, shape[0])
+    return high, min(_BLOCK**2 // high, shape[1])
 
 
 def refined_noise(kspace: Tensor, region: Region, maps: Tensor, background: float) -> float:

@@ -23,6 +23,12 @@ def acquired_region(sampled: Tensor, columns: slice | None) -> Region:
     return spans[0], columns or spans[1]
 
 
+def grid_radius(plane: Tensor) -> Tensor:
+    """|k| of each point, in cycles per pixel."""
+    rows, columns = ((torch.arange(n, device=plane.device) - n // 2) / n for n in plane.shape)
+    return (rows[:, None] ** 2 + columns**2).sqrt()
+
+
 def acceleration(mask: Tensor, region: Region) -> float:
     return mask[region].numel() / int(mask[region].sum())
 

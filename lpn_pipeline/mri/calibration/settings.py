@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from torch import Tensor
 
 from lpn_pipeline.errors import require, require_positive
@@ -23,6 +24,16 @@ class KSpaceSettings:
     phase_axis: int | None = None
     crop: tuple[int, int] | None = None
     acquired_columns: slice | None = None
+    #: Calibration k-space that was acquired apart, on the scan's grid.
+    reference: Tensor | None = None
+    #: The noise covariance to whiten by, and how many virtual coils to compress to.
+    covariance: np.ndarray | None = None
+    coils: int | None = None
+    #: The mixture of the coils whose phase a complex image takes. By default the maps' own.
+    phase_reference: Tensor | None = None
+    check: bool = True
+    #: Release 0.1.0 corrected nothing, and a run that it began goes on so.
+    corrects: bool = True
 
     def __post_init__(self) -> None:
         require_positive("scan.noise_std", self.noise_std)

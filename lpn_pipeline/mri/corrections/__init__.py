@@ -1,0 +1,1 @@
+"""Corrections of measured k-space. Each takes a scan and a typical slice, and gives a scan."""

@@ -1,0 +1,51 @@
+"""From an iterate to the image that the user gets."""
+
+import torch
+from torch import Tensor
+
+from lpn_pipeline.mri.cartesian import centre_crop
+
+
+class Display:
+    """The root sum of squares of what the real coils see, in the file's units and orientation.
+
+    `real_maps` is (sets, coils, height, width). Where they vanish, nothing was measured.
+    """
+
+    def __init__(
+        self,
+        real_maps: Tensor,
+        scale: float,
+        crop: tuple[int, int],
+        phase_reference: Tensor | None,
+        transposed: bool = False,
+        sets_add_up: bool = True,
+    ) -> None:
+        maps = centre_crop(real_maps, crop)
+        self._scale, self._crop, self._transposed = scale, crop, transposed
+        self._overlaps = torch.stack([(one.conj() * maps).sum(1) for one in maps])
+        if not sets_add_up:
+            self._overlaps *= torch.eye(len(maps), device=maps.device)[..., None, None]
+        if phase_reference is None:
+            self._phases = torch.eye(len(maps), device=maps.device)[0, :, None, None]
+        else:
+            self._phases = (phase_reference.conj()[:, None, None] * maps).sum(1)
+
+    def magnitude(self, iterate: Tensor) -> Tensor:
+        sets = centre_crop(iterate[0], self._crop)
+        power = (sets.conj() * (self._overlaps * sets).sum(1)).real.sum(0)
+        return self._oriented(self._scale * power.clamp(min=0).sqrt())
+
+    def extras(self, iterate: Tensor) -> dict[str, Tensor]:
+        phase = (self._phases * centre_crop(iterate[0], self._crop)).sum(0).angle()
+        return {"complex": torch.polar(self.magnitude(iterate), self._oriented(phase))}
+
+    def _oriented(self, image: Tensor) -> Tensor:
+        return image.T.contiguous() if self._transposed else image
+
+
+def strongest_mixture(kspace: Tensor) -> Tensor:
+    """The coils' brightest mixture. Images that share it keep their phase differences."""
+    samples = (kspace / kspace.abs().max()).flatten(1).cpu()
+    mixture = torch.linalg.eigh(samples @ samples.mH).eigenvectors[:, -1]
+    return (mixture * mixture[mixture.abs().argmax()].sgn().conj()).to(kspace.device)
