@@ -1,9 +1,12 @@
-"""Which axes of stored k-space are its slices and its coils."""
+"""Which axes of stored k-space are its slices, its coils and its partitions."""
+
+import numpy as np
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats.arrays.axes import Axes, free_axes, validated
 from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
 from lpn_pipeline.formats.arrays.lazy import StoredArray
+from lpn_pipeline.formats.mri.volumes import is_k_space
 
 _MOST_COILS = 128
 
@@ -12,9 +15,7 @@ def kspace_axes(array: StoredArray, given: Axes) -> Axes:
     given = validated(array, given)
     if array.path.suffix.lower() == ".cfl":
         axes = _bart_axes(array, given)
-    elif (
-        array.name == "kspace" and array.path.suffix.lower() == ".h5" and given == Axes(None, None)
-    ):
+    elif _is_fastmri(array) and given == Axes(None, None):
         axes = _fastmri_axes(array)
     else:
         axes = _guessed_axes(array, given)
@@ -22,7 +23,8 @@ def kspace_axes(array: StoredArray, given: Axes) -> Axes:
     require(
         free <= 2,
         f"{array.path} has shape {array.shape}, whose axes are ambiguous. Set scan.coil_axis, and "
-        "scan.slice_axis if it has slices; exactly two axes must remain.",
+        "scan.slice_axis if it has slices or scan.partition_axis if it is 3-D; exactly two axes "
+        "must remain. Radial or spiral samples need scan.trajectory.",
     )
     require(
         free == 2,
@@ -30,6 +32,64 @@ def kspace_axes(array: StoredArray, given: Axes) -> Axes:
         "Save it as (coil, rows, columns), or correct scan.coil_axis and scan.slice_axis.",
     )
     return axes
+
+
+def partition_axis(array: StoredArray, given: int | None) -> int | None:
+    count = len(array.shape)
+    require(
+        given is None or -count <= given < count,
+        f"scan.partition_axis={given} is out of range for {array.path}, of shape {array.shape}. "
+        f"Use 0 to {count - 1}.",
+    )
+    return None if given is None else given % count
+
+
+def volume_axes(array: StoredArray, given: Axes, partitions: int | None) -> Axes | None:
+    """The axes of the coils and of the partitions, if the array is 3-D k-space."""
+    given, partitions = validated(array, given), partition_axis(array, partitions)
+    is_bart = array.path.suffix.lower() == ".cfl"
+    if partitions is not None:
+        require(
+            given.slice is None and given.coil != partitions,
+            "scan.partition_axis goes with no scan.slice_axis, and must differ from "
+            "scan.coil_axis. Save one volume in each file.",
+        )
+        return kspace_axes(array, Axes(given.coil, partitions))
+    free = free_axes(array, given)
+    if given.slice is not None or len(array.long_axes) not in (3, 4) or len(free) < 3:
+        return None
+    if _is_fastmri(array) and len(free) == 3:
+        return None
+    echoes = [axis for axis in free if is_k_space(_central_energies(array, axis))]
+    others = [axis for axis in array.long_axes if axis not in echoes]
+    if len(echoes) != 3 or (is_bart and echoes != [0, 1, 2]):
+        return None
+    require(
+        others or is_bart,
+        f"{array.path} has shape {array.shape}, and seems to be 3-D k-space of one coil. If it "
+        "is, set scan.partition_axis to the axis of kz. If not, set scan.coil_axis.",
+    )
+    coil = others[0] if others else None
+    if is_bart:
+        return Axes(coil, 2)
+    return Axes(
+        coil, min((echoes[0], echoes[-1])[:: -1 if coil == 3 else 1], key=array.shape.__getitem__)
+    )
+
+
+def _central_energies(array: StoredArray, axis: int) -> np.ndarray:
+    """Along one axis, of the middle of all the others."""
+    spans = [range(max(n // 2 - 2, 0), min(n // 2 + 3, n)) for n in array.shape]
+    spans[axis] = range(array.shape[axis])
+    window = [slice(span.start, span.stop) for span in spans[1:]]
+    # One index at a time on the first axis is what every format reads in little memory.
+    values = np.stack([array.read((first, *window)) for first in spans[0]])
+    power = np.square(abs(values), dtype=np.float64)
+    return np.moveaxis(power, axis, 0).reshape(len(spans[axis]), -1).sum(1)
+
+
+def _is_fastmri(array: StoredArray) -> bool:
+    return array.name == "kspace" and array.path.suffix.lower() == ".h5"
 
 
 def _fastmri_axes(array: StoredArray) -> Axes:
@@ -48,10 +108,14 @@ def _bart_axes(array: StoredArray, given: Axes) -> Axes:
         return Axes(coil, given.slice)
     if free[-1] > COIL_DIMENSION:
         return Axes(coil, free[-1])
+    require(
+        array.shape[0] != 3 or array.read().imag.any(),
+        f"{array.path} is a BART trajectory, not k-space. Give it as scan.trajectory.",
+    )
     raise InputError(
-        f"{array.path} has shape {array.shape}, which in BART is 3-D k-space. Run `bart fft -iu 1` "
-        "on it and set scan.slice_axis=0. If axis 2 holds slices or coils instead, set "
-        "scan.slice_axis=2 or scan.coil_axis=2."
+        f"{array.path} has shape {array.shape}, which in BART is 3-D k-space, but it has no echo "
+        "along each axis. If it is 3-D, set scan.partition_axis=2. If an axis holds slices or "
+        "coils, set scan.slice_axis or scan.coil_axis."
     )
 
 

@@ -7,28 +7,54 @@ import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats import guards
-from lpn_pipeline.formats.arrays.axes import Axes, axis_note, read_slice
+from lpn_pipeline.formats.arrays.axes import Axes, axis_note, free_axes, read_slice
 from lpn_pipeline.formats.arrays.files import companion, read_through_if_small
 from lpn_pipeline.formats.arrays.lazy import Index, StoredArray
 from lpn_pipeline.formats.images.fastmri import find_target, read_encoding
-from lpn_pipeline.formats.mri.axes import kspace_axes
+from lpn_pipeline.formats.mri import companions, non_cartesian, volumes
+from lpn_pipeline.formats.mri.axes import kspace_axes, volume_axes
 from lpn_pipeline.formats.reading import Reading
+from lpn_pipeline.scans.echo import centred_in
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
 
 NAMES = {"kspace", "k_space", "ksp", "kdata"}
-_COMPANIONS = ("mask", "reconstruction", "sens", "smap", "maps", "coil_maps", "csm")
+_COMPANIONS = ("mask", "reconstruction", "sens", "smap", "maps", "coil_maps", "csm", "dcf")
 
 
 def is_companion(array: StoredArray, arrays: list[StoredArray]) -> bool:
     """Whether it lies beside a scan, and is none itself."""
-    return array.short_name.startswith(_COMPANIONS)
+    if array.short_name.startswith(_COMPANIONS):
+        return True
+    if not any(other.dtype.kind == "c" and other is not array for other in arrays):
+        return False
+    role = companions.role(array)
+    return non_cartesian.is_trajectory(array) if role == "trajectory" else role is not None
 
 
 def read(reading: Reading, array: StoredArray, arrays: list[StoredArray]) -> MRIScan:
-    array, keys = _as_complex(array), reading.keys
+    others = [other for other in arrays if other is not array]
+    array = _as_complex(array)
+    if reading.treatment == 1:
+        return _slices_scan(reading, array, arrays)[0]
+    keys, points = reading.keys, non_cartesian.find_trajectory(reading, others)
+    if points is not None:
+        scan = non_cartesian.read(reading, array, points)
+    elif axes := volume_axes(array, Axes(keys.coil_axis, keys.slice_axis), keys.partition_axis):
+        scan = _volume_scan(reading, array, others, axes)
+    else:
+        scan, axes = _slices_scan(reading, array, arrays)
+        like_scan = partial(_slices_like, array, axes)
+        scan = companions.with_reference(scan, reading, others, like_scan)
+    return companions.with_noise(scan, reading, others, len(scan[0]))
+
+
+def _slices_scan(
+    reading: Reading, array: StoredArray, arrays: list[StoredArray]
+) -> tuple[MRIScan, Axes]:
+    keys = reading.keys
     axes = kspace_axes(array, Axes(keys.coil_axis, keys.slice_axis))
-    slices = LazySlices(axes.slice_count(array), partial(_coils_first, array, axes))
+    slices = _slices(array, axes)
     read_through_if_small(array, slices)
     mask = companion(arrays, ("mask",), reading.max_gigabytes)
     scan = MRIScan(path=array.path, slices=slices, mask=None if mask is None else mask != 0)
@@ -38,7 +64,40 @@ def read(reading: Reading, array: StoredArray, arrays: list[StoredArray]) -> MRI
         scan = scan.noted(axis_note("slice", axes.slice))
     if reading.path.suffix.lower() in (".h5", ".hdf5"):
         scan = _with_encoding(scan, find_target(arrays), reading.max_gigabytes)
-    return scan
+    return scan, axes
+
+
+def _volume_scan(
+    reading: Reading, array: StoredArray, others: list[StoredArray], axes: Axes
+) -> MRIScan:
+    """`axes.slice` is that of the partitions."""
+    planes, in_file = _slices(array, axes), [*free_axes(array, axes), axes.slice or 0]
+    require(any(map(np.any, planes)), f"{array.path} holds only zeros. Export it again.")
+    along = volumes.fully_sampled_axis(planes, array.path)
+    cut = partial(volumes.transformed, axis=along, partitions_first=in_file[2] < in_file[0])
+
+    def like_scan(reference: StoredArray) -> LazySlices | None:
+        if (small := _slices_like(array, axes, reference)) is None:
+            return None
+        block, shape = np.stack(list(small), -1), (*planes[0].shape[1:], len(planes))
+        whole = tuple(shape[n] if n == along else block.shape[1 + n] for n in range(3))
+        block = centred_in(block, tuple(n // 2 for n in block.shape[1:]), whole)
+        return cut(LazySlices(whole[2], lambda n: block[..., n]))
+
+    scan = MRIScan(path=array.path, slices=cut(planes))
+    if reading.keys.coil_axis is None:
+        scan = scan.noted(axis_note("coil", axes.coil))
+    override = " (override with scan.slice_axis)" * (reading.keys.partition_axis is None)
+    scan = scan.noted(volumes.note(f"axis {in_file[along]}") + override)
+    return companions.with_reference(scan, reading, others, like_scan)
+
+
+def _slices(array: StoredArray, axes: Axes) -> LazySlices:
+    return LazySlices(axes.slice_count(array), partial(_coils_first, array, axes))
+
+
+def _slices_like(array: StoredArray, axes: Axes, other: StoredArray) -> LazySlices | None:
+    return _slices(other, axes) if other.long_axes == array.long_axes else None
 
 
 def _coils_first(array: StoredArray, axes: Axes, position: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The readers of raw MRI, in the order in which they are asked."""
 
+from lpn_pipeline.formats.mri.scanner import assembly, vendors
 from lpn_pipeline.formats.reading import Reader
 
-MRI_READERS: tuple[Reader, ...] = ()
+MRI_READERS: tuple[Reader, ...] = (assembly.READER, vendors.READER)

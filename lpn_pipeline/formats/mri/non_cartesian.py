@@ -1,0 +1,146 @@
+"""Radial or spiral samples in a plain array, whose axes are told by those of the trajectory."""
+
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.formats.arrays.axes import Axes, axis_note, read_slice, validated
+from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
+from lpn_pipeline.formats.arrays.lazy import StoredArray
+from lpn_pipeline.formats.mri import companions, trajectories, volumes
+from lpn_pipeline.formats.mri.axes import partition_axis
+from lpn_pipeline.formats.reading import Reading
+from lpn_pipeline.scans.echo import energy
+from lpn_pipeline.scans.lazy import LazySlices
+from lpn_pipeline.scans.mri import MRIScan
+
+_LARGEST_GUESSED = 2**26
+
+
+def is_trajectory(array: StoredArray) -> bool:
+    """By its name, and by its values where k-space could have that name too."""
+    if companions.role(array) != "trajectory" or not array.long_axes:
+        return False
+    if array.short_name != "k" or array.dtype.kind != "c":
+        return True
+    if np.prod(array.shape, dtype=float) > _LARGEST_GUESSED:
+        return False
+    values = array.read().squeeze()
+    return trajectories.is_smooth(np.stack([values.real, values.imag], -1))
+
+
+def find_trajectory(reading: Reading, others: list[StoredArray]) -> np.ndarray | None:
+    """(…, 2), in the unit of its file."""
+    if reading.keys.trajectory:
+        points = trajectories.components_last(
+            companions.given(reading, others, "trajectory").read()
+        )
+        return trajectories.in_plane(points, reading.path)
+    pair = [array for name in ("kx", "ky") for array in others if array.short_name == name]
+    found = [array for array in others if is_trajectory(array)][:1]
+    if not found and not (len(pair) == 2 and pair[0].shape == pair[1].shape):
+        return None
+    for array in found or pair:
+        array.check(reading.max_gigabytes)
+    stored = found[0].read() if found else np.stack([array.read() for array in pair], -1)
+    points = trajectories.in_plane(trajectories.components_last(stored), reading.path)
+    return None if _is_grid(points) else points
+
+
+def read(reading: Reading, array: StoredArray, points: np.ndarray) -> MRIScan:
+    keys, stacked = reading.keys, partition_axis(array, reading.keys.partition_axis)
+    given = validated(array, Axes(keys.coil_axis, keys.slice_axis if stacked is None else stacked))
+    if given.coil is None and array.path.suffix.lower() == ".cfl":
+        given = Axes(COIL_DIMENSION, given.slice)
+    points, matched = _frames_shots_samples(*_matched(array, points, given), given.slice)
+    axes = _other_axes(array, matched, given)
+    kept = [axis for axis in array.long_axes if axis != axes.slice]
+    order = [kept.index(axis) for axis in (axes.coil, *matched[1:]) if axis in kept]
+
+    def samples(position: int) -> np.ndarray:
+        values = read_slice(array, axes, np.complex64, position).transpose(order)
+        return np.ascontiguousarray(values.reshape(-1, *points.shape[1:3]))
+
+    slices = LazySlices(axes.slice_count(array), samples)
+    unit, size, notes = trajectories.unit_and_size(points[0], reading, len(slices[0]))
+    notes += [axis_note("coil", axes.coil)] * (keys.coil_axis is None)
+    is_guessed = stacked is None and keys.slice_axis is None
+    if is_guessed and len(slices) > 3 and len(points) == 1:
+        peaks = np.array([energy(values).max() for values in slices])
+        stacked = axes.slice if volumes.is_k_space(peaks) else None
+    if stacked is not None:
+        require(
+            len(points) == 1, f"{array.path} has other shots in each partition. Use BART's pics."
+        )
+        slices = volumes.transformed(slices, 2)
+        notes.append(volumes.note(f"axis {stacked}"))
+    elif is_guessed:
+        notes.append(axis_note("slice", axes.slice))
+    trajectory = LazySlices(len(slices), lambda n: points[n % len(points)] / unit)
+    scan = MRIScan(path=array.path, slices=slices, trajectory=trajectory, size=size)
+    return replace(scan, notes=tuple(notes))
+
+
+def _is_grid(points: np.ndarray) -> bool:
+    """Coordinates saved beside Cartesian k-space."""
+    return points.ndim == 3 and any(
+        not np.ptp(points[..., 0], axis).any() and not np.ptp(points[..., 1], 1 - axis).any()
+        for axis in (0, 1)
+    )
+
+
+def _matched(array: StoredArray, points: np.ndarray, given: Axes) -> tuple[np.ndarray, list[int]]:
+    """The trajectory, and the array's axis for each of its own. Either may be flattened."""
+    free = [axis for axis in array.long_axes if axis != given.coil]
+    versions = [points]
+    if points.ndim == 2:
+        shapes = [(array.shape[a], array.shape[b]) for a, b in permutations(free, 2) if a < b]
+        fitting = [shape for shape in shapes if shape[0] * shape[1] == len(points)]
+        versions += [points.reshape(*shape, 2) for shape in fitting]
+    elif points.ndim == 3:
+        versions.append(np.moveaxis(points, trajectories.sample_axis(points), 1).reshape(-1, 2))
+    found = [
+        (version, list(axes))
+        for version in versions
+        for axes in permutations(free, version.ndim - 1)
+        if tuple(array.shape[axis] for axis in axes) == version.shape[:-1]
+        and (given.slice not in axes or len(axes) == 3)
+    ]
+    require(
+        found and points.ndim <= 4,
+        f"The trajectory has {points.shape[:-1]} points, which does not fit {array.path}, of shape "
+        f"{array.shape}. Give one point for each sample, or check scan.coil_axis.",
+    )
+    # Where lengths repeat, axes that lie together and in the same order are the likeliest.
+    points, axes = min(found, key=lambda each: (each[1] != sorted(each[1]), np.ptp(each[1])))
+    return points, axes
+
+
+def _frames_shots_samples(
+    points: np.ndarray, matched: list[int], slice_axis: int | None
+) -> tuple[np.ndarray, list[int | None]]:
+    """Both in that order, with None and a length of 1 for an axis that is not there."""
+    samples = trajectories.sample_axis(points)
+    others = [n for n in range(len(matched)) if n != samples]
+    others.sort(key=lambda n: (matched[n] != slice_axis, -abs(n - samples), points.shape[n]))
+    absent = 3 - len(matched)
+    arranged = points.transpose(*others, samples, -1)[(None,) * absent]
+    return arranged, [*[None] * absent, *(matched[n] for n in (*others, samples))]
+
+
+def _other_axes(array: StoredArray, matched: list[int | None], given: Axes) -> Axes:
+    """Coils lie nearer to the readouts than slices do."""
+    slices = given.slice if matched[0] is None else matched[0]
+    readouts = [axis for axis in matched[1:] if axis is not None]
+    left = [axis for axis in array.long_axes if axis not in (*readouts, slices, given.coil)]
+    left.sort(key=lambda axis: (min(abs(axis - other) for other in readouts), -axis))
+    coil = left.pop(0) if given.coil is None and left else given.coil
+    slices = left.pop(0) if slices is None and left else slices
+    require(
+        not left,
+        f"{array.path} has shape {array.shape}, with more axes than samples, shots, coils and "
+        "slices. Join the others into one axis of slices.",
+    )
+    return Axes(coil, slices)

@@ -1,0 +1,1 @@
+"""Files that list the readouts as the scanner acquired them."""

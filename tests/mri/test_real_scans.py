@@ -1,0 +1,93 @@
+"""Published raw scans, and a measured brain with one flaw at a time. None is given a key."""
+
+import numpy as np
+import pytest
+
+from lpn_pipeline import InputError, read_scan, reconstruct_scan
+from lpn_pipeline.formats.arrays.files import open_arrays
+from tests.mri import scans
+from tests.mri.scans import psnr, rss
+
+
+@pytest.fixture
+def awkward(shared_data):
+    return shared_data / "raw/awkward_mri"
+
+
+@pytest.fixture
+def truth(awkward):
+    return rss(np.load(awkward / "full.npy"))[None]
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [("clean.npy", 46.65), ("separate_calibration.mat", 46), ("partial_fourier_unpadded.npy", 39)],
+)
+def test_a_brain_comes_out_right(awkward, truth, name, least):
+    result = reconstruct_scan(awkward / name)
+    assert psnr(result.images, truth) > least and not result.warnings
+
+
+def test_two_noisy_coils_with_and_without_their_noise_scan(awkward, truth, tmp_path):
+    np.save(tmp_path / "alone.npy", np.load(awkward / "two_noisy_coils.npz")["kspace"])
+    given, alone = map(reconstruct_scan, (awkward / "two_noisy_coils.npz", tmp_path / "alone.npy"))
+    assert not given.warnings and not alone.warnings
+    assert psnr(given.images, truth) > 32.5
+    assert psnr(alone.images, truth) > psnr(given.images, truth) - 1
+
+
+@pytest.mark.parametrize(("name", "gain"), [("Rn_normal_8", 0.3), ("Rn_broken_8", 8)])
+def test_whitening_gains_with_measured_covariances(shared_data, truth, tmp_path, name, gain):
+    arrays = open_arrays(shared_data / "raw/mri/noise_covariances.mat", 1)
+    colour = np.linalg.cholesky(next(a for a in arrays if a.name == name).read())
+    maps = scans.sensitivities(8, (128, 128))
+    kspace = scans.fft(truth * maps / np.linalg.norm(maps, axis=0))
+    kspace += np.tensordot(colour, scans.noise(kspace.shape, 0.012 * truth.max()), 1)
+    path = tmp_path / "a.npz"
+    np.savez(path, kspace=kspace * scans.lines(128, 3, 20), noise=colour @ scans.noise((8, 999), 1))
+    whitened, plain = (reconstruct_scan(path, noise=noise).images for noise in (None, False))
+    assert psnr(whitened, truth) > psnr(plain, truth) + gain
+
+
+def test_half_an_echo(awkward, truth):
+    result, stored = reconstruct_scan(awkward / "half_echo.npy"), np.load(awkward / "half_echo.npy")
+    assert "half of the echo" in result.warnings[0]
+    assert psnr(result.images, truth) >= psnr(rss(stored)[None], truth)
+
+
+def test_images_and_alternating_signs(awkward, truth, tmp_path):
+    with pytest.raises(InputError, match="holds images, not k-space"):
+        reconstruct_scan(awkward / "coil_images.npy")
+    result = reconstruct_scan(awkward / "alternating_sign.npy")
+    assert "along axis 1. Multiply every second line" in result.warnings[0]
+    assert psnr(np.fft.fftshift(result.images, 2), truth) > 45
+
+
+def test_3d_k_space(awkward):
+    volume = np.linalg.norm(scans.ifft(np.load(awkward / "kspace_3d.npy"), (1, 2, 3)), axis=0)
+    result = reconstruct_scan(awkward / "kspace_3d.npy")
+    assert psnr(result.images, volume) > 40 and not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "mask"),
+    [("se_t1_sag_data.mat", "fully sampled"), ("cartesian_ksp.npy", "2-D, R = 7.9")],
+)
+def test_clean_published_scans(shared_data, name, mask):
+    result = reconstruct_scan(shared_data / "raw/mri" / name, iterations=1)
+    assert f"mask: {mask}" in " ".join(result.notes) and not result.warnings
+
+
+def test_a_radial_heart_agrees_with_its_gridding(shared_data):
+    from finufft import nufft2d1
+    from scipy.ndimage import gaussian_filter
+
+    scan = read_scan(shared_data / "raw/mri/radial_cardiac_25_projections.mat")
+    result = reconstruct_scan(scan, iterations=12)
+    assert result.images.shape == (1, 256, 256) and not result.warnings
+    points = 2 * np.pi * scan.trajectory[0].reshape(-1, 2)
+    radius = np.linalg.norm(points, axis=1)
+    ramped = scan[0].reshape(12, -1) * radius * np.exp(-((radius / 0.5) ** 2))
+    gridded = np.linalg.norm(nufft2d1(*points.T.copy(), ramped, (256, 256), isign=1), axis=0)
+    smooth = [gaussian_filter(image, 2).ravel() for image in (gridded, result.images[0])]
+    assert np.corrcoef(smooth)[0, 1] > 0.9
