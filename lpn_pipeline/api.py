@@ -16,6 +16,7 @@ from torch import Tensor
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.readers import open_scan
 from lpn_pipeline.formats.reading import Reading
+from lpn_pipeline.interop.physics import PhysicsOperator, is_physics
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_as_stored
 from lpn_pipeline.operators.adjoints import require_adjoint
@@ -62,7 +63,7 @@ def reconstruct(
     Args:
         measurement: y, of any shape. The work is done on its device, in at least float32.
         operator: A: any linear map with `forward` and `adjoint`, on images of shape
-            (batch, 1, height, width) with values in about [0, 1].
+            (batch, 1, height, width) with values in about [0, 1]. Or a linear physics of deepinv.
         lpn: The prior, or anything that `load_lpn` takes. By default the bundled one for the
             algorithm: MRI's for a complex measurement, and otherwise CT's.
         noise_std: Of each real number in the measurement, in its units.
@@ -82,6 +83,11 @@ def reconstruct(
         The last iterate, shaped like the start, and one record for each iteration.
     """
     method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
+    start = None if start is None else _as_floats(start)
+    if physics := PhysicsOperator(operator, measurement) if is_physics(operator) else None:
+        operator, measurement = physics, physics.measurement
+        noise_std = physics.noise_std() if noise_std is None else noise_std
+        start = None if start is None else physics.from_deepinv(start)
     measurement = _as_floats(measurement)
     require(measurement.isfinite().all(), "The measurement holds NaN or infinity. Remove them.")
     if noise_std is None:
@@ -89,14 +95,15 @@ def reconstruct(
     require(0 < noise_std < math.inf, f"noise_std={noise_std} is out of range. Use more than 0.")
     refuse_idle_prior(algorithm, lpn)
 
-    fidelity = Fidelity(operator, measurement, None if start is None else _as_floats(start))
+    fidelity = Fidelity(operator, measurement, start)
     require_adjoint(operator, fidelity.start)
-    method, lpn = choose(method, lpn, "mri" if measurement.is_complex() else "ct")
+    is_mri = measurement.is_complex() or (physics and physics.is_mri)
+    method, lpn = choose(method, lpn, "mri" if is_mri else "ct")
     lpn = _moved(lpn, fidelity.start.device, fidelity.start.real.dtype)
     result = solve(lpn, fidelity, noise_std, method, callback)
     if method.has_converged(*result) is False:
         log.warning(method.shortfall("The solve"))
-    return result
+    return result._replace(image=physics.to_deepinv(result.image)) if physics else result
 
 
 def read_scan(
