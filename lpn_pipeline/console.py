@@ -32,5 +32,6 @@ def _spell_out(error: UnicodeError) -> tuple[str | bytes, int]:
         return bytes([ord(letter) - 0xDC00]), after
     name = unicodedata.name(letter, "")
     if name.startswith("GREEK"):
-        return name.split()[-1].lower().replace("lamda", "lambda"), after
+        word = name.split()[-1].lower().replace("lamda", "lambda")
+        return word.title() if letter.isupper() else word, after
     return _SPELLINGS.get(letter) or letter.encode("ascii", "backslashreplace").decode(), after

@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -30,6 +31,9 @@ _SLICES_ON_A_GPU = 4
 _BYTES_PER_PIXEL, _COPIES = 400, 10
 #: Of `max_gigabytes`, for all the slices under way.
 _MEMORY_SHARE = 0.5
+
+#: Completes a solved slice. That may read the scan again, which only one thread may do.
+Finish = Callable[[], SliceResult]
 
 
 def measured_source(scan: Scan, request: Request) -> Source:
@@ -81,7 +85,7 @@ class Reconstructor:
     ) -> Generator[SliceResult, None, None]:
         """In any order. Files are read, and the callbacks called, only in the caller's thread."""
 
-        def tasks() -> Iterator[Task[SliceResult]]:
+        def tasks() -> Iterator[Task[Finish]]:
             for index in indices:
                 if index not in self._acquired:
                     self.acquire(index)
@@ -91,8 +95,8 @@ class Reconstructor:
                     self._known = acquisition.operator, {}
                 yield partial(task, index, acquisition, self._known[1])
 
-        def task(index: int, acquisition: Acquisition, known: dict, relay: Report) -> SliceResult:
-            return self.solve_slice(index, acquisition, partial(relay, index), known)
+        def task(index: int, acquisition: Acquisition, known: dict, relay: Report) -> Finish:
+            return self._solve(index, acquisition, partial(relay, index), known)
 
         if not indices:
             return
@@ -100,8 +104,8 @@ class Reconstructor:
         threads = self._threads_each(most)
         on_cpu = self.source.request.device.type == "cpu"
         workers = min(most, len(indices), self._threads // threads if on_cpu else _SLICES_ON_A_GPU)
-        with torch_threads(threads):
-            yield from side_by_side(tasks(), workers, report)
+        with torch_threads(threads), closing(side_by_side(tasks(), workers, report)) as solved:
+            yield from (finish() for finish in solved)
 
     def _threads_each(self, slices: int) -> int:
         return min(max(self._threads * self.ranks // slices, 1), self._threads)
@@ -116,14 +120,18 @@ class Reconstructor:
         size = _BYTES_PER_PIXEL * measurement.shape[-1] ** 2 + _COPIES * measurement.nbytes
         return min(count, max(int(_MEMORY_SHARE * request.max_gigabytes * 1e9 / size), 1))
 
+    def solve_slice(self, index: int, acquisition: Acquisition) -> SliceResult:
+        """Afresh, and on all threads."""
+        return self._solve(index, acquisition, lambda row: None, {})()
+
     @torch.no_grad()
-    def solve_slice(
+    def _solve(
         self,
         index: int,
         acquisition: Acquisition,
-        report: Callable[[TraceRow], None] = lambda row: None,
-        known: dict[str, Any] | None = None,
-    ) -> SliceResult:
+        report: Callable[[TraceRow], None],
+        known: dict[str, Any],
+    ) -> Finish:
         def shown(iterate: Tensor) -> np.ndarray:
             return acquisition.to_image(iterate).numpy(force=True)
 
@@ -143,7 +151,7 @@ class Reconstructor:
         weight = None
         if method.weighs_automatically():
             weight = automatic_weight(self.lpn, fidelity, noise_std, method.strength)
-        return SliceResult(
+        result = SliceResult(
             index,
             shown(image),
             shown(fidelity.start),
@@ -155,8 +163,14 @@ class Reconstructor:
             volume=self.source.place(index),
             converged=method.has_converged(image, trace),
             warnings=[*self.source.warnings, *acquisition.warnings],
-            extras={k: extra.numpy(force=True) for k, extra in acquisition.extras(image).items()},
         )
+
+        @torch.no_grad()
+        def finish() -> SliceResult:
+            extras = acquisition.extras(image)
+            return replace(result, extras={k: v.numpy(force=True) for k, v in extras.items()})
+
+        return finish
 
 
 def _kernels_bear_threads() -> bool:

@@ -4,7 +4,7 @@ On the CPU, a slice for each core beats all cores on each slice. On a GPU, one s
 the time in which another waits for a number.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import Empty, SimpleQueue
@@ -33,7 +33,9 @@ def torch_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def side_by_side(tasks: Iterable[Task[Result]], workers: int, report: Report) -> Iterator[Result]:
+def side_by_side(
+    tasks: Iterable[Task[Result]], workers: int, report: Report
+) -> Generator[Result, None, None]:
     """Yield results as they come. A task is drawn only when a worker is free for it.
 
     If a task fails, those under way finish first. If `report` raises, they are abandoned.

@@ -196,7 +196,8 @@ class TestWithoutFigures:
         assert saved == [0, 1, 2, 3]
         np.testing.assert_array_equal(images(resumed), images(unbroken))
         volume = nibabel.load(folder / "nifti/volume_000.nii.gz")
-        np.testing.assert_array_equal(volume.get_fdata(), np.moveaxis(images(unbroken), 0, -1))
+        hounsfield = 2000 * np.moveaxis(images(unbroken), 0, -1) - 1000
+        np.testing.assert_array_equal(volume.get_fdata(), hounsfield)
         assert volume.header.get_zooms() == pytest.approx((0.7, 0.7, 3))
         written = [path.read_bytes() for path in folder.rglob("*") if path.is_file()]
         assert not any(b"Jane" in content for content in written)

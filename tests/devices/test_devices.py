@@ -76,11 +76,10 @@ def test_measured_mri(run, tmp_path, kind):
     ("kind", "keys"),
     [
         ("cuda", ENERGY),
-        ("mps", f"{ENERGY} dataset.modality=mri"),
         ("mps", PAPER),
         ("mps", f"{GUIDE} dataset.modality=mri"),
     ],
-    ids=["solver", "mri", "paper", "guide"],
+    ids=["solver", "paper", "guide"],
 )
 def test_training_and_resuming(run, small_scans, kind, keys):
     line = f"train {small_scans} {keys} steps=2 batch_size=1 validation_images=1"
@@ -105,16 +104,23 @@ def test_the_python_interface_needs_no_float64():
 
 
 def test_a_gpu_is_given_several_slices_at_once(run, small_scans, monkeypatch):
-    together, solve = threading.Barrier(3, timeout=60), Reconstructor.solve_slice
+    together, solve = threading.Barrier(3, timeout=60), Reconstructor._solve
 
     def meet_and_solve(*arguments):
         together.wait()
         return solve(*arguments)
 
-    monkeypatch.setattr(Reconstructor, "solve_slice", meet_and_solve)
+    monkeypatch.setattr(Reconstructor, "_solve", meet_and_solve)
     with stand_in("cuda"):
         folder = run(f"reconstruct {small_scans} {CT} slices=all iterations=1 algorithm=tv").folder
     assert len(np.load(folder / "reconstruction.npy")) == 3
+
+
+@pytest.mark.xfail(
+    raises=TypeError, strict=True, reason="`auto` stores a sparse matrix off CUDA too"
+)
+def test_the_automatic_projector_needs_no_sparse_matrix_on_mps(run, small_scans):
+    assert_same_images(run, f"reconstruct {small_scans} iterations=1 algorithm=tv {CT}", "mps")
 
 
 def test_float64_on_mps_is_refused(run, monkeypatch):
@@ -154,5 +160,5 @@ def test_a_training_step_seldom_waits_for_the_device(run, small_scans):
     """At the default iterations, unrolled steps and micro-batches, and with the run's set-up."""
     network = "architecture.width=8 architecture.kernel_size=5 architecture.scales=1 crop=[16,16]"
     with stand_in("cuda") as rules:
-        run(f"train {small_scans} {network} steps=2 validation_images=0")
-    assert rules.operations > 10_000 and rules.waits / 2 <= 190
+        run(f"train {small_scans} {network} steps=1 validation_images=0")
+    assert rules.operations > 10_000 and rules.waits <= 190

@@ -1,6 +1,7 @@
 """Several slices at once give the images of one at a time, and lose nothing."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -44,13 +45,13 @@ def test_an_image_depends_on_neither_the_ranks_nor_the_slices_left(solved):
 
 @pytest.mark.parametrize(("gigabytes", "workers"), [(16, 2), (0.2, 1)])
 def test_each_core_gets_a_slice_if_memory_allows(solved, monkeypatch, gigabytes, workers):
-    seen, solve = set(), Reconstructor.solve_slice
+    seen, solve = set(), Reconstructor._solve
 
     def noting(*arguments):
         seen.add((threading.get_ident(), torch.get_num_threads()))
         return solve(*arguments)
 
-    monkeypatch.setattr(Reconstructor, "solve_slice", noting)
+    monkeypatch.setattr(Reconstructor, "_solve", noting)
     solved([0, 1, 2], threads=2, max_gigabytes=gigabytes)
     assert [threads for _, threads in seen] == [2 // workers] * workers
 
@@ -64,6 +65,22 @@ def test_an_operator_is_measured_once_for_all_its_slices(solved, monkeypatch):
 
     monkeypatch.setattr(Fidelity, "_spectrum", counted)
     assert len(solved([0, 1, 2], threads=1)) == 3 and len(calls) == 1
+
+
+def test_the_source_is_read_only_in_the_callers_thread(solved, monkeypatch):
+    threads, acquire = [], Simulated.acquire
+
+    def note(iterate=None):
+        threads.append(threading.current_thread())
+        return {}
+
+    def noting(source, index):
+        note()
+        return replace(acquire(source, index)[0], extras=note), []
+
+    monkeypatch.setattr(Simulated, "acquire", noting)
+    solved([0, 1], threads=2)
+    assert threads == [threading.main_thread()] * 4
 
 
 @pytest.mark.parametrize("fails_in", ["reading", "solving"])
