@@ -21,7 +21,7 @@ from lpn_pipeline.apps.signals import deferred_signals
 from lpn_pipeline.apps.train_settings import TrainSettings
 from lpn_pipeline.console import print_any_text
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.reporting import tracking
+from lpn_pipeline.reporting import painter, tracking
 from lpn_pipeline.reporting.status import read_run, record_run
 
 SCHEMAS = {"train": TrainSettings, "reconstruct": ReconstructSettings, "verify": CommandSettings}
@@ -44,6 +44,8 @@ def _run(job: Job) -> None:
     is_first = os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) == "0"
     if isinstance(settings, JobSettings) and is_first:
         tracking.prepare(settings.wandb.mode)
+        if job.command == "reconstruct" and not job.sweep:  # a sweep's jobs share one import
+            painter.prepare()
     _load(f"{__package__}.{job.command}")
     _import_plugins(settings.plugins)
     if not isinstance(settings, JobSettings):

@@ -78,6 +78,7 @@ class _PaperNetwork(LPN):
         for weight in self.hidden:
             weight.uniform_(0.8, 1.2).mul_(gain / weight.sum((1, 2, 3), keepdim=True))
         for skip in self.skips:
+            assert isinstance(skip, nn.Conv2d) and skip.bias is not None
             skip.weight.mul_(1e-4)
             skip.bias.fill_(delta)
 

@@ -10,8 +10,8 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 from lpn_pipeline.reporting import scores
 from lpn_pipeline.reporting.exports import EXPORTS, write_stack
-from lpn_pipeline.reporting.figures import write_slice_figures
 from lpn_pipeline.reporting.origin import Origin, Origins
+from lpn_pipeline.reporting.painter import write_slice_figures
 from lpn_pipeline.reporting.parts import (
     TRACE_COLUMNS,
     SliceResult,
