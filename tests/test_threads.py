@@ -10,14 +10,16 @@ FORKING = """
 import torch
 from torch.utils.data import DataLoader
 from lpn_pipeline import load_lpn, parallel_beam
+from lpn_pipeline.ct.projectors.choice import make_projector
 
 projector, prior = parallel_beam((20, 20), 8, 30), load_lpn("ct")
+fourier = make_projector(projector.geometry, "fourier")
 
 def work(image):
     image = image.clone().requires_grad_()
     prior.gradient_map()(image).square().sum().backward()
     with torch.no_grad():
-        return torch.cat([projector.normal(image), prior(image), image.grad])
+        return torch.cat([projector.normal(image), fourier.normal(image), prior(image), image.grad])
 
 image = torch.rand(1, 1, 20, 20)
 here = work(image)

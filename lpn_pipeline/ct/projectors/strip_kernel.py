@@ -3,6 +3,7 @@
 A pixel's weights are computed once, and one vector instruction applies them to all copies.
 Only upper halves are projected: the lower half of one copy is the upper half of another.
 `sweeps` says what a view is: for a parallel beam, whose `fan` is None, and for a fan.
+numba's cache notices only changes to this file, so touch it after editing `sweeps` or `lanes`.
 """
 
 import math

@@ -103,12 +103,26 @@ def sweep_fan(
         )
         for skipped in range(0, most_bins, TAPS):
             for i in range(width):
-                whole = np.floor(edges[i]) + real(skipped)
-                hits[i] = np.int32(min(max(whole, zero), last))
-                trapezoid = _trapezoid(acrosses[i], downs[i], one)
-                a, b, c = _three_bins(whole - edges[i], zero, one, trapezoid)
-                weight = weights[i]
-                shares[0][i], shares[1][i], shares[2][i] = weight * a, weight * b, weight * c
+                hits[i] = np.int32(min(max(np.floor(edges[i]) + real(skipped), zero), last))
+            if most_bins <= TAPS:
+                for i in range(width):
+                    trapezoid, reach = (
+                        _trapezoid(acrosses[i], downs[i], one),
+                        np.floor(edges[i]) - edges[i],
+                    )
+                    first = weights[i] * _covered(reach + one, zero, trapezoid)
+                    second = weights[i] * _covered(reach + one + one, zero, trapezoid)
+                    shares[0][i], shares[1][i], shares[2][i] = (
+                        first,
+                        second - first,
+                        weights[i] - second,
+                    )
+            else:
+                for i in range(width):
+                    trapezoid, weight = _trapezoid(acrosses[i], downs[i], one), weights[i]
+                    reach = np.floor(edges[i]) - edges[i] + real(skipped)
+                    a, b, c = _three_bins(reach, zero, one, trapezoid)
+                    shares[0][i], shares[1][i], shares[2][i] = weight * a, weight * b, weight * c
             _exchange(profile, hits, shares, pixels[row], forward)
 
 
