@@ -48,7 +48,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_linear_physics_are_operators(name):
     model = PROBLEMS[name]()
-    image, trace = reconstruct(model(CLEAN), model)
+    image = reconstruct(model(CLEAN), model).image
     assert image.shape == CLEAN.shape
     assert error(image) < 0.7 * error(blur().A(CLEAN))
 

@@ -4,6 +4,7 @@ It gives the strip integrals less their aliasing, at a cost that hardly grows wi
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -40,7 +41,7 @@ class FourierProjector(Projector):
         self._points = [(2 * np.pi * (c - c.round())).astype(np.float32) for c in (down, across)]
         # Each frequency but 0 and the highest also stands for its negative.
         self._counts = np.where((per_bin == 0) | (per_bin == 0.5), 1, 2).astype(np.float32)
-        self._options = {
+        self._options: dict[str, Any] = {
             "eps": max(TOLERANCE, TOLERANCE_PER_PIXEL * max(geometry.shape)),
             "upsampfac": 1.25,
             "nthreads": 1,  # more would add up in an order that differs from run to run
@@ -60,7 +61,8 @@ class FourierProjector(Projector):
         import finufft
 
         pixels = torch.complex(image, torch.zeros_like(image)).contiguous().numpy()
-        lines = finufft.nufft2d2(*self._points_like(pixels), pixels, isign=-1, **self._options)
+        down, across = self._points_like(pixels)
+        lines = finufft.nufft2d2(down, across, pixels, isign=-1, **self._options)
         spectra = torch.from_numpy(lines.reshape(self._factors.shape) * self._factors)
         return torch.fft.irfft(spectra, self._length)[:, : self.geometry.bins]
 
@@ -69,8 +71,9 @@ class FourierProjector(Projector):
 
         spectra = torch.fft.rfft(sinogram, self._length, norm="forward").resolve_conj().numpy()
         lines = (spectra * self._counts * self._factors.conj()).ravel()
-        points, shape = self._points_like(lines), self.geometry.shape
-        return torch.from_numpy(finufft.nufft2d1(*points, lines, shape, **self._options).real)
+        down, across = self._points_like(lines)
+        pixels = finufft.nufft2d1(down, across, lines, self.geometry.shape, **self._options)
+        return torch.from_numpy(pixels.real)
 
     def _points_like(self, values: np.ndarray) -> list[np.ndarray]:
         return [points.ravel().astype(values.real.dtype, copy=False) for points in self._points]

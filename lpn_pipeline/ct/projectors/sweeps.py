@@ -160,7 +160,7 @@ def _fan_shadows(
         weights[i] = (weight * weight if fan.squared else weight) if seen else zero
         touched = np.int32(np.ceil(edge - np.floor(edge) + across + down) if seen else zero)
         most_bins = max(most_bins, touched)
-    return most_bins
+    return int(most_bins)
 
 
 @compiled
