@@ -1,0 +1,144 @@
+"""Raw k-space to an image, coil maps included, beside BART's `ecalib` and `pics`.
+
+Both start from the same files. BART gets its best ℓ1-wavelet weight and its best overall scale,
+each chosen against the truth, and that search is not timed.
+"""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from lpn_pipeline.api import reconstruct_scan
+from lpn_pipeline.formats.arrays.files import read_array
+from lpn_pipeline.mri.cartesian import centred_ifft, root_sum_of_squares
+from lpn_pipeline.mri.coil_maps import simulated_maps
+from lpn_pipeline.mri.line_masks import central_lines
+from lpn_pipeline.mri.non_cartesian import NonCartesianMRI
+from lpn_pipeline.mri.simulation import MRIProblem
+from scripts.benchmarks.speed.pairs import Pair
+from scripts.benchmarks.speed.timing import Stopwatch
+
+BRAIN, SLICES = "kspace/brain_4coil.npy", "benchmark/mri_images.npy"
+CALIBRATION, RADIAL_COILS = 24, 8
+#: BART's default, and enough for it to come near its best.
+ITERATIONS = (30, 100)
+FIRST_WEIGHT, WEIGHT_STEP = 0.002, 2.0
+
+#: Writes `kspace`, and perhaps `trajectory`, into a folder, and gives the truth.
+Case = Callable[[Path], np.ndarray]
+
+
+def pairs(shrink: int) -> Iterator[Pair]:
+    if _reason_to_skip():
+        return
+    cases = {"a measured brain at R = 3": brain, "`mri_radial`, from its samples alone": radial}
+    for what, case in cases.items():
+        for iterations in ITERATIONS:
+            peer = partial(with_bart, case, iterations)
+            against = f"BART, {iterations} iterations"
+            yield Pair(what, against, partial(with_the_product, case), peer, repeats=3)
+
+
+def sections(shrink: int, cpu_time: bool) -> Iterator[str]:
+    if reason := _reason_to_skip():
+        yield f"BART is skipped. {reason}"
+
+
+def with_the_product(case: Case, watch: Stopwatch) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        truth, trajectory = case(folder := Path(name)), folder / "trajectory.cfl"
+        given = trajectory if trajectory.exists() else None
+        while True:
+            result = reconstruct_scan(folder / "kspace.cfl", trajectory=given, device="cpu")
+            watch.lap(psnr=_psnr(result.images[0], truth))
+
+
+def with_bart(case: Case, iterations: int, watch: Stopwatch) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        truth = case(folder := Path(name))
+        _calibrate(folder, len(truth))
+        weight = _best_weight(partial(_pics, folder, truth, iterations))
+        while True:
+            _calibrate(folder, len(truth))
+            watch.lap(psnr=_pics(folder, truth, iterations, weight), weight=weight)
+
+
+def brain(folder: Path) -> np.ndarray:
+    kspace = torch.from_numpy(np.load(_data() / BRAIN))
+    width = kspace.shape[-1]
+    kept = central_lines(width, CALIBRATION) | (torch.arange(width) % 3 == 0)
+    _write(folder / "kspace", (kspace * kept).permute(1, 2, 0)[:, :, None])
+    return root_sum_of_squares(centred_ifft(kspace)).numpy()
+
+
+def radial(folder: Path) -> np.ndarray:
+    images = np.load(_data() / SLICES)
+    truth = images[len(images) // 2]
+    maps = simulated_maps(truth.shape, RADIAL_COILS)
+    scan = MRIProblem(8, 0, trajectory="radial").simulate(torch.tensor(truth)[None, None], 0, maps)
+    assert isinstance(scan.operator, NonCartesianMRI)
+    points = torch.nn.functional.pad(len(truth) * scan.operator.nufft.trajectory, (0, 1))
+    _write(folder / "trajectory", points.permute(2, 1, 0))
+    _write(folder / "kspace", scan.measurement.permute(0, 3, 2, 1))
+    return truth
+
+
+def _calibrate(folder: Path, side: int) -> None:
+    if not (folder / "trajectory.cfl").exists():
+        _bart(folder, f"ecalib -m1 -r {CALIBRATION} kspace maps")
+        return
+    _bart(folder, f"nufft -i -t -d {CALIBRATION}:{CALIBRATION}:1 trajectory kspace coarse")
+    _bart(folder, "fft -u 3 coarse centre")
+    _bart(folder, f"resize -c 0 {side} 1 {side} centre padded")
+    _bart(folder, f"ecalib -m1 -r {CALIBRATION} padded maps")
+
+
+def _pics(folder: Path, truth: np.ndarray, iterations: int, weight: float) -> float:
+    off_grid = "-e -t trajectory" * (folder / "trajectory.cfl").exists()
+    _bart(folder, f"pics -l1 -r {weight} -i {iterations} {off_grid} kspace maps image")
+    image = abs(read_array(folder / "image.cfl").squeeze()).astype(float)
+    return _psnr(image * np.vdot(image, truth) / np.vdot(image, image), truth)
+
+
+def _best_weight(score: Callable[[float], float]) -> float:
+    """Climbs by factors of two, for as long as that gains a hundredth of a decibel."""
+    weight, best = FIRST_WEIGHT, score(FIRST_WEIGHT)
+    for factor in WEIGHT_STEP, 1 / WEIGHT_STEP:
+        while (tried := score(weight * factor)) > best + 0.01:
+            weight, best = weight * factor, tried
+        if weight != FIRST_WEIGHT:
+            break
+    return weight
+
+
+def _bart(folder: Path, command: str) -> None:
+    threads = os.environ | {"OMP_NUM_THREADS": str(torch.get_num_threads())}
+    subprocess.run(
+        ["bart", *command.split()], cwd=folder, env=threads, check=True, capture_output=True
+    )
+
+
+def _write(base: Path, values: torch.Tensor) -> None:
+    base.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, values.shape))}\n")
+    base.with_suffix(".cfl").write_bytes(values.numpy().astype("<c8").tobytes("F"))
+
+
+def _psnr(image: np.ndarray, truth: np.ndarray) -> float:
+    return float(10 * np.log10(truth.max() ** 2 / np.mean((image - truth) ** 2)))
+
+
+def _data() -> Path:
+    return Path(os.environ.get("LPN_TEST_DATA", "")).expanduser()
+
+
+def _reason_to_skip() -> str | None:
+    if not all((_data() / name).is_file() for name in (BRAIN, SLICES)):
+        return f"Set LPN_TEST_DATA to a folder that holds {BRAIN} and {SLICES}."
+    return None if shutil.which("bart") else "Install it, for example with `apt install bart`."
