@@ -23,7 +23,9 @@ def is_trajectory(array: StoredArray) -> bool:
     """By its name, and by its values where k-space could have that name too."""
     if companions.role(array) != "trajectory" or not array.long_axes:
         return False
-    if array.short_name != "k" or array.dtype.kind != "c":
+    if array.dtype.kind != "c":
+        return len(array.long_axes) > 1 and bool({2, 3} & set(array.shape))
+    if array.short_name != "k":
         return True
     if np.prod(array.shape, dtype=float) > _LARGEST_GUESSED:
         return False

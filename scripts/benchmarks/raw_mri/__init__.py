@@ -1,0 +1,1 @@
+"""Random MR scans with one flaw each, and what becomes of them."""
