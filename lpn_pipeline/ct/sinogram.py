@@ -135,6 +135,8 @@ def turn_order(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def filled(values: np.ndarray) -> np.ndarray:
     """In float64, with bad samples interpolated along the detector, and bad views between views."""
     result = values.astype(float)
+    if np.isfinite(result).all():
+        return result
     for lines in (result, result.T):
         bad = ~np.isfinite(lines)
         places = np.arange(lines.shape[1])

@@ -70,6 +70,7 @@ def check_length(path: Path, found: int, needed: int) -> None:
 def check_finite(path: Path, values: np.ndarray) -> np.ndarray:
     require(
         np.isfinite(values).all(),
-        f"{path} holds NaN or infinite values. Replace them, for example with numpy.nan_to_num.",
+        f"{path} holds NaN or infinite values. Replace them, for example with "
+        "numpy.nan_to_num(values, posinf=0, neginf=0).",
     )
     return values

@@ -174,7 +174,7 @@ class AsFirstReleased(Measured):
     def __init__(self, scan: CTScan, request: Request) -> None:
         super().__init__(scan, request)
         keys, middle = self.keys, len(scan) // 2
-        axis = views.angle_axis(scan[middle], scan.angles, keys.angle_axis)
+        axis = views.angle_axis(scan[middle], scan.angles, keys.angle_axis, despeckle=False)
         self._slices = scan.slices.mapped(np.transpose) if axis else scan.slices
         self._rays = rays = first_rays(scan, self._slices[middle])
         size = keys.size or rays.bins

@@ -22,9 +22,10 @@ def discs(degrees=HALF_TURN, centre=47.5, bins=96, noise_std=0.0, seed=0):
     return exact + np.random.default_rng(seed).normal(0, noise_std, exact.shape)
 
 
-def scan_of(values, angles=None, fields=None, flat=None, **keys):
+def scan_of(values, angles=None, /, fields=None, flat=None, **keys):
     if isinstance(values, CTScan):
         return values
+    angles = keys.get("angles", angles)
     stack = np.asarray(values, np.float32).reshape(-1, *values.shape[-2:])
     return CTScan(
         path=Path("scan.npy"),
@@ -36,11 +37,11 @@ def scan_of(values, angles=None, fields=None, flat=None, **keys):
     )
 
 
-def calibrated(values, angles=None, check=False, **keys):
+def calibrated(values, angles=None, /, check=False, **keys):
     return MeasuredCT(scan_of(values, angles, check=check, **keys), Request())
 
 
-def solved(values, angles=None, slices="all", **keys):
+def solved(values, angles=None, /, slices="all", **keys):
     return reconstruct_scan(scan_of(values, angles, **keys), slices, device="cpu")
 
 

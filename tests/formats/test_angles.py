@@ -23,6 +23,9 @@ ANGLES = [-1.5, 0, 22.25]
         "file,angle\na.tif,-1.5\nb.tif,0\nc.tif,22.25\n",
         'angle,note\n"-1,5","dark, #1"\n0,"two\nlines"\n22.25,a\tb &#38; c\n',
         ",theta\n0,-1.5\n1,0\n2,22.25\n",
+        "view,angle\n1,-1.5\n2,0\n3,22.25\nTotal,20.75\n",
+        "file,angle\na.tif,-1.5\nb.tif,0\nc.tif,22.25\n\nSum:,20.75\nMean,6.9\n",
+        "angle,dose\n-1.5,1\n0,1\n22.25,1\nTOTAL,3\n",
         "view\tangle\n1\t-1,5\n2\t0\n3\t22,25\n",
     ],
 )
@@ -43,6 +46,8 @@ def test_lists_as_people_write_them(tmp_path, text, encoding):
         "O.5\n1\n",
         "1\n1e999",
         "n/a\n1",
+        "view,angle\n1,0\n2,5\nSumme,5",
+        "view,angle\n1,0\n2,5\n,5",
         "#DIV/0!\n1",
         "view\n1\n2",
         '0\n"1\n2\n3',

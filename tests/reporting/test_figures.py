@@ -3,8 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from PIL import Image
 
+from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.figures import write_slice_figures
 from lpn_pipeline.reporting.panels import display_window
 from lpn_pipeline.reporting.run_folder import assemble, read_trace, save_slice
@@ -21,6 +23,22 @@ def test_the_middle_slice_is_shown_whatever_the_title(tmp_path, make_slice):
         np.testing.assert_allclose(preview, 255 * make_slice(5).image, atol=0.501)
     with Image.open(tmp_path / "figure.png") as figure:
         figure.verify()
+
+
+@pytest.mark.parametrize("known", [False, True])
+def test_warnings_and_sinograms_are_drawn(tmp_path, make_slice, monkeypatch, known):
+    figures = []
+    monkeypatch.setattr(panels, "save_figure", lambda figure, path: figures.append(figure))
+    sinogram = np.where(np.eye(9), np.nan, 1)
+    extras = {} if known else dict.fromkeys(("measured", "corrected", "residual"), sinogram)
+    warnings = [f"$\\doubt{{{number}$" for number in range(6)]
+    result = replace(make_slice(0, known=known), warnings=warnings, extras=extras)
+    write_slice_figures(tmp_path, result, "")
+    figures[0].draw_without_rendering()
+    texts = "\n".join(text.get_text() for text in figures[0].findobj(Text))
+    assert f"Warning: {warnings[3]}\nmetrics.json lists 2 more" in texts
+    for title in ("Sinogram as measured", "Corrected", "FBP", "Residual"):
+        assert (title in texts) != known
 
 
 def test_a_thin_diverged_slice_without_truth_or_trace_is_drawn(tmp_path, make_slice):

@@ -53,7 +53,7 @@ def find_rays(scan: CTScan, values: np.ndarray, notes: Notes) -> Sinogram:
         f"scan.centre={keys.centre} is off the detector. Use a bin from 0 to {bins - 1}.",
     )
     fan = stated_fan(scan, bins, notes)
-    arcs = (keys.arc,) if keys.arc else (360, 180) if fan else (180, 360)
+    arcs = (keys.arc,) if keys.arc else (360,) if fan else (180, 360)
     lists = consistency.even_angles(views, arcs) if scan.angles is None else [scan.angles]
     fans = [fan, fan._replace(is_reversed=True)] if fan else [None]
     start = (bins - 1) / 2 if keys.centre is None else keys.centre

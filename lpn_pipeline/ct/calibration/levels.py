@@ -41,6 +41,14 @@ def noise_level(values: np.ndarray, spread: np.ndarray | None = None) -> float:
     return float(np.median(sizes[shadow]))
 
 
+def fine_detail(values: np.ndarray) -> np.ndarray:
+    """The power at the finest scale along the detector, scaled so that it is the noise's variance.
+
+    It lies two bins in from either end.
+    """
+    return np.diff(values, 4, axis=1) ** 2 / 70
+
+
 def overall_noise(values: np.ndarray) -> float:
     """For values of any kind, as it needs no shadow."""
     sizes = fine_differences(values[:_MOST_VIEWS])

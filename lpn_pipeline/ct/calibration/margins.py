@@ -11,6 +11,7 @@ from lpn_pipeline.ct.sinogram import filled
 #: As shares of the contrast: how level air is, and the least at an end that is not air.
 _LEVEL, _FAINTEST_OVERHANG = 0.015, 0.03
 _FEWEST_BINS, _NARROWEST = 4, 0.02
+_ENOUGH_VIEWS = 300
 
 
 class Margins(NamedTuple):
@@ -32,6 +33,7 @@ def working_bins(values: np.ndarray) -> slice:
 
 def block_medians(values: np.ndarray, most: int = 8) -> np.ndarray:
     """One row for each run of neighbouring views."""
+    values = values[:: max(len(values) // _ENOUGH_VIEWS, 1)]
     blocks = np.array_split(values, min(most, max(len(values) // 3, 1)))
     return np.stack([np.median(block, 0) for block in blocks])
 

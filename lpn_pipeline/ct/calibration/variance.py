@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from lpn_pipeline.ct.calibration import consistency
-from lpn_pipeline.ct.calibration.levels import SHADOW_LEVEL, contrast, noise_level
+from lpn_pipeline.ct.calibration.levels import SHADOW_LEVEL, contrast, fine_detail, noise_level
 from lpn_pipeline.ct.sinogram import Sinogram
 
 #: As a share of the contrast. More than this is a wrong geometry, which smoothing would only hide.
@@ -55,7 +55,7 @@ def model_error(sinogram: Sinogram, errors: Errors) -> float:
     if not shaded[:, 2:-2].any():
         return 0.0
     noise = errors.noise**2 * (1 if errors.spread is None else np.mean(errors.spread[shaded] ** 2))
-    excess = np.mean(np.diff(values, 4, axis=1)[shaded[:, 2:-2]] ** 2) / 70 - noise
+    excess = fine_detail(values)[shaded[:, 2:-2]].mean() - noise
     if consistency.sees_whole_object(sinogram):
         misfit = consistency.fit(sinogram, is_whole=True, keep_centre=True).misfit
         misfit -= _CHANCE * noise + consistency.filling_error(sinogram) ** 2

@@ -31,13 +31,15 @@ def telling_slice(scan: CTScan) -> int:
 def with_views_as_rows(scan: CTScan, probe: int) -> CTScan:
     axis = scan.setting("angle_axis")
     if axis is None or scan.angles is not None:
-        axis = angle_axis(ndimage.median_filter(filled(scan[probe]), 3), scan.angles, axis)
+        axis = angle_axis(scan[probe], scan.angles, axis)
     if scan.setting("angle_axis") is None:
         scan = scan.noted(f"angle axis: {axis} (override with scan.angle_axis)")
     return replace(scan, slices=scan.slices.mapped(np.transpose)) if axis else scan
 
 
-def angle_axis(values: np.ndarray, angles: np.ndarray | None, given: int | None) -> int:
+def angle_axis(
+    values: np.ndarray, angles: np.ndarray | None, given: int | None, despeckle: bool = True
+) -> int:
     axes = [0, 1] if given is None else [given]
     if angles is not None:
         axes = [axis for axis in axes if values.shape[axis] == len(angles)]
@@ -49,6 +51,8 @@ def angle_axis(values: np.ndarray, angles: np.ndarray | None, given: int | None)
     if len(axes) == 1:
         return axes[0]
     # Every view weighs the whole object, so its total hardly varies.
+    if despeckle:
+        values = ndimage.median_filter(filled(values), 3)
     spreads = [values.mean(1 - axis).std() for axis in axes]
     require(
         2 * min(spreads) < max(spreads),

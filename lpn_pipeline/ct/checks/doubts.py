@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from lpn_pipeline.ct.calibration import consistency
 from lpn_pipeline.ct.calibration.geometry import unmeasured_overhang
@@ -21,7 +22,7 @@ _SLIGHT, _GRAVE = 0.001, 0.01
 #: The share of the misfit that a rival may leave. An arc that suits a fan's short scan is a hint.
 _DECISIVE, _DECISIVE_WITH_HINT = 0.35, 0.65
 #: In bins.
-_HARMLESS_SHIFT = 0.6
+_HARMLESS_SHIFT, _LEAST_OVERLAP = 0.6, 4
 #: Shares of the thickest line integral, of the samples, and degrees.
 _HARMLESS_OVERHANG, _FEW_BAD, _NARROW_ARC = 0.1, 0.1, 110
 
@@ -33,7 +34,8 @@ def shows_object(sinogram: Sinogram) -> bool:
 def slice_doubts(sinogram: Sinogram) -> list[str]:
     """Those that are quick enough to have of every slice."""
     doubts = []
-    if (bad := np.isnan(sinogram.values).mean()) > _FEW_BAD:
+    is_bad, is_shaded = np.isnan(sinogram.values), sinogram.filled >= 0.1 * sinogram.filled.max()
+    if (bad := max(is_bad.mean(), is_bad[is_shaded].mean() if is_shaded.any() else 0)) > _FEW_BAD:
         doubts.append(
             f"About {round(10 * bad) * 10}% of the samples are dead, not finite or without counts, "
             "so parts of the image are guessed. Check scan.flat, scan.dark and scan.values."
@@ -57,7 +59,12 @@ def other_centre(sinogram: Sinogram) -> float | None:
         return None
     if is_whole and consistency.fit(sinogram, True, keep_centre=True).misfit < 1.5 * found.misfit:
         return None
-    return found.centre if 0 <= found.centre <= sinogram.bins - 1 else None
+    return None if _is_at_edge(sinogram, found.centre) else found.centre
+
+
+def _is_at_edge(sinogram: Sinogram, centre: float) -> bool:
+    """Opposite views then overlap too little to be compared."""
+    return min(centre, sinogram.bins - 1 - centre) < min(_LEAST_OVERLAP, sinogram.bins / 4)
 
 
 def scan_doubts(scan: CTScan, sinogram: Sinogram) -> list[str]:
@@ -68,8 +75,20 @@ def scan_doubts(scan: CTScan, sinogram: Sinogram) -> list[str]:
             f"The views cover only {np.ptp(sinogram.degrees):.3g}°, so edges along the other "
             "directions are guessed. If the scan turned further, correct scan.angles."
         )
-    if scan.keys.check is False or not shows_object(sinogram):
+    if sinogram.fan and not scan.is_projections:
+        rise = (len(scan) - 1) / 2 * sinogram.reach / sinogram.fan.focal
+        if rise > 1:  # in rows, of the outermost ray across the object
+            doubts.append(
+                "Each slice was taken for a fan of its own. If they are the rows of one cone "
+                f"beam, only the middle one is right: set slices=[{len(scan) // 2}]."
+            )
+    if scan.keys.check is False:
         return doubts
+    smooth = ndimage.uniform_filter(sinogram.filled, 8)
+    if contrast(smooth) <= 1.5 * overall_noise(sinogram.filled):
+        return [*doubts, "The scan shows no object above its noise. Check scan.variable."]
+    if scan.keys.centre is None and _is_at_edge(sinogram, sinogram.centre):
+        return [*doubts, "The axis is too near the detector's edge to be found. Set scan.centre."]
     if len(sinogram.degrees) < _FEWEST_VIEWS:
         return [
             *doubts,
@@ -105,7 +124,7 @@ def _wrong_geometry(scan: CTScan, sinogram: Sinogram, small: Sinogram, noise: fl
     misfit = math.sqrt(consistency.fit(small, is_whole).misfit)
     noise = math.hypot(noise, consistency.filling_error(small))
     grave = math.hypot(2.5 * noise, _GRAVE * height)
-    if misfit > 2 * noise and rivals.is_unordered(
+    if misfit > grave and rivals.is_unordered(
         sinogram.views(slice(1000)).binned(small.width).filled
     ):
         order = "evenly rising" if scan.angles is None else "the listed"
@@ -116,9 +135,13 @@ def _wrong_geometry(scan: CTScan, sinogram: Sinogram, small: Sinogram, noise: fl
     if not is_whole:  # opposite views are then compared, through their neighbours
         bending = np.sqrt(np.mean(np.diff(small.filled, 2, axis=0) ** 2) / 6)
         noise, grave = max(noise, bending), math.hypot(grave, 3 * bending)
-    is_telling = (is_whole or sinogram.arc == 360) and misfit < math.inf
+    overlaps = sinogram.arc == 360 and not _is_at_edge(sinogram, sinogram.centre)
+    is_telling = (is_whole or overlaps) and misfit < math.inf
     if is_telling and misfit > math.hypot(0.8 * noise, _SLIGHT * height):
         found = [rivals.other_beam(small, is_whole)]
+        if scan.angles is None and not scan.keys.arc and sinogram.arc < 360:
+            full_turn = replace(small, degrees=2 * small.degrees)  # as most fans make
+            found = [min(*found, rivals.other_beam(full_turn, is_whole))]
         found += [rivals.other_arc(small, scan.angles is not None)] if is_whole else []
         is_hinted = sinogram.fan is None and 190 < sinogram.arc < 300
         most = min((_DECISIVE_WITH_HINT if is_hinted else _DECISIVE) * misfit**2, grave**2)

@@ -7,7 +7,7 @@ import torch
 
 from lpn_pipeline.ct.acquisition import SliceModel
 from lpn_pipeline.ct.calibration.geometry import Grid
-from lpn_pipeline.ct.calibration.levels import SHADOW_LEVEL, contrast
+from lpn_pipeline.ct.calibration.levels import SHADOW_LEVEL, contrast, fine_detail
 from lpn_pipeline.ct.calibration.variance import Errors
 from lpn_pipeline.ct.sinogram import Sinogram
 from lpn_pipeline.networks.storage import load_lpn
@@ -48,4 +48,7 @@ def held_out_error(sinogram: Sinogram, noise: float) -> float:
     count = max(is_shaded.mean(), 0.1) * sinogram.bins
     error = math.sqrt(np.mean((errors**2).sum(1)) / count)
     step = math.sqrt(np.median((steps**2).sum(1)) / count)
-    return error / math.hypot(floor * (sinogram.bins / count) ** 0.25, _UNPREDICTABLE * step)
+    # Walls and wires that are finer than a pixel are in every view, and zingers are not.
+    detail = math.sqrt(np.percentile(fine_detail(values).sum(1), 40) / count)
+    noise_part = floor * (sinogram.bins / count) ** 0.25
+    return error / math.hypot(max(noise_part, detail), _UNPREDICTABLE * step)

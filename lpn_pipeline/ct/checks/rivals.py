@@ -39,6 +39,8 @@ def other_arc(sinogram: Sinogram, is_listed: bool) -> Rival:
     bounds = arcs[max(best - 1, 0)], arcs[min(best + 1, len(arcs) - 1)]
     refined = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 0.2})
     least, arc = min((refined.fun, refined.x), (misfits[best], arcs[best]))
+    if misfit(0.75 * arc) < 1.5 * least:  # over a short enough arc, any smooth views agree
+        return Rival(math.inf, "")
     source = "as listed" if is_listed else "as was assumed"
     advice = (
         f"The views agree far better if the last is about {arc:.0f}° from the first than "
@@ -61,7 +63,7 @@ def other_beam(sinogram: Sinogram, is_whole: bool) -> Rival:
     if not (is_whole or own) and fan in fans[:2]:  # rebinning alone can explain that gain
         return Rival(min(misfits), "")
     lengths = "scan.source_to_axis, scan.source_to_detector and scan.bin_width"
-    if fan is None:
+    if fan is None or (own and fan in fans[:2]):
         advice = (
             f"The views agree far better as a parallel beam. Check {lengths}, or leave them out."
         )

@@ -47,8 +47,10 @@ def subtract_air(values: np.ndarray) -> Mended:
     if not found:
         return Mended(values)
     doubt = (
-        f"The detector's margins read {offset:.3g}, more than the object's own contrast, and were "
+        f"The detector's margins read up to {by_view.max():.3g}, more than the object's own contrast, and were "
         "taken for air. If the object is wider than the detector, set scan.air=false."
     )
     mended = (values - baseline).astype(np.float32)
-    return Mended(mended, f"{' and '.join(found)}, subtracted", doubt * (offset > height))
+    return Mended(
+        mended, f"{' and '.join(found)}, subtracted", doubt if by_view.max() > height else ""
+    )

@@ -12,11 +12,13 @@ from lpn_pipeline.scans.ct import CTScan
 _SPIKE = 7
 #: How many times a dead bin's step must exceed the steps beside it.
 _STEP = 4
+#: Beyond this a value is an infinity that some program has replaced.
+_LARGEST = 1e30
 
 
 def without_non_finite(scan: CTScan, probe: int) -> CTScan:
     """No key turns this off, as nothing could be done with them."""
-    slices = scan.slices.mapped(lambda values: np.where(np.isfinite(values), values, np.nan))
+    slices = scan.slices.mapped(lambda values: np.where(abs(values) < _LARGEST, values, np.nan))
     if count := int(np.isnan(slices[probe]).sum()):
         where = f" of slice {probe}" if len(scan) > 1 else ""
         note = f"not finite, or of no counts: {counted(count, 'sample')}{where}, given no weight"
@@ -65,21 +67,23 @@ def _stuck_bins(values: np.ndarray, height: float) -> np.ndarray:
     starts = np.flatnonzero(np.r_[True, (steps > 1e-6 * height) | ~is_still[1:] | ~is_still[:-1]])
     stuck = np.zeros(bins, bool)
     for first, stop in zip(starts, [*starts[1:], bins], strict=True):
-        if not is_still[first]:
+        # For each side: how the bin beside the run moves, the step to it, and the step beyond.
+        sides = [(changes[first - 1], steps[first - 1], steps[first - 2])] if first > 1 else []
+        sides += [(changes[stop], steps[stop - 1], steps[stop])] if stop < bins - 1 else []
+        if not (is_still[first] and sides) or is_still.all():
             continue
-        sides = [(first - 1, first - 2)] * int(first > 1)
-        sides += [(stop - 1, stop)] * int(stop < bins - 1)
-        is_inner = len(sides) == 2
-        sharp = [
-            steps[own] > max(0.05 * height, _STEP * (2 - is_inner) * steps[beyond])
-            for own, beyond in sides
-        ]
+        moves, own, beyond = np.transpose(sides)
+        is_inner, is_stepped, is_moving = (
+            len(sides) == 2,
+            own > 0.05 * height,
+            moves > 1e-3 * height,
+        )
+        is_sharp = (is_stepped & (own > _STEP * (2 - is_inner) * beyond)).all()
+        is_air = values[0, first] < values.min() + 0.5 * height and not is_moving.any()
         # Within a shadow that moves, nothing real stays the same to the last digit.
-        is_lone = is_inner and stop - first <= max(bins // 16, 2)
-        is_lone = is_lone and min(changes[first - 1], changes[stop]) > 1e-3 * height
-        is_lone = is_lone and max(steps[first - 1], steps[stop - 1]) > 0.05 * height
-        is_air = not is_inner and abs(values[0, first]) < 0.05 * height and is_still.mean() > 0.9
-        stuck[first:stop] = is_lone or (bool(sharp) and all(sharp) and not is_air)
+        is_narrow = is_inner and stop - first <= max(bins // 16, 2)
+        is_lone = is_narrow and is_stepped.any() and is_moving.all()
+        stuck[first:stop] = is_lone or (is_sharp and not is_air)
     return stuck
 
 

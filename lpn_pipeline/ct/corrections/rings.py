@@ -20,6 +20,8 @@ from lpn_pipeline.scans.notes import Notes
 _FAINTEST_LONE, _FAINTEST_ALL = 0.01, 0.001
 #: A bin that is this far off, as a share of the contrast, is unlikely to be linear.
 _GROSS = 0.25
+#: Leaves the broadest sixth of the stripes' spectrum alone, as it may be the object's shape.
+_SHAPE = 0.05
 _FEWEST_VIEWS, _FEWEST_BINS, _WIDEST = 12, 24, 4
 
 
@@ -94,18 +96,23 @@ def find_stripes(values: np.ndarray) -> Stripes:
     blocks = block_medians(np.diff(smooth / height, 2, axis=1), most=6)
     bends = np.median(blocks, 0)
     doubts = ndimage.uniform_filter1d(blocks.var(0, ddof=1), 3) / 2
-    doubts = np.maximum(doubts, 0) + (_FAINTEST_ALL / 2) ** 2
+    doubts = (
+        np.maximum(doubts, ndimage.median_filter(doubts, 15, mode="mirror"))
+        + (_FAINTEST_ALL / 2) ** 2
+    )
     bends -= ndimage.gaussian_filter1d(ndimage.median_filter(bends, 11, mode="mirror"), 4)
 
     # Stripes in every bin show in the quietest part of the detector too.
     local = ndimage.median_filter(np.abs(np.diff(bends)), 15, mode="mirror")
     level = float(np.percentile(local, 10)) / (0.65 * MEDIAN_SIZE * 20**0.5)
     is_dense = level > _FAINTEST_ALL and 6 * level**2 > 3 * np.percentile(doubts, 25)
+    level = float(np.median(local)) / (MEDIAN_SIZE * 20**0.5) if is_dense else level
     floor = level**2 if is_dense else (_FAINTEST_ALL / 4) ** 2
     # Reweighting lets a few offsets be large, and keeps the rest near their usual size.
-    offsets = ndimage.maximum_filter1d(np.abs(np.pad(bends, 1, "edge")), 3)
+    offsets = ndimage.maximum_filter1d(np.abs(np.pad(bends, 1, "edge")), 3) / 2
     for _ in range(8):
-        offsets = _offsets(bends, doubts, floor + np.maximum(offsets**2 - 4 * floor, 0))
+        variances = floor + np.maximum(offsets**2 - 12 * floor, 0)
+        offsets = _offsets(bends, doubts + _SHAPE * floor, variances)
     least = np.maximum(_FAINTEST_LONE + 4 * level, 3 * np.sqrt(np.pad(doubts, 1, "edge")))
     is_lone = np.abs(offsets) > least
     offsets = height * np.where(is_lone | is_dense, offsets, 0)
