@@ -88,11 +88,7 @@ def _draw_images(figure: SubFigure, result: SliceResult, window: panels.Window) 
             (name, image, panels.score_caption(image, truth, result.data_range), window, "gray")
         )
     difference = np.abs(result.image - (result.start if truth is None else truth))
-    name = (
-        f"|Result − {'FBP' if start == 'FBP' else 'start'}|"
-        if truth is None
-        else "Error, |result − truth|"
-    )
+    name = f"|Result − {start}|" if truth is None else "Error, |result − truth|"
     shown.append((name, difference, "", panels.display_window(difference), "magma"))
 
     rows, columns = panels.most_detailed_region(result.image if truth is None else truth)

@@ -21,8 +21,8 @@ class Margins(NamedTuple):
     last: range
 
     @property
-    def count(self) -> int:
-        return len(self.first) + len(self.last)
+    def bins(self) -> list[int]:
+        return [*self.first, *self.last]
 
 
 def working_bins(values: np.ndarray) -> slice:

@@ -47,8 +47,9 @@ def subtract_air(values: np.ndarray) -> Mended:
     if not found:
         return Mended(values)
     doubt = (
-        f"The detector's margins read up to {by_view.max():.3g}, more than the object's own contrast, and were "
-        "taken for air. If the object is wider than the detector, set scan.air=false."
+        f"The detector's margins read up to {by_view.max():.3g}, more than the object's own "
+        "contrast, and were taken for air. If the object is wider than the detector, set "
+        "scan.air=false."
     )
     mended = (values - baseline).astype(np.float32)
     return Mended(

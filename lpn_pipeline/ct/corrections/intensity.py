@@ -53,7 +53,7 @@ def as_line_integrals(scan: CTScan, probe: int) -> CTScan:
         scan = scan.corrected(
             "open beam", f"open beam: {level:.5g}, from the margins (override with scan.flat)"
         )
-        if not air_margins(-values[:, _lit_bins(values)]).count:
+        if not air_margins(-values[:, _lit_bins(values)]).bins:
             scan = scan.warned(
                 "No margin of the detector sees only air, so the brightest counts stand for the "
                 "open beam, and the values may be too low. Set scan.flat to the flats or to the "
@@ -94,7 +94,7 @@ def _kind(values: np.ndarray) -> tuple[str, bool]:
     """What the values are, and whether air at an end of the detector shows it."""
     values = filled(values)
     lit = values[:, _lit_bins(values)]
-    low, high = air_margins(lit).count, air_margins(-lit).count
+    low, high = len(air_margins(lit).bins), len(air_margins(-lit).bins)
     profile = np.median(lit, 0)
     bottom, top = np.percentile(lit, [1, 99])
     if low or high:
@@ -160,7 +160,7 @@ def _open_beam(scan: CTScan, kind: str, bins: int, position: int) -> np.ndarray:
     values, beam = scan[position] - dark, np.full(bins, np.nan)
     lit = _lit_bins(values)
     values = filled(values[:, lit])
-    air = [*(margins := air_margins(-values)).first, *margins.last]
+    air = air_margins(-values).bins
     level = np.median(values[:, air]) if air else np.percentile(values, 99)
     beam[lit] = level if kind == "counts" else 1
     return beam

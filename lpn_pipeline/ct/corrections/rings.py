@@ -26,12 +26,17 @@ _FEWEST_VIEWS, _FEWEST_BINS, _WIDEST = 12, 24, 4
 
 
 class Stripes(NamedTuple):
-    #: One for each bin.
-    offsets: np.ndarray
+    #: One for each bin, however uncertain.
+    estimates: np.ndarray
     #: Which of them stand out from the rest.
     is_lone: np.ndarray
     #: The typical size of the rest, or 0 if they are too faint to tell.
     level: float
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """Those that can be believed."""
+        return self.estimates * (self.is_lone | (self.level > 0))
 
 
 def without_rings(scan: CTScan, probe: int) -> CTScan:
@@ -72,8 +77,9 @@ def _drawn_by_object(stripes: Stripes, profile: np.ndarray, centre: float) -> np
     places, last = np.arange(len(profile)), len(profile) - 1
     real, false = np.zeros((2, len(profile)))
     for sign in (-1, 1):
-        sizes = np.maximum(sign * stripes.offsets, 0) * stripes.is_lone
-        nearby = ndimage.maximum_filter1d(sizes, 5)
+        sizes = np.maximum(sign * stripes.estimates, 0) * stripes.is_lone
+        is_seen = stripes.is_lone | (stripes.level == 0)
+        nearby = ndimage.maximum_filter1d(np.maximum(sign * stripes.estimates, 0) * is_seen, 5)
         opposite = np.interp(2 * centre - places, places, nearby, np.nan, np.nan)
         for (run,) in ndimage.find_objects(ndimage.label(sizes)[0]):
             peak = run.start + int(sizes[run].argmax())
@@ -115,8 +121,7 @@ def find_stripes(values: np.ndarray) -> Stripes:
         offsets = _offsets(bends, doubts + _SHAPE * floor, variances)
     least = np.maximum(_FAINTEST_LONE + 4 * level, 3 * np.sqrt(np.pad(doubts, 1, "edge")))
     is_lone = np.abs(offsets) > least
-    offsets = height * np.where(is_lone | is_dense, offsets, 0)
-    return Stripes(offsets, is_lone, height * level if is_dense else 0.0)
+    return Stripes(height * offsets, is_lone, height * level if is_dense else 0.0)
 
 
 def _offsets(bends: np.ndarray, doubts: np.ndarray, variances: np.ndarray) -> np.ndarray:

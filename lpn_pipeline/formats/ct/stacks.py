@@ -64,8 +64,8 @@ def stack_scan(reading: Reading, stack: Stack) -> CTScan:
         path=reading.path if reading.path.exists() else values.path,
         slices=planes(values, axis),
         angles=stack.angles if keys.angles is None else given_angles(reading, stack.beside),
-        flats=flats and _frames(reading, stack, flats),
-        darks=darks and _frames(reading, stack, darks),
+        flats=_frames(reading, stack, flats) if flats else None,
+        darks=_frames(reading, stack, darks) if darks else None,
         is_projections=axis is not None and axis != values.long_axes[0],
     )
 
