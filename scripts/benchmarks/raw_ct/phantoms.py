@@ -79,7 +79,7 @@ def random_ellipses(rng: np.random.Generator, radius: float) -> list[Ellipse]:
         ellipses += [body, body._replace(a=a - 2.5, b=b - 2.5, density=-density)]
     for number in range(rng.integers(3, 9)):
         place = shift + rng.uniform(0, 0.6 * min(a, b)) * np.exp(2j * np.pi * rng.random())
-        sides = np.maximum(rng.uniform(0.05, 0.3, 2) * min(a, b), 1)
+        long, short = np.maximum(rng.uniform(0.05, 0.3, 2) * min(a, b), 1)
         change = density * (rng.uniform(0.2, 1.5) if number else -rng.uniform(0.5, 1))
-        ellipses.append(Ellipse(place.real, place.imag, *sides, rng.uniform(0, np.pi), change))
+        ellipses.append(Ellipse(place.real, place.imag, long, short, rng.uniform(0, np.pi), change))
     return ellipses
