@@ -18,7 +18,7 @@ from lpn_pipeline.scans.ct import CTScan
 _MOST_BINS, _MOST_VIEWS, _FEWEST_VIEWS = 96, 120, 8
 #: As shares of the contrast: a disagreement between views that needs no explanation, and one that
 #: even a real scanner does not leave.
-_SLIGHT, _GRAVE = 0.001, 0.01
+_SLIGHT, _GRAVE = 0.001, 0.007
 #: The share of the misfit that a rival may leave. An arc that suits a fan's short scan is a hint.
 _DECISIVE, _DECISIVE_WITH_HINT = 0.35, 0.65
 #: In bins.
@@ -123,7 +123,7 @@ def _wrong_geometry(scan: CTScan, sinogram: Sinogram, small: Sinogram, noise: fl
     is_whole, height = consistency.sees_whole_object(sinogram), contrast(small.filled)
     misfit = math.sqrt(consistency.fit(small, is_whole).misfit)
     noise = math.hypot(noise, consistency.filling_error(small))
-    grave = math.hypot(2.5 * noise, _GRAVE * height)
+    grave = math.hypot(1.5 * noise, _GRAVE * height)
     if misfit > grave and rivals.is_unordered(
         sinogram.views(slice(1000)).binned(small.width).filled
     ):
@@ -165,4 +165,7 @@ def _likely_causes(scan: CTScan, sinogram: Sinogram) -> str:
     if scan.angles is None:
         return "Its angles were assumed: give them in scan.angles. Or the object may have moved."
     beam = "the fan's lengths" if sinogram.fan else "whether it is a fan beam (scan.source_to_axis)"
-    return f"The object may have moved. If not, check scan.angles, scan.centre and {beam}."
+    return (
+        "The object may have moved, or metal may have hardened the beam. If not, check "
+        f"scan.angles, scan.centre and {beam}."
+    )
