@@ -27,7 +27,7 @@ PIP := $(BIN)/python -m pip install --constraint constraints.txt
 SCRIPT := @$(BIN)/python -m scripts
 INSTALLED := .venv/installed
 
-.PHONY: test-versions test-oldest test-newest
+.PHONY: test-versions test-oldest test-newest test-deepinv
 .PHONY: help install demo test lint figures sweep-gamma improperly-trained benchmark-faint benchmark-quality benchmark-speed
 
 help: ## list the targets and the variables
@@ -50,6 +50,10 @@ test-oldest: | $(OTHER_VENV)-oldest ## test the lowest version that each require
 
 test-newest: | $(OTHER_VENV)-newest ## test the newest Python, with the newest versions
 	$(call TEST_IN,$|,highest)
+
+test-deepinv: | $(OTHER_VENV)-deepinv ## test against deepinv, beside a torchvision that suits its torch
+	$|/$(PROGRAMS)/python -m pip install --quiet torch==2.14.1 torchvision==0.29.1 ".[deepinv]" pytest
+	$|/$(PROGRAMS)/python -m pytest tests/interop
 
 lint: $(INSTALLED) ## check the format, the style, the types and the import directions
 	$(BIN)/ruff format --check .
@@ -110,5 +114,8 @@ $(OTHER_VENV)-oldest:
 
 $(OTHER_VENV)-newest:
 	$(NEWEST_PYTHON) -m venv $@
+
+$(OTHER_VENV)-deepinv:
+	$(PYTHON) -m venv $@
 
 include scripts/figures.mk

@@ -22,6 +22,8 @@ from lpn_pipeline.solvers.weight import descriptors
 PEDESTAL = 0.25
 #: The share of `iterations` that is kept for the second pass.
 SECOND_PASS = 0.2
+#: The proposal has already used the data, so in the second pass they have this share of w.
+SECOND_WEIGHT = 0.3
 #: No guide may move a pixel by more than the image's nominal range.
 LARGEST_CORRECTION = 1.0
 #: These bring fine detail, and what the data leave open, to a size of about 1.
@@ -74,10 +76,9 @@ def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate
     assert last is not None
 
     seen = evidence(prior, fidelity, tuning.weight, tuning.noise_std, image)
-    correction = guide(seen.planes, seen.numbers).nan_to_num()
-    correction = correction.clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
-    proposal = image + (seen.phase * correction).reshape(image.shape)
-    objective = EnvelopeObjective(Shifted(prior, proposal - PEDESTAL), fidelity, tuning.weight)
+    proposal = image + _correction(guide, seen).reshape(image.shape)
+    shifted = Shifted(prior, proposal - PEDESTAL)
+    objective = EnvelopeObjective(shifted, fidelity, SECOND_WEIGHT * tuning.weight)
     first = objective(proposal)
     for iterate in descent(objective, first):
         yield iterate._replace(
@@ -86,6 +87,14 @@ def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate
             pass_number=2,
             move=None,  # its first step begins at the proposal, not at the last iterate
         )
+
+
+def _correction(guide: Callable[[Tensor, Tensor], Tensor], seen: Evidence) -> Tensor:
+    """The mean over two orientations, whose errors partly cancel."""
+    upright = guide(seen.planes, seen.numbers)
+    turned = guide(seen.planes.flip(2, 3), seen.numbers).flip(2, 3)
+    mean = ((upright + turned) / 2).nan_to_num()
+    return seen.phase * mean.clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
 
 
 def required_guide(prior: Prior) -> Callable[[Tensor, Tensor], Tensor]:

@@ -18,7 +18,6 @@ from tests.formats import layouts
 pytestmark = pytest.mark.usefixtures("blank_figures", "no_figures")
 both_kinds = pytest.mark.parametrize("kind", ["cuda", "mps"])
 CT = "problem.angles=20 problem.bins=48"
-MATRIX_FREE = "problem.projector=matrix_free"
 GUIDE = "experiment=guide checkpoint=tv_mri guide.width=8 guide.first_passes=1 crop=[16,16]"
 
 
@@ -43,8 +42,8 @@ def assert_same_images(run, line, kind):
         ("cuda", f"{CT} slices=all export=[nifti,dicom]"),
         ("cuda", f"{CT} precision=64"),
         ("cuda", "problem=mri_r4 algorithm=admm"),
-        ("mps", f"{CT} {MATRIX_FREE} slices=all"),
-        ("mps", f"{CT} {MATRIX_FREE} algorithm=scaled gamma=0.3"),
+        ("mps", f"{CT} slices=all"),
+        ("mps", f"{CT} algorithm=scaled gamma=0.3"),
         ("mps", "problem=mri_r4"),
         ("mps", "problem=mri_radial"),
         *(("mps", f"problem=mri_r2 algorithm={name}") for name in ("tv", "pgd", "averaged", "ppm")),
@@ -60,7 +59,7 @@ def test_measured_ct(run, tmp_path, kind):
     sinograms = parallel_beam((32, 32), 48, 46).forward(images)
     np.save(tmp_path / "scan.npy", sinograms + 0.1 * torch.randn_like(sinograms))
     line = f"reconstruct measurement={tmp_path}/scan.npy iterations=4"
-    assert_same_images(run, f"{line} {MATRIX_FREE if kind == 'mps' else ''}", kind)
+    assert_same_images(run, line, kind)
 
 
 @both_kinds
@@ -116,13 +115,6 @@ def test_a_gpu_is_given_several_slices_at_once(run, small_scans, monkeypatch):
     assert len(np.load(folder / "reconstruction.npy")) == 3
 
 
-@pytest.mark.xfail(
-    raises=TypeError, strict=True, reason="`auto` stores a sparse matrix off CUDA too"
-)
-def test_the_automatic_projector_needs_no_sparse_matrix_on_mps(run, small_scans):
-    assert_same_images(run, f"reconstruct {small_scans} iterations=1 algorithm=tv {CT}", "mps")
-
-
 def test_float64_on_mps_is_refused(run, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
@@ -139,7 +131,7 @@ def test_float64_on_mps_is_refused(run, monkeypatch):
 )
 def test_the_stand_in_catches_a_planted_fault(run, small_scans, monkeypatch, fault, error):
     monkeypatch.setattr("lpn_pipeline.ct.simulation.gaussian_like", fault)
-    line = f"reconstruct {small_scans} {CT} {MATRIX_FREE} iterations=1 algorithm=tv"
+    line = f"reconstruct {small_scans} {CT} iterations=1 algorithm=tv"
     run(line)
     with stand_in("mps"), pytest.raises((RuntimeError, TypeError), match=error):
         run(line)

@@ -42,7 +42,7 @@ def test_a_half_finished_volume_keeps_its_treatment(run, copy, name):
     run(f"reconstruct resume={name}", cwd=copy)
     images, expected = np.load(copy / name / "reconstruction.npy"), EXPECTED[name]
     np.testing.assert_array_equal(images[0], expected[0])
-    assert np.linalg.norm(images[1] - expected[1]) < 5e-3 * np.linalg.norm(expected[1])
+    assert np.linalg.norm(images[1] - expected[1]) < 1e-3 * np.linalg.norm(expected[1])
     assert json.loads((copy / name / "run.json").read_text())["status"] == "finished"
 
 

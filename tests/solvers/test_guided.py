@@ -7,7 +7,7 @@ import torch
 
 from lpn_pipeline import InputError, load_lpn, parallel_beam, reconstruct, save_lpn, verify
 from lpn_pipeline.networks.guide import Guide
-from lpn_pipeline.solvers.guided import PEDESTAL
+from lpn_pipeline.solvers.guided import PEDESTAL, SECOND_WEIGHT
 from tests.networks.zoo import Quadratic, random_network
 from tests.solvers.toys import Toy
 
@@ -50,8 +50,9 @@ def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
     first, second = (solve(lpn, toy, algorithm=a, **settings).image for a in ("envelope", "guided"))
     hessian = lpn.evaluate(torch.eye(20).double().view(20, 1, 4, 5))[1].view(20, 20)
     matrix, centre = toy.operator.matrix, (first + 0.05 - PEDESTAL).flatten()
-    expected = torch.linalg.solve(  # the weight is 1
-        matrix.T @ matrix + hessian, matrix.T @ toy.measurement + hessian @ centre
+    expected = torch.linalg.solve(  # the first pass's weight is 1
+        SECOND_WEIGHT * matrix.T @ matrix + hessian,
+        SECOND_WEIGHT * matrix.T @ toy.measurement + hessian @ centre,
     )
     torch.testing.assert_close(second.flatten(), expected, atol=1e-5, rtol=0)
 

@@ -18,13 +18,13 @@ LARGE_WORK, MANY_VIEWS = 2.5e7, 100
 
 
 class AutomaticProjector(Projector):
-    """Matrix-free on the CPU. Elsewhere it stores the matrix, up to `STORED_LIMIT_BYTES`."""
+    """Matrix-free on the CPU, and for MPS. On CUDA it stores the matrix, up to `STORED_LIMIT_BYTES`."""
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
         self._on_cpu = (FourierProjector if _is_large(geometry) else MatrixFreeProjector)(geometry)
         stored = SparseProjector(geometry)
-        self._elsewhere = stored if stored.stored_bytes() <= STORED_LIMIT_BYTES else self._on_cpu
+        self._on_cuda = stored if stored.stored_bytes() <= STORED_LIMIT_BYTES else self._on_cpu
 
     def forward(self, image: Tensor) -> Tensor:
         return self.chosen_for(image).forward(image)
@@ -33,7 +33,7 @@ class AutomaticProjector(Projector):
         return self.chosen_for(measurement).adjoint(measurement)
 
     def chosen_for(self, tensor: Tensor) -> Projector:
-        return self._on_cpu if tensor.is_cpu else self._elsewhere
+        return self._on_cuda if tensor.is_cuda else self._on_cpu
 
 
 def _is_large(geometry: Geometry) -> bool:
