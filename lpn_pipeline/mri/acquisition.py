@@ -244,7 +244,7 @@ def _estimated(
     transposed: bool = False,
 ) -> tuple[Tensor, Tensor]:
     """The maps of the virtual coils and of the real ones, from the real ones' central k-space."""
-    maps = estimated_maps(coils.mix(centre), region, noise_std, settings.sets, coils.unmix)
+    maps = estimated_maps(coils.mix(centre), region, noise_std, settings.sets)
     rows, columns = sampling.extent(region)[:: -1 if transposed else 1]
     notes.add("calibration region", f"{rows} × {columns}", "scan.calibration", settings.calibration)
     sets = "2, as the anatomy wraps around" if len(maps) == 2 else "1"

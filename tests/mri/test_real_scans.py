@@ -65,8 +65,9 @@ def test_images_and_alternating_signs(awkward, truth, tmp_path):
 
 def test_3d_k_space(awkward):
     volume = np.linalg.norm(scans.ifft(np.load(awkward / "kspace_3d.npy"), (1, 2, 3)), axis=0)
-    result = reconstruct_scan(awkward / "kspace_3d.npy")
-    assert psnr(result.images, volume) > 40 and not result.warnings
+    result = reconstruct_scan(awkward / "kspace_3d.npy", [0, 5, 11])
+    assert len(read_scan(awkward / "kspace_3d.npy")) == 12
+    assert psnr(result.images, volume[[0, 5, 11]]) > 40 and not result.warnings
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """The coil maps of a measured scan: the user's, or as many sets of ESPIRiT's as it needs."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
@@ -17,14 +15,7 @@ from lpn_pipeline.tensors import norm
 WRAPPED_BELOW = 0.93
 
 
-def estimated_maps(
-    kspace: Tensor,
-    region: Region,
-    noise_std: float,
-    sets: int | None,
-    to_real_coils: Callable[[Tensor], Tensor],
-) -> Tensor:
-    """Sets are counted on the real coils, as whitening magnifies flaws that no image shows."""
+def estimated_maps(kspace: Tensor, region: Region, noise_std: float, sets: int | None) -> Tensor:
     coils = len(kspace)
     require(
         sets in (None, 1) or (sets == 2 and coils > 1),
@@ -41,7 +32,7 @@ def estimated_maps(
     )
     maps = espirit_maps(kspace, region, noise_std)
     if sets is None and coils > 2:  # two sets explain two coils whatever they measured
-        one, two = (norm(to_real_coils(unexplained(kspace, region, maps[:n]))) for n in (1, 2))
+        one, two = (norm(unexplained(kspace, region, maps[:count])) for count in (1, 2))
         sets = 2 if two < WRAPPED_BELOW * one else 1
     return maps[: sets or 1]
 

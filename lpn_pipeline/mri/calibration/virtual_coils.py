@@ -44,9 +44,6 @@ class VirtualCoils:
         """Of k-space or of maps, (…, coils, ·, ·)."""
         return _applied(self._matrix, values)
 
-    def unmix(self, values: Tensor) -> Tensor:
-        return _applied(self._inverse, values)
-
     def mixed_maps(self, real_maps: Tensor) -> tuple[Tensor, Tensor]:
         """Maps of the same length for the virtual coils, and the real coils' scaled to match."""
         if self._matrix is None:
@@ -57,13 +54,13 @@ class VirtualCoils:
 
     def real_maps(self, maps: Tensor, centre: Tensor) -> Tensor:
         """What the real coils see of the image. `centre` is their tapered central k-space."""
-        real = self.unmix(maps)
+        real = _applied(self._inverse, maps)
         if real.shape == maps.shape:
             return real
         # What compression dropped is made up for, or the image would darken near some coils.
         images = centred_ifft(centre)
         whole = root_sum_of_squares(images)
-        kept = root_sum_of_squares(self.unmix(self.mix(images)))
+        kept = root_sum_of_squares(_applied(self._inverse, self.mix(images)))
         faint = 0.01 * whole.max()
         return real * whole.hypot(faint) / kept.hypot(faint)
 

@@ -8,8 +8,8 @@ from lpn_pipeline.mri.calibration.covariance import background_covariance, shrun
 from lpn_pipeline.scans.mri import MRIScan
 
 MOST_COILS = 16
-#: From the scan alone, a smaller ratio of the most to the least noise may be chance.
-_UNEVEN_ABOVE = 1.6
+#: From the scan alone, a smaller ratio of the most to the least noise is not worth its error.
+_UNEVEN_ABOVE = 2.0
 
 
 def whitened(scan: MRIScan, kept: Tensor, radius: Tensor) -> MRIScan:

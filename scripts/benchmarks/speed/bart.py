@@ -29,7 +29,7 @@ BRAIN, SLICES = "kspace/brain_4coil.npy", "benchmark/mri_images.npy"
 CALIBRATION, RADIAL_COILS = 24, 8
 #: BART's default, and enough for it to come near its best.
 ITERATIONS = (30, 100)
-FIRST_WEIGHT, WEIGHT_STEP = 0.004, 2.0
+FIRST_WEIGHT, WEIGHT_STEP = 0.002, 2.0
 
 #: Writes `kspace`, and perhaps `trajectory`, into a folder, and gives the truth.
 Case = Callable[[Path], np.ndarray]
