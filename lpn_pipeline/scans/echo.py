@@ -1,5 +1,7 @@
 """Where k-space has its centre, which readers and corrections both need to know."""
 
+from typing import Any
+
 import numpy as np
 
 
@@ -25,12 +27,13 @@ def is_off_centre(peak: int, centre: int, length: int) -> bool:
 
 def centred_in(kspace: np.ndarray, centre: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
     """Padded with zeros or cut, so that `centre` of the last axes is the middle of `shape`."""
-    source, target = [], []
+    source: list[Any] = [...]
+    target: list[Any] = [...]
     for at, have, want in zip(centre, kspace.shape[-len(shape) :], shape, strict=True):
         shift = want // 2 - at
         first, stop = max(-shift, 0), min(have, want - shift)
         source.append(slice(first, stop))
         target.append(slice(first + shift, stop + shift))
     placed = np.zeros((*kspace.shape[: -len(shape)], *shape), kspace.dtype)
-    placed[..., *target] = kspace[..., *source]
+    placed[tuple(target)] = kspace[tuple(source)]
     return placed
