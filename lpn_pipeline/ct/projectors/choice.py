@@ -18,7 +18,7 @@ LARGE_WORK, MANY_VIEWS = 2.5e7, 100
 
 
 class AutomaticProjector(Projector):
-    """Matrix-free on the CPU, and for MPS. On CUDA it stores the matrix, up to `STORED_LIMIT_BYTES`."""
+    """On CUDA it stores the matrix, up to `STORED_LIMIT_BYTES`. Otherwise the CPU projects."""
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
