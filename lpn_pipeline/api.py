@@ -177,7 +177,9 @@ def reconstruct_scan(
         given = scan.keys.updated(keys)
         scan = open_scan(Reading(scan.path, given, scan.modality))
     request = Request(
-        ProblemKeys(mask=mask and str(mask), coil_maps=coil_maps and str(coil_maps)),
+        ProblemKeys(
+            mask=str(mask) if mask else None, coil_maps=str(coil_maps) if coil_maps else None
+        ),
         slices if isinstance(slices, int | str) else [int(index) for index in slices],
         device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
     )

@@ -50,7 +50,10 @@ class ReconstructionRun:
             "Leave it out.",
         )
         self.method, self.lpn = treatment.choose(
-            method_of(settings, modality), settings.checkpoint, modality
+            method_of(settings, modality),
+            settings.checkpoint,
+            modality,
+            is_complex=bool(settings.measurement) and modality == "mri",
         )
         self.resolved = treatment.resolved(self.method, self.lpn, self.source.corrections)
         self.lpn.to(rank.device, self.source.request.dtype)

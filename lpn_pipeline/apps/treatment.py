@@ -35,11 +35,13 @@ class Treatment(NamedTuple):
         others: list[Any] = [resolved.get(name) for name in cls._fields[1:]]
         return cls(version, *others)
 
-    def choose(self, method: Method, checkpoint: str | None, modality: str) -> tuple[Method, LPN]:
+    def choose(
+        self, method: Method, checkpoint: str | None, modality: str, is_complex: bool
+    ) -> tuple[Method, LPN]:
         method = replace(method, algorithm=self.algorithm or method.algorithm)
         if self.version == 1 and method.algorithm != "tv" and checkpoint in (None, "ct", "mri"):
             checkpoint = f"{checkpoint or modality}_v1"
-        method, lpn = choose(method, checkpoint, modality)
+        method, lpn = choose(method, checkpoint, modality, is_complex)
         if self.prior_sha256 in (None, fingerprint(lpn)):
             return method, lpn
         # A bundled prior that is replaced stays in the package, under another name.

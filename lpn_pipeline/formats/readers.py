@@ -4,12 +4,21 @@ from dataclasses import replace
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats import plain
-from lpn_pipeline.formats.ct.readers import CT_READERS
-from lpn_pipeline.formats.mri.readers import MRI_READERS
+from lpn_pipeline.formats.ct import data_exchange, folders, helsinki, mrc, nexus
+from lpn_pipeline.formats.mri.scanner import assembly, vendors
 from lpn_pipeline.formats.reading import Reader, Reading
 from lpn_pipeline.scans.scan import Scan
 
-READERS: tuple[Reader, ...] = (*CT_READERS, *MRI_READERS, plain.READER)
+READERS: tuple[Reader, ...] = (
+    folders.READER,
+    data_exchange.READER,
+    nexus.READER,
+    mrc.READER,
+    helsinki.READER,
+    assembly.READER,
+    vendors.READER,
+    plain.READER,
+)
 
 
 def open_scan(reading: Reading) -> Scan:

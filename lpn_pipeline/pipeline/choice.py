@@ -23,13 +23,15 @@ def implied_algorithm(algorithm: str, lambda_: object, gamma: object) -> str:
     return "averaged" if gamma is None else "scaled"
 
 
-def choose(method: Method, prior: LPN | str | Path | None, modality: str) -> tuple[Method, LPN]:
+def choose(
+    method: Method, prior: LPN | str | Path | None, modality: str, is_complex: bool = False
+) -> tuple[Method, LPN]:
     """Settle `algorithm=auto`, and load the prior."""
     name = implied_algorithm(method.algorithm, method.lambda_, method.gamma)
     if not isinstance(prior, LPN):
         prior = load_lpn(prior or (modality if name == "auto" else default_prior(modality, name)))
     if name == "auto":
-        name = _best_for(prior)
+        name = _best_for(prior, is_complex)
     if algorithm_named(name).needs_guide:
         required_guide(prior)
     if algorithm_named(name).needs_continuity:
@@ -37,10 +39,11 @@ def choose(method: Method, prior: LPN | str | Path | None, modality: str) -> tup
     return replace(method, algorithm=name), prior
 
 
-def _best_for(prior: LPN) -> str:
+def _best_for(prior: LPN, is_complex: bool) -> str:
+    """On the complex images of raw MRI, the guide has measured no better than none."""
     if not prior.differentiable:
         return "averaged"
-    return "envelope" if prior.guide is None else "guided"
+    return "envelope" if prior.guide is None or is_complex else "guided"
 
 
 def refuse_idle_prior(algorithm: str, prior: object) -> None:

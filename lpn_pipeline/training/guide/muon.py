@@ -20,7 +20,7 @@ class Muon(Adam):
     torch has its own only from 2.9, for matrices alone, and in bfloat16, which is slow on CPUs.
     """
 
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
         for group in self.param_groups:
             for weight in group["params"] if group["orthogonal"] else []:

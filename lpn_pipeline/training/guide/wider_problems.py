@@ -38,11 +38,8 @@ def wider_ct(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisiti
     views, is_fan = round(_log_uniform(random, 20, 240)), random.random() < 0.35
     arc = random.uniform(90, 170) if random.random() < 0.15 else 360 if is_fan else 180
     degrees = tuple(random.uniform(0, 180) + arc * np.arange(views) / views)
-    fan = {}
-    if is_fan:
-        distance = side * random.uniform(1.5, 4)
-        fan = {"source_to_axis": distance, "source_to_detector": distance}
-    operator = make_projector(Geometry((side, side), degrees, side, 1.0, 1.0, **fan))
+    distance = side * random.uniform(1.5, 4) if is_fan else None
+    operator = make_projector(Geometry((side, side), degrees, side, 1, 1, 0, distance, distance))
     noise_std = _log_uniform(random, 0.002, 0.06) * math.sqrt(2 * views)
     exact = operator.forward(clean[None, None])
     noisy = exact + noise_std * random.uniform(0.5, 1.1) * gaussian_like(exact, seed)
