@@ -43,14 +43,16 @@ hydra:
 
       Main keys
         dataset        sample, mayo, fastmri or folder, with dataset.root=FOLDER_OR_FILE
-        measurement    .h5, .cfl, .mat, .npy, .npz or TIFF; scan.* overrides what is inferred
+        measurement    raw CT (Data Exchange, NeXus, TIFF, MRC), raw MRI (ISMRMRD, Siemens,
+                       fastMRI, BART), .mat, .npy or .npz. scan.* overrides what is inferred
         slices         all, a count, or a list such as [0,5]
-        problem        ct_low_dose, ct_sparse_view, mri_r2 or mri_r4; ct or mri for measured data
-        checkpoint     a run folder, a model file, or the bundled ct or mri
-        algorithm      auto, envelope, pgd, averaged, scaled, admm, ppm or tv
+        problem        ct_low_dose, ct_sparse_view, ct_poisson, mri_r2, mri_r4, mri_radial,
+                       mri_spiral, fastmri_4x or fastmri_8x; ct or mri for measured data
+        checkpoint     a run folder, a model file, or a bundled prior such as ct or ct_denoiser
+        algorithm      auto, guided, envelope, pgd, averaged, scaled, admm, ppm or tv
         strength       multiplies the automatic weight of the prior
         lambda, gamma  numbers or auto; relaxation=paper takes the paper's
-        export         nifti, or fastmri for a submission
+        export         nifti, tiff, dicom, complex, or fastmri for a submission
         iterations, tolerance, strategy, experiment, resume
 
       A run writes reconstruction.npy, metrics.json, trace.csv and figure.png under outputs/.

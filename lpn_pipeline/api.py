@@ -67,8 +67,8 @@ def reconstruct(
         lpn: The prior, or anything that `load_lpn` takes. By default the bundled one for the
             algorithm: MRI's for a complex measurement, and otherwise CT's.
         noise_std: Of each real number in the measurement, in its units.
-        algorithm: "envelope", "tv", the paper's "pgd", "averaged", "scaled", "admm" or "ppm",
-            or "auto", which chooses as the command does.
+        algorithm: "envelope", "guided", "tv", the paper's "pgd", "averaged", "scaled", "admm" or
+            "ppm", or "auto", which chooses as the command does.
         strength: Multiplies the automatic weight of the prior: more is smoother.
         iterations: The most to run.
         tolerance: Stop once two steps in a row move the image by less than this share of its
@@ -98,7 +98,7 @@ def reconstruct(
     fidelity = Fidelity(operator, measurement, start)
     require_adjoint(operator, fidelity.start)
     is_mri = measurement.is_complex() or (physics and physics.is_mri)
-    method, lpn = choose(method, lpn, "mri" if is_mri else "ct")
+    method, lpn = choose(method, lpn, "mri" if is_mri else "ct", fidelity.start.is_complex())
     lpn = _moved(lpn, fidelity.start.device, fidelity.start.real.dtype)
     result = solve(lpn, fidelity, noise_std, method, callback)
     if method.has_converged(*result) is False:
@@ -183,7 +183,7 @@ def reconstruct_scan(
         slices if isinstance(slices, int | str) else [int(index) for index in slices],
         device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
     )
-    method, lpn = choose(method, lpn, scan.modality)
+    method, lpn = choose(method, lpn, scan.modality, is_complex=scan.modality == "mri")
     source = measured_source(scan, request)
     reconstructor = Reconstructor(source, _moved(lpn, request.device, request.dtype), method)
 

@@ -192,6 +192,7 @@ class AsFirstReleased(Measured):
     def _model(self, index: int) -> SliceModel:
         values = check_finite(self._scan.path, self._slices[index])
         sinogram, projector = replace(self._rays, values=values), self.request.problem.projector
+        projector = "matrix_free" if projector == "auto" else projector  # never the Fourier one
         return SliceModel.of(sinogram, self._grid, projector, self.tensor, self._grid.size)
 
 

@@ -45,6 +45,12 @@ def test_the_algorithm_and_its_prior(run, small, keys, algorithm, prior):
     assert (resolved["device"], resolved["corrections"]) == ("cpu", [])
 
 
+def test_measured_mri_gets_no_guide_unless_it_is_asked_for(run):
+    for keys, algorithm in {"": "envelope", "algorithm=guided": "guided"}.items():
+        line = f"reconstruct measurement={STORED}/kspace.npy slices=1 iterations=2 {keys}"
+        assert stored(run(line).folder, "run")["resolved"]["algorithm"] == algorithm
+
+
 @pytest.mark.parametrize(("keys", "same"), [("", False), ("algorithm=envelope", True)])
 def test_a_sweep_that_changed_nothing_says_so(run, small, keys, same):
     outcome = run(f"reconstruct -m {small} iterations=3 gamma=0.1,1 {keys}")

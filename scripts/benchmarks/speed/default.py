@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from lpn_pipeline.networks.storage import load_lpn
-from lpn_pipeline.pipeline.choice import default_prior
+from lpn_pipeline.pipeline.choice import choose
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
@@ -24,17 +23,23 @@ def pairs(shrink: int) -> Iterator[Pair]:
         yield Pair(
             f"default, `{problem}`, {side}²",
             f"TV, {CONVERGED_TV.iterations} iterations",
-            partial(reconstructing, problem, side, Method()),
+            partial(reconstructing, problem, side, Method("auto")),
             partial(reconstructing, problem, side, CONVERGED_TV),
             repeats=3,
         )
+        if problem in ("ct_low_dose", "mri_r2"):
+            default, plain = (
+                partial(reconstructing, problem, side, Method(name))
+                for name in ("auto", "envelope")
+            )
+            yield Pair("the same", "`envelope`", default, plain, repeats=3, target=1 / 1.3)
 
 
 def reconstructing(problem: str, side: int, method: Method, watch: Stopwatch) -> None:
     """From the measurement to the last iterate: the start, weight and preconditioner included."""
     scan = acquire(problem, side)
-    prior = load_lpn(default_prior(MODALITIES[problem], method.algorithm))
-    running = replace(method, iterations=1)  # loads the kernels
+    method, prior = choose(method, None, MODALITIES[problem])
+    running = replace(method, iterations=2)  # loads the kernels
     while True:
         fidelity = Fidelity(scan.operator, scan.measurement)
         image, trace = solve(prior, fidelity, scan.noise_std, running)
