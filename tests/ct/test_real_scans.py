@@ -10,7 +10,7 @@ from skimage.filters import threshold_otsu
 from lpn_pipeline import read_scan, reconstruct_scan
 from lpn_pipeline.ct.geometry import Geometry
 from lpn_pipeline.ct.projectors.choice import make_projector
-from tests.ct.scans import calibrated, solved
+from tests.ct.scans import calibrated, scan_of
 
 
 @pytest.fixture(scope="module")
@@ -110,8 +110,14 @@ def test_the_tooth_from_every_fifth_view(raw):
     sinogram, inside = sinogram.reshape(181, 320, 2).mean(2), radii(320) < 0.85
     truth = fbp(sinogram, degrees, 147.65)[inside]
     assert calibrated(sinogram[::5], degrees[::5]).rays.centre == pytest.approx(147.65, abs=0.15)
-    error = solved(sinogram[::5], degrees[::5], centre=147.65).images[0][inside] - truth
-    assert 20 * np.log10(np.ptp(truth) / np.sqrt(np.mean(error**2))) > 34.1
+
+    def psnr(algorithm, **keys):
+        scan = scan_of(sinogram[::5], degrees[::5], **keys)
+        error = reconstruct_scan(scan, algorithm=algorithm).images[0][inside] - truth
+        return 20 * np.log10(np.ptp(truth) / np.sqrt(np.mean(error**2)))
+
+    assert psnr("envelope", centre=147.65) > 34.1  # release 0.1.0 scores 32.85
+    assert psnr("auto") > psnr("tv")
 
 
 def test_the_helsinki_fan_over_sixty_degrees(raw):

@@ -134,7 +134,7 @@ def _wrong_geometry(scan: CTScan, sinogram: Sinogram, small: Sinogram, noise: fl
         )
     if not is_whole:  # opposite views are then compared, through their neighbours
         bending = np.sqrt(np.mean(np.diff(small.filled, 2, axis=0) ** 2) / 6)
-        noise, grave = max(noise, bending), math.hypot(grave, 3 * bending)
+        noise, grave = max(noise, bending), math.hypot(1.5 * grave, 3 * bending)
     overlaps = sinogram.arc == 360 and not _is_at_edge(sinogram, sinogram.centre)
     is_telling = (is_whole or overlaps) and misfit < math.inf
     if is_telling and misfit > math.hypot(0.8 * noise, _SLIGHT * height):

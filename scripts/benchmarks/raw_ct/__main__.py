@@ -23,6 +23,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--seed", type=int, default=1000, help="the first; lower ones set the limits"
     )
+    parser.add_argument("--algorithm", default="auto")
     options = parser.parse_args(arguments)
     logging.getLogger("lpn_pipeline.api").setLevel(logging.ERROR)
     rows = []
@@ -30,7 +31,9 @@ def main(arguments: list[str] | None = None) -> None:
         for flaw in FLAWS:
             count = options.count * (CLEAN_SHARE if flaw == "none" else 1)
             seeds = range(options.seed, options.seed + count)
-            trials = [attempt(random_case(seed, flaw), Path(folder)) for seed in seeds]
+            trials = [
+                attempt(random_case(seed, flaw), Path(folder), options.algorithm) for seed in seeds
+            ]
             counts = Counter(trial.outcome for trial in trials)
             silent = [trial.error for trial in trials if not (trial.warnings or trial.refusal)]
             errors = f"{np.median(silent):.1%}, {max(silent):.1%}" if silent else ""

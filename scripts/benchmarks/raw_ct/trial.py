@@ -35,9 +35,10 @@ def relative_error(image: np.ndarray, ellipses: list[Ellipse]) -> float:
     return float(np.linalg.norm((image - truth)[inside]) / np.linalg.norm(truth[inside]))
 
 
-def attempt(case: Case, folder: Path) -> Trial:
+def attempt(case: Case, folder: Path, algorithm: str = "auto") -> Trial:
+    path = case.save(folder / "scan.npz")
     try:
-        result = reconstruct_scan(case.save(folder / "scan.npz"), device="cpu", **case.keys)
+        result = reconstruct_scan(path, algorithm=algorithm, device="cpu", **case.keys)
     except InputError as error:
         return Trial(np.inf, [], [], str(error))
     return Trial(relative_error(result.images[0], case.ellipses), result.notes, result.warnings)
