@@ -98,7 +98,7 @@ def reconstruct(
     fidelity = Fidelity(operator, measurement, start)
     require_adjoint(operator, fidelity.start)
     is_mri = measurement.is_complex() or (physics and physics.is_mri)
-    method, lpn = choose(method, lpn, "mri" if is_mri else "ct", fidelity.start.is_complex())
+    method, lpn = choose(method, lpn, "mri" if is_mri else "ct")
     lpn = _moved(lpn, fidelity.start.device, fidelity.start.real.dtype)
     result = solve(lpn, fidelity, noise_std, method, callback)
     if method.has_converged(*result) is False:
@@ -183,7 +183,7 @@ def reconstruct_scan(
         slices if isinstance(slices, int | str) else [int(index) for index in slices],
         device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
     )
-    method, lpn = choose(method, lpn, scan.modality, is_complex=scan.modality == "mri")
+    method, lpn = choose(method, lpn, scan.modality, is_raw=True)
     source = measured_source(scan, request)
     reconstructor = Reconstructor(source, _moved(lpn, request.device, request.dtype), method)
 

@@ -24,14 +24,14 @@ def implied_algorithm(algorithm: str, lambda_: object, gamma: object) -> str:
 
 
 def choose(
-    method: Method, prior: LPN | str | Path | None, modality: str, is_complex: bool = False
+    method: Method, prior: LPN | str | Path | None, modality: str, is_raw: bool = False
 ) -> tuple[Method, LPN]:
     """Settle `algorithm=auto`, and load the prior."""
     name = implied_algorithm(method.algorithm, method.lambda_, method.gamma)
     if not isinstance(prior, LPN):
         prior = load_lpn(prior or (modality if name == "auto" else default_prior(modality, name)))
     if name == "auto":
-        name = _best_for(prior, is_complex)
+        name = _best_for(prior, is_raw)
     if algorithm_named(name).needs_guide:
         required_guide(prior)
     if algorithm_named(name).needs_continuity:
@@ -39,11 +39,11 @@ def choose(
     return replace(method, algorithm=name), prior
 
 
-def _best_for(prior: LPN, is_complex: bool) -> str:
-    """On the complex images of raw MRI, the guide has measured no better than none."""
+def _best_for(prior: LPN, is_raw: bool) -> str:
+    """On raw scans, the guides have measured worse than none."""
     if not prior.differentiable:
         return "averaged"
-    return "envelope" if prior.guide is None or is_complex else "guided"
+    return "envelope" if prior.guide is None or is_raw else "guided"
 
 
 def refuse_idle_prior(algorithm: str, prior: object) -> None:

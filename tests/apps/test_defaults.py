@@ -45,7 +45,7 @@ def test_the_algorithm_and_its_prior(run, small, keys, algorithm, prior):
     assert (resolved["device"], resolved["corrections"]) == ("cpu", [])
 
 
-def test_measured_mri_gets_no_guide_unless_it_is_asked_for(run):
+def test_a_measured_scan_gets_no_guide_unless_it_is_asked_for(run):
     for keys, algorithm in {"": "envelope", "algorithm=guided": "guided"}.items():
         line = f"reconstruct measurement={STORED}/kspace.npy slices=1 iterations=2 {keys}"
         assert stored(run(line).folder, "run")["resolved"]["algorithm"] == algorithm
