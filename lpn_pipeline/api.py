@@ -140,7 +140,7 @@ class ScanResult:
 @full_precision()
 def reconstruct_scan(
     scan: Scan | str | Path,
-    slices: Iterable[int] | int | str = "all",
+    slices: Iterable[int] | int | str = "auto",
     *,
     lpn: LPN | str | Path | None = None,
     algorithm: str = "auto",
@@ -159,7 +159,8 @@ def reconstruct_scan(
 
     Args:
         scan: What `read_scan` returned, or a path for it.
-        slices: "all", a count to spread evenly, or the slices' numbers.
+        slices: "all", a count to spread evenly, or the slices' numbers. "auto" is all, but of a
+            cone beam only the middle row.
         lpn, algorithm, strength, iterations, tolerance, eta, lambda_, gamma: As for `reconstruct`.
         mask, coil_maps: For MRI, the files of `problem.mask` and `problem.coil_maps`.
         device: Where to solve. By default a CUDA GPU if there is one, and otherwise the CPU.
