@@ -116,7 +116,7 @@ def test_the_tooth_from_every_fifth_view(raw):
         error = reconstruct_scan(scan, algorithm=algorithm).images[0][inside] - truth
         return 20 * np.log10(np.ptp(truth) / np.sqrt(np.mean(error**2)))
 
-    assert psnr("envelope", centre=147.65) > 34.1  # release 0.1.0 scores 32.85
+    assert psnr("auto", centre=147.65) > 34.1  # release 0.1.0 scores 32.85
     assert psnr("auto") > psnr("tv")
 
 

@@ -197,3 +197,21 @@ def test_a_login_goes_online_and_a_refusal_leaves_an_offline_run(tmp_path):
     assert requests
     assert "could not start an online run" in output
     assert [run.history for run in read_offline_runs(tmp_path)] == [[{"loss": 1}]]
+
+
+def test_a_killed_job_keeps_the_iterations_that_it_had_logged(tmp_path):
+    script = f"""
+import os, pathlib, sys
+from lpn_pipeline.reporting.tracking import track
+with track(pathlib.Path(sys.argv[1]), **{JOB | {"config": {}}}) as run:
+    for k in (1, 2, 3):
+        curves = dict.fromkeys(("objective", "psnr", "step_length", "gradient_norm"), 1 / k)
+        run.log_iteration({{"slice": 4, "iteration": k, **curves}})
+    import time; time.sleep(1)
+    os.kill(os.getpid(), 9)
+"""
+    # Its output ends only once W&B's process, which shares it, has closed the run.
+    done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True)
+    (run,) = read_offline_runs(tmp_path)
+    assert done.returncode == -9 and run.exit_code == 255
+    assert [row["slice_4/objective"] for row in run.history] == [1, 1 / 2, 1 / 3]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from lpn_pipeline.mri.coil_maps import simulated_maps
-from lpn_pipeline.solvers.solve import Method
+from lpn_pipeline.solvers.solve import Method, paper_method
 from scripts.benchmarks import quality as benchmark_quality
 from scripts.benchmarks.data import Benchmark
 from scripts.cases import modality_of
@@ -88,3 +88,13 @@ def test_the_bundled_priors_keep_their_quality(shared_data, problem, floor):
     acquisitions, modality = Benchmark(shared_data).acquisitions(problem), modality_of(problem)
     scores = [benchmark_quality.score(each, modality, Method()).psnr for each in acquisitions]
     assert np.mean(scores) > floor
+
+
+@pytest.mark.parametrize(("problem", "floor"), [("ct_low_dose", 32.0), ("mri_r4", 33.0)])
+def test_the_bundled_denoisers_work_at_the_papers_settings(shared_data, problem, floor):
+    acquisitions, modality = Benchmark(shared_data).acquisitions(problem), modality_of(problem)
+    method = paper_method("pgd", modality)
+    assert (
+        np.mean([benchmark_quality.score(each, modality, method).psnr for each in acquisitions])
+        > floor
+    )
