@@ -57,11 +57,12 @@ def _shrunk(image: Tensor) -> Tensor:
 
 
 def trained(network: str, training: Training, images: list[Tensor], seed: int) -> nn.Module:
-    """Every network gets the same crops, noise, loss and schedule."""
+    """Every network gets the same crops, noise, loss and cosine."""
     torch.manual_seed(seed)
     denoiser, random = NETWORKS[network](), np.random.default_rng(seed)
     # Whole images, since the paper's network does not carry over from one size to another.
-    plan = Plan(training.steps, 1, 1, (SIDE, SIDE), learning_rate=3e-3, final_learning_rate=3e-5)
+    rate = 1e-4 if isinstance(denoiser, PaperCT) else 3e-3  # the paper's own, for its network
+    plan = Plan(training.steps, 1, 1, (SIDE, SIDE), rate, final_learning_rate=rate / 100)
     factors = getattr(denoiser, "learning_rate_factors", {})
     adam = torch.optim.Adam(
         {"params": [weight], "factor": factors.get(name.rpartition(".")[2], 1.0)}

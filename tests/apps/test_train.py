@@ -29,7 +29,7 @@ def test_a_run_writes_its_files_and_logs_them_to_wandb(run, small_scans):
 
 @pytest.mark.parametrize("loss", ["mse", "l1", "proximal_matching", "solver"])
 def test_every_loss_improves_the_validation_score(run, small_scans, loss):
-    network = ENERGY if loss == "solver" else PAPER
+    network = ENERGY if loss == "solver" else f"{PAPER} learning_rate=1e-4"  # the paper's own
     keys = f"{network} loss={loss} steps=12 validate_every=1 validation_images=1"
     scores = [row["val_psnr"] for row in trace(run(f"train {small_scans} {keys}").folder)]
     assert scores[-1] > scores[0]
@@ -63,7 +63,7 @@ def test_fine_tuning_starts_from_the_bundled_prior(run, small_scans):
     keys = "steps=1 warmup_steps=0 learning_rate=1e-4 crop=[16,16] validation_images=0"
     tuned = load_lpn(run(f"train {small_scans} checkpoint=ct {keys}").folder)
     before, after = (
-        torch.nn.utils.parameters_to_vector(lpn.parameters()) for lpn in (load_lpn("ct"), tuned)
+        torch.nn.utils.parameters_to_vector(lpn.parameters()) for lpn in (load_lpn("ct_v1"), tuned)
     )
     assert 0 < (after - before).abs().max() < 1e-3
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -74,8 +75,8 @@ def test_autograd_passes_through_both_directions(projector, dtype):
         assert torch.autograd.gradgradcheck(apply, point, fast_mode=True)
 
 
-def test_the_matrix_is_stored_only_off_the_cpu_and_where_it_fits():
-    on_cpu, elsewhere = torch.zeros(1), torch.zeros(1, device="meta")
+def test_the_matrix_is_stored_only_on_cuda_and_where_it_fits():
+    on_cpu, elsewhere = torch.zeros(1), SimpleNamespace(is_cuda=True)
     small, large = parallel_beam((512, 512), 180), parallel_beam((2048, 2048), 180)
     assert isinstance(small.chosen_for(on_cpu), MatrixFreeProjector)
     assert isinstance(small.chosen_for(elsewhere), SparseProjector)

@@ -16,6 +16,7 @@ def test_a_job_is_running_until_it_finishes(tmp_path):
         "command": "train",
         "status": "finished",
         "error": None,
+        "resolved": None,
         "overrides": ["steps=3"],
         "config": {"root": "scans", "limit": "inf", "solver": {"slices": [1, 2]}},
     }

@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -199,6 +201,12 @@ def test_a_login_goes_online_and_a_refusal_leaves_an_offline_run(tmp_path):
     assert [run.history for run in read_offline_runs(tmp_path)] == [[{"loss": 1}]]
 
 
+def _runs_so_far(folder):
+    with suppress(Exception):  # a file that is still being written
+        return read_offline_runs(folder)
+    return []
+
+
 def test_a_killed_job_keeps_the_iterations_that_it_had_logged(tmp_path):
     script = f"""
 import os, pathlib, sys
@@ -210,8 +218,10 @@ with track(pathlib.Path(sys.argv[1]), **{JOB | {"config": {}}}) as run:
     import time; time.sleep(1)
     os.kill(os.getpid(), 9)
 """
-    # Its output ends only once W&B's process, which shares it, has closed the run.
-    done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True)
+    done = subprocess.run([sys.executable, "-c", script, tmp_path])
+    deadline = time.monotonic() + 120  # W&B's process outlives the job, and closes the run
+    while not any(each.exit_code for each in _runs_so_far(tmp_path)) and time.monotonic() < deadline:
+        time.sleep(0.2)
     (run,) = read_offline_runs(tmp_path)
     assert done.returncode == -9 and run.exit_code == 255
     assert [row["slice_4/objective"] for row in run.history] == [1, 1 / 2, 1 / 3]
