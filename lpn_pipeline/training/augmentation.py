@@ -1,5 +1,7 @@
 """From a slice of any size to a training image of a fixed one."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -42,6 +44,14 @@ def augmented_crop(
         noisy = crop + grain[0]
         crop = noisy.hypot(grain[1]) if modality == "mri" else torch.where(crop > 0, noisy, crop)
     return crop.clamp(0, 1)
+
+
+def turned(image: Tensor, radians: float) -> Tensor:
+    """About its middle. Corners that leave the image are lost."""
+    (height, width), cos, sin = image.shape, math.cos(radians), math.sin(radians)
+    turn = torch.tensor([[[cos, -sin * height / width, 0], [sin * width / height, cos, 0]]])
+    grid = functional.affine_grid(turn, [1, 1, height, width], align_corners=False)
+    return functional.grid_sample(image[None, None], grid, "bicubic", align_corners=False)[0, 0]
 
 
 def _zoomed(image: Tensor, zoom: float) -> Tensor:

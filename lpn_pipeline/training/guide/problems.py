@@ -9,13 +9,13 @@ from torch.nn import functional
 
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.training.augmentation import augmented_crop
+from lpn_pipeline.training.augmentation import augmented_crop, turned
 from lpn_pipeline.training.guide.wider_problems import WIDER
 from lpn_pipeline.training.solver_loss import nth_problem
 
 LARGEST_SIDE = {"ct": 512, "mri": 256}
-#: Of every three examples, two are near the paper's problems and one is from the wider family.
-PERIOD = 3
+#: One example in so many is from the wider family, and the rest are near the paper's problems.
+PERIOD = {"ct": 7, "mri": 3}
 NOISE_SPREAD = 2.5
 PIXELS_PER_BLOB = 1200
 BLOB_RADII = (2, 10)
@@ -27,11 +27,13 @@ def random_acquisition(
 ) -> Acquisition:
     """Example `number` of the family, from a clean (height, width) slice."""
     side = min(max(image.shape), LARGEST_SIDE[modality])
+    if modality == "ct" and random.random() < 0.5:
+        image = turned(image, random.uniform(0, np.pi / 2))
     clean = augmented_crop(image, (side, side), modality, random)
     if random.random() < 0.7:
         clean = with_blobs(clean, BLOB_CONTRASTS[modality], random)
-    seed, place = int(random.integers(2**31)), number % PERIOD
-    if place == PERIOD - 1:
+    seed, place = int(random.integers(2**31)), number % PERIOD[modality]
+    if place == PERIOD[modality] - 1:
         return WIDER[modality](clean, seed, random)
     problem = nth_problem(modality, place).noisier(NOISE_SPREAD ** random.triangular(-1, 0, 1))
     if isinstance(problem, CTProblem) and random.random() < 0.3:
