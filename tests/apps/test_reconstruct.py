@@ -34,6 +34,7 @@ def metrics(outcome):
 
 def through_python(problem, clean, *given, **settings):
     scan = problem.simulate(torch.tensor(clean)[None, None], 0, *given)
+    settings = {"algorithm": "auto"} | settings  # the command's default
     return reconstruct(scan.measurement, scan.operator, noise_std=scan.noise_std, **settings)
 
 

@@ -110,7 +110,8 @@ def test_fastmri_scores_are_per_volume_against_its_maximum(tmp_path, make_slice)
     for result in results:
         save_slice(tmp_path, result)
     metrics = assemble(tmp_path, title="", fastmri_scores=True)
-    truths = np.reshape([result.truth for result in results], (2, -1))
+    # fastMRI scores the central square of these 12 × 10 slices.
+    truths = np.reshape([result.truth[1:11] for result in results], (2, -1))
     expected = 20 * np.log10(truths.max(axis=1) / 0.01)
     assert [v["fastmri_psnr"] for v in metrics["volumes"]] == pytest.approx(expected, abs=1e-4)
     assert metrics["fastmri_nmse"] == pytest.approx(np.mean(1e-4 / (truths**2).mean(1)), rel=1e-4)

@@ -30,7 +30,7 @@ READER = """<script>addEventListener("load", () => {
   };
   find(".legend [data-job]")[1].dispatchEvent(new Event("pointerenter"));
   document.body.textContent = JSON.stringify({
-    orders: ["PSNR (dB)", "PSNR (dB)", "SweptJob", "shift"].map(sortBy),
+    orders: ["PSNR (dB)", "PSNR (dB)", "Job", "shift"].map(sortBy),
     widths: find("img").map((image) => image.naturalWidth),
     picked: find("[id^=trace-]:not(.faded)").map((curve) => curve.id),
     title: document.title,
