@@ -26,9 +26,10 @@ BIN := .venv/$(PROGRAMS)
 PIP := $(BIN)/python -m pip install --constraint constraints.txt
 SCRIPT := @$(BIN)/python -m scripts
 INSTALLED := .venv/installed
+SCORING := benchmark-quality benchmark-faint benchmark-robustness benchmark-measured
 
 .PHONY: test-versions test-oldest test-newest test-deepinv
-.PHONY: help install demo test lint figures sweep-gamma improperly-trained benchmark-faint benchmark-quality benchmark-speed
+.PHONY: help install demo test lint figures sweep-gamma improperly-trained $(SCORING) benchmark-speed
 
 help: ## list the targets and the variables
 	@awk -F ':(.*##)? ' '/^[a-z-]+:.*## / {printf "%-22s%s\n", $$1, $$2}' Makefile
@@ -70,13 +71,13 @@ sweep-gamma: $(INSTALLED) ## sweep gamma on the CT and the MR sample, with a rep
 improperly-trained: $(INSTALLED) ## run badly trained LPNs beside badly trained CNNs
 	$(SCRIPT).figures.improperly_trained $(OUTPUTS)/improperly-trained
 
-benchmark-quality: $(INSTALLED) ## score the four problems on the benchmark in DATA
-	$(if $(DATA),,$(error DATA is not set. Run `make benchmark-quality DATA=folder`))
-	$(SCRIPT).benchmarks.quality "$(DATA)"
-
-benchmark-faint: $(INSTALLED) ## measure how much of a faint disc is kept, on the benchmark in DATA
-	$(if $(DATA),,$(error DATA is not set. Run `make benchmark-faint DATA=folder`))
-	$(SCRIPT).benchmarks.faint "$(DATA)"
+benchmark-quality: ## score the four problems on the benchmark in DATA
+benchmark-faint: ## measure how much of a faint disc is kept there
+benchmark-robustness: ## score other noise levels and more iterations there
+benchmark-measured: ## score the measured scans in DATA, from a part of their data
+$(SCORING): benchmark-%: $(INSTALLED)
+	$(if $(DATA),,$(error DATA is not set. Run `make $@ DATA=folder`))
+	$(SCRIPT).benchmarks.$* "$(DATA)"
 
 benchmark-speed: $(INSTALLED) ## time the product beside its peers, which it installs
 	$(PIP) --quiet --editable ".[benchmark]"

@@ -14,6 +14,7 @@ from lpn_pipeline.ct.calibration.geometry import Grid, find_grid, find_rays, wid
 from lpn_pipeline.ct.calibration.variance import Errors, model_error, noise_of
 from lpn_pipeline.ct.checks.doubts import other_centre, scan_doubts, slice_doubts
 from lpn_pipeline.ct.corrections import air, intensity, outliers, rings
+from lpn_pipeline.ct.interior import interior
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for
 from lpn_pipeline.errors import require
@@ -64,7 +65,8 @@ class MeasuredCT(Measured):
             (*doubts, *slice_doubts(sinogram)),
             partial(self._pictures, index, model),
         )
-        return replace(acquisition, warnings=warnings, extras=pictures), notes
+        whole = replace(acquisition, warnings=warnings, extras=pictures)
+        return interior(whole, self.request.problem.projector), notes
 
     def _about_its_axis(self, index: int) -> tuple[Sinogram, list[str]]:
         sinogram, given = self._sinogram(self.scan, index), self.keys.centre

@@ -70,10 +70,6 @@ class Reconstructor:
         """The slice's problem, which is kept for `solve_slices`, and what was inferred of it."""
         with torch_threads(self._threads_each(len(self.source.indices))):
             acquisition, notes = self.source.acquire(index)
-            if self.source.modality == "ct" and not self.source.request.problem.operator:
-                from lpn_pipeline.ct.interior import interior
-
-                acquisition = interior(acquisition, self.source.request.problem.projector)
         self._acquired[index] = acquisition
         return acquisition, notes
 

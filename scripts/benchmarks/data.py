@@ -37,10 +37,10 @@ class Benchmark:
         self.maps = _maps(folder / MAPS, shape)
         self.masks = {problem: _mask(folder / name, shape) for problem, name in MASKS.items()}
 
-    def acquisitions(self, problem: str) -> Iterator[Acquisition]:
-        """With the noise that `reconstruct.py slices=all` draws for the same files."""
+    def acquisitions(self, problem: str, noise: float = 1) -> Iterator[Acquisition]:
+        """With the noise that `reconstruct.py slices=all` draws for the same files, scaled."""
         modality = modality_of(problem)
-        setting = PAPER_PROBLEMS[modality][problem]
+        setting = PAPER_PROBLEMS[modality][problem].noisier(noise)
         for seed, image in enumerate(self.images[modality]):
             if isinstance(setting, CTProblem):
                 yield setting.simulate(image[None, None], seed)

@@ -220,7 +220,9 @@ with track(pathlib.Path(sys.argv[1]), **{JOB | {"config": {}}}) as run:
 """
     done = subprocess.run([sys.executable, "-c", script, tmp_path])
     deadline = time.monotonic() + 120  # W&B's process outlives the job, and closes the run
-    while not any(each.exit_code for each in _runs_so_far(tmp_path)) and time.monotonic() < deadline:
+    while (
+        not any(each.exit_code for each in _runs_so_far(tmp_path)) and time.monotonic() < deadline
+    ):
         time.sleep(0.2)
     (run,) = read_offline_runs(tmp_path)
     assert done.returncode == -9 and run.exit_code == 255

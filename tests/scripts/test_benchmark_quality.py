@@ -6,11 +6,13 @@ import pytest
 
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.solvers.solve import Method, paper_method
+from scripts.benchmarks import measured, robustness
 from scripts.benchmarks import quality as benchmark_quality
 from scripts.benchmarks.data import Benchmark
 from scripts.cases import modality_of
 from scripts.command import run_script
 from tests.formats.layouts import phantom
+from tests.mri.scans import fft, noise
 
 
 @pytest.fixture
@@ -98,3 +100,32 @@ def test_the_bundled_denoisers_work_at_the_papers_settings(shared_data, problem,
         np.mean([benchmark_quality.score(each, modality, method).psnr for each in acquisitions])
         > floor
     )
+
+
+def test_the_best_strength_is_found_on_either_side_of_the_automatic_one(folder, monkeypatch):
+    for peak in 0.5, 1, 4:
+
+        def parabola(benchmark, problem, method, factor, peak=peak):
+            return 30 - np.log2(method.strength / peak) ** 2
+
+        monkeypatch.setattr(robustness, "mean_psnr", parabola)
+        found = robustness.automatic_and_best(Benchmark(folder), "mri_r2", 4)
+        assert found == pytest.approx((30 - np.log2(peak) ** 2, 30))
+
+
+@pytest.mark.parametrize("problem", ["ct_low_dose", "mri_r2"])
+def test_other_noise_levels_scale_the_same_noise(folder, problem):
+    usual, loud = (next(Benchmark(folder).acquisitions(problem, factor)) for factor in (1, 4))
+    exact = usual.operator.forward(usual.truth[None, None])
+    np.testing.assert_allclose(loud.measurement - exact, 4 * (usual.measurement - exact), atol=1e-3)
+
+
+def test_measured_scans_are_scored_against_all_of_their_data(tmp_path, capsys):
+    with pytest.raises(SystemExit, match="holds none of"):
+        run_script(lambda: measured.main([str(tmp_path)]))
+    kspace = fft(phantom(1, (48, 48)) * simulated_maps((48, 48), coils=4).numpy())
+    (tmp_path / "kspace").mkdir()
+    np.save(tmp_path / "kspace/brain_4coil.npy", (kspace + noise(kspace.shape, 0.01)).astype("c8"))
+    measured.main([str(tmp_path)])
+    rows = [line.split("|")[2:-1] for line in capsys.readouterr().out.splitlines() if "R =" in line]
+    assert np.shape(rows) == (2, 3) and np.array(rows, float).min() > 28

@@ -17,16 +17,14 @@ import torch
 
 from lpn_pipeline.api import reconstruct_scan
 from lpn_pipeline.formats.arrays.files import read_array
-from lpn_pipeline.mri.cartesian import centred_ifft, root_sum_of_squares
 from lpn_pipeline.mri.coil_maps import simulated_maps
-from lpn_pipeline.mri.line_masks import central_lines
 from lpn_pipeline.mri.non_cartesian import NonCartesianMRI
 from lpn_pipeline.mri.simulation import MRIProblem
+from scripts.benchmarks.real_scans import BRAIN, CALIBRATION, data_folder, peak_psnr, undersampled
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.timing import Stopwatch
 
-BRAIN, SLICES = "kspace/brain_4coil.npy", "benchmark/mri_images.npy"
-CALIBRATION, RADIAL_COILS = 24, 8
+SLICES, RADIAL_COILS = "benchmark/mri_images.npy", 8
 #: BART's default, and enough for it to come near its best.
 ITERATIONS = (30, 100)
 FIRST_WEIGHT, WEIGHT_STEP = 0.002, 2.0
@@ -57,7 +55,7 @@ def with_the_product(case: Case, watch: Stopwatch) -> None:
         given = trajectory if trajectory.exists() else None
         while True:
             result = reconstruct_scan(folder / "kspace.cfl", trajectory=given, device="cpu")
-            watch.lap(psnr=_psnr(result.images[0], truth))
+            watch.lap(psnr=peak_psnr(result.images[0], truth))
 
 
 def with_bart(case: Case, iterations: int, watch: Stopwatch) -> None:
@@ -71,15 +69,13 @@ def with_bart(case: Case, iterations: int, watch: Stopwatch) -> None:
 
 
 def brain(folder: Path) -> np.ndarray:
-    kspace = torch.from_numpy(np.load(_data() / BRAIN))
-    width = kspace.shape[-1]
-    kept = central_lines(width, CALIBRATION) | (torch.arange(width) % 3 == 0)
-    _write(folder / "kspace", (kspace * kept).permute(1, 2, 0)[:, :, None])
-    return root_sum_of_squares(centred_ifft(kspace)).numpy()
+    kspace, truth = undersampled(np.load(data_folder() / BRAIN), 3)
+    _write(folder / "kspace", kspace.permute(1, 2, 0)[:, :, None])
+    return truth
 
 
 def radial(folder: Path) -> np.ndarray:
-    images = np.load(_data() / SLICES)
+    images = np.load(data_folder() / SLICES)
     truth = images[len(images) // 2]
     maps = simulated_maps(truth.shape, RADIAL_COILS)
     scan = MRIProblem(8, 0, trajectory="radial").simulate(torch.tensor(truth)[None, None], 0, maps)
@@ -104,7 +100,7 @@ def _pics(folder: Path, truth: np.ndarray, iterations: int, weight: float) -> fl
     off_grid = "-e -t trajectory" * (folder / "trajectory.cfl").exists()
     _bart(folder, f"pics -l1 -r {weight} -i {iterations} {off_grid} kspace maps image")
     image = abs(read_array(folder / "image.cfl").squeeze()).astype(float)
-    return _psnr(image * np.vdot(image, truth) / np.vdot(image, image), truth)
+    return peak_psnr(image * np.vdot(image, truth) / np.vdot(image, image), truth)
 
 
 def _best_weight(score: Callable[[float], float]) -> float:
@@ -130,15 +126,7 @@ def _write(base: Path, values: torch.Tensor) -> None:
     base.with_suffix(".cfl").write_bytes(values.numpy().astype("<c8").tobytes("F"))
 
 
-def _psnr(image: np.ndarray, truth: np.ndarray) -> float:
-    return float(10 * np.log10(truth.max() ** 2 / np.mean((image - truth) ** 2)))
-
-
-def _data() -> Path:
-    return Path(os.environ.get("LPN_TEST_DATA", "")).expanduser()
-
-
 def _reason_to_skip() -> str | None:
-    if not all((_data() / name).is_file() for name in (BRAIN, SLICES)):
+    if not all((data_folder() / name).is_file() for name in (BRAIN, SLICES)):
         return f"Set LPN_TEST_DATA to a folder that holds {BRAIN} and {SLICES}."
     return None if shutil.which("bart") else "Install it, for example with `apt install bart`."
