@@ -36,9 +36,9 @@ solver_loss:
   stiffness_penalty: 0.0
 
 guide:  # of loss=guide
-  width: 32
-  depth: 2
-  first_passes: 270
+  width: 48
+  depth: 3
+  first_passes: 560
 
 proximal_matching:
   first_scale: 2.0

@@ -15,19 +15,22 @@ PLANES, NUMBERS = 4, 5
 OUTPUT_SCALE = 0.02
 #: The image is taken in cells of 2 × 2, which are halved once more.
 CELL, COARSE_CELL = 2, 4
+#: Channels pay more at the fine size, so the coarse one gets only these in addition.
+MORE_WHEN_COARSE = 16
 
 
 class Guide(nn.Module):
-    def __init__(self, width: int = 32, depth: int = 2) -> None:
-        """`width` channels, and `depth` blocks of twice as many at half the size."""
+    def __init__(self, width: int = 48, depth: int = 3) -> None:
+        """`width` channels, and `depth` blocks of a few more at half the size."""
         super().__init__()
         require(width > 0 and depth >= 0, "A guide needs a positive width, and a depth from 0.")
         self.settings = {"width": width, "depth": depth}
+        wider = width + MORE_WHEN_COARSE
         self.first = nn.Conv2d(PLANES * CELL**2, width, 3, padding=1)
         self.before, self.after = _Block(width), _Block(width)
-        self.down = nn.Conv2d(width, 2 * width, 2, stride=2)
-        self.coarse = nn.ModuleList(_Block(2 * width) for _ in range(depth))
-        self.up = nn.Conv2d(2 * width, 4 * width, 1)
+        self.down = nn.Conv2d(width, wider, 2, stride=2)
+        self.coarse = nn.ModuleList(_Block(wider) for _ in range(depth))
+        self.up = nn.Conv2d(wider, 4 * width, 1)
         self.last = nn.Conv2d(width, CELL**2, 3, padding=1, bias=False)
         nn.init.zeros_(self.last.weight)  # an untrained guide proposes no change
 
@@ -54,4 +57,4 @@ class _Block(nn.Module):
 
     def forward(self, features: Tensor, numbers: Tensor) -> Tensor:
         hidden = self.inner(features).add_((numbers @ self.thresholds)[..., None, None])
-        return self.outer(hidden.relu_()).add_(features)
+        return self.outer(functional.silu(hidden)).add_(features)

@@ -17,6 +17,8 @@ from lpn_pipeline.training.solver_loss import nth_problem
 
 #: The same first passes are seen many times.
 WEIGHT_DECAY = 0.05
+#: The last layer's inputs are large, so it takes only this share of the learning rate.
+LAST, LAST_RATE = "guide.last.weight", 0.15
 
 
 @dataclass
@@ -51,8 +53,8 @@ class GuideModule(LPNModule):
         groups = [
             {
                 "params": [weight],
-                "factor": 1.0,
-                "orthogonal": weight.ndim == 4 and name != "guide.last.weight",
+                "factor": LAST_RATE if name == LAST else 1.0,
+                "orthogonal": weight.ndim == 4 and name != LAST,
                 "decay": WEIGHT_DECAY,
             }
             for name, weight in self.lpn.named_parameters()
