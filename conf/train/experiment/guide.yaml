@@ -4,7 +4,7 @@ loss: guide
 crop: [64, 64]
 batch_size: 8
 micro_batch_size: 8
-steps: 38000
+steps: 31000
 learning_rate: 3e-3
 final_learning_rate: 0
 warmup_steps: 100
