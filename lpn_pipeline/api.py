@@ -184,7 +184,7 @@ def reconstruct_scan(
         slices if isinstance(slices, int | str) else [int(index) for index in slices],
         device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
     )
-    method, lpn = choose(method, lpn, scan.modality, is_raw=True)
+    method, lpn = choose(method, lpn, scan.modality, suits_guide=False)
     source = measured_source(scan, request)
     reconstructor = Reconstructor(source, _moved(lpn, request.device, request.dtype), method)
 

@@ -53,7 +53,7 @@ class ReconstructionRun:
             method_of(settings, modality),
             settings.checkpoint,
             modality,
-            is_raw=bool(settings.measurement),
+            self.source.suits_guide,
         )
         self.resolved = treatment.resolved(self.method, self.lpn, self.source.corrections)
         self.lpn.to(rank.device, self.source.request.dtype)

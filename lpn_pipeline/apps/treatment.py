@@ -36,12 +36,12 @@ class Treatment(NamedTuple):
         return cls(version, *others)
 
     def choose(
-        self, method: Method, checkpoint: str | None, modality: str, is_raw: bool
+        self, method: Method, checkpoint: str | None, modality: str, suits_guide: bool
     ) -> tuple[Method, LPN]:
         method = replace(method, algorithm=self.algorithm or method.algorithm)
         if self.version == 1 and method.algorithm != "tv" and checkpoint in (None, "ct", "mri"):
             checkpoint = f"{checkpoint or modality}_v1"
-        method, lpn = choose(method, checkpoint, modality, is_raw)
+        method, lpn = choose(method, checkpoint, modality, suits_guide)
         if self.prior_sha256 in (None, fingerprint(lpn)):
             return method, lpn
         # A bundled prior that is replaced stays in the package, under another name.

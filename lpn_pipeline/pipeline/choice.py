@@ -24,14 +24,14 @@ def implied_algorithm(algorithm: str, lambda_: object, gamma: object) -> str:
 
 
 def choose(
-    method: Method, prior: LPN | str | Path | None, modality: str, is_raw: bool = False
+    method: Method, prior: LPN | str | Path | None, modality: str, suits_guide: bool = True
 ) -> tuple[Method, LPN]:
     """Settle `algorithm=auto`, and load the prior."""
     name = implied_algorithm(method.algorithm, method.lambda_, method.gamma)
     if not isinstance(prior, LPN):
         prior = load_lpn(prior or (modality if name == "auto" else default_prior(modality, name)))
     if name == "auto":
-        name = _best_for(prior, is_raw)
+        name = _best_for(prior, suits_guide)
     if algorithm_named(name).needs_guide:
         required_guide(prior)
     if algorithm_named(name).needs_continuity:
@@ -39,11 +39,10 @@ def choose(
     return replace(method, algorithm=name), prior
 
 
-def _best_for(prior: LPN, is_raw: bool) -> str:
-    """On raw scans, the guides have measured worse than none."""
+def _best_for(prior: LPN, suits_guide: bool) -> str:
     if not prior.differentiable:
         return "averaged"
-    return "envelope" if prior.guide is None or is_raw else "guided"
+    return "guided" if suits_guide and prior.guide is not None else "envelope"
 
 
 def refuse_idle_prior(algorithm: str, prior: object) -> None:

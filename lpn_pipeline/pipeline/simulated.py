@@ -45,6 +45,7 @@ class Simulated(Source):
         self.indices, choice = self.choose(len(self.slices), default=[0] if is_sample else 1)
         self.notes = [dataset.summary, *choice]
         self.name = self.problem_name(DEFAULT_PROBLEMS[self.modality])
+        self.suits_guide = not request.problem.operator
 
     def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
         clean, problem = self.tensor(self.slices[index])[None, None], self.problem

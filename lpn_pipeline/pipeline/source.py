@@ -48,6 +48,8 @@ class Source(ABC):
     #: The problem's, for titles.
     name: str
     indices: list[int]
+    #: Whether this is a problem like those on which guides train. On raw scans they have lost.
+    suits_guide = False
 
     def __init__(self, request: Request, modality: str, keys: ScanKeys) -> None:
         self.request, self.modality, self.keys = request, modality, keys

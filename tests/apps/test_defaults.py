@@ -51,6 +51,13 @@ def test_a_measured_scan_gets_no_guide_unless_it_is_asked_for(run):
         assert stored(run(line).folder, "run")["resolved"]["algorithm"] == algorithm
 
 
+def test_a_sinogram_of_a_built_in_problem_gets_the_guide(run, tmp_path):
+    np.save(tmp_path / "sinogram.npy", np.ones((60, 400), np.float32))
+    keys = "problem=ct_sparse_view scan.size=32 iterations=2"
+    outcome = run(f"reconstruct measurement={tmp_path}/sinogram.npy {keys}")
+    assert stored(outcome.folder, "run")["resolved"]["algorithm"] == "guided"
+
+
 @pytest.mark.parametrize(("keys", "same"), [("", False), ("algorithm=envelope", True)])
 def test_a_sweep_that_changed_nothing_says_so(run, small, keys, same):
     outcome = run(f"reconstruct -m {small} iterations=3 gamma=0.1,1 {keys}")

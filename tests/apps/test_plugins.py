@@ -75,6 +75,14 @@ def test_a_config_folder_adds_a_problem_and_an_experiment(run, home):
     np.testing.assert_array_equal(result(first), result(second))
 
 
+def test_an_operator_of_ones_own_gets_no_guide(run, home):
+    keys = "+problem.operator._target_=my_operators.Blur problem.noise_std=0.01 iterations=2"
+    stored = json.loads(
+        (run(f"reconstruct {IMAGES} {keys}", cwd=home).folder / "run.json").read_text()
+    )
+    assert stored["resolved"]["algorithm"] == "envelope"
+
+
 def test_an_operator_reconstructs_measured_data_in_their_own_units(run, home):
     clean = 100 * phantom()
     blurred = sum(np.roll(clean, shift, axis) for shift in (-1, 0, 1) for axis in (1, 2)) / 6
