@@ -84,11 +84,17 @@ def test_compression_keeps_the_shading(saved):
         lambda k: k[:, :, 12:],
         lambda k: k[:, :, :36],
         lambda k: k[:, :36, 12:],
-        lambda k: np.roll(k, (9, -7), (1, 2)),
+        lambda k: np.roll(k, 9, 1),
     ],
 )
 def test_an_off_centre_k_space_is_centred(saved, change):
     assert score(saved(kspace=change(FULL * KEPT))) > 35
+
+
+def test_a_shift_that_noise_hides_is_undone_with_a_warning(saved):
+    result = reconstruct_scan(saved(kspace=np.roll(FULL * KEPT, (9, -7), (1, 2))))
+    assert psnr(result.images, TRUTH) > 35
+    assert len(result.warnings) == 1 and "off centre along axis 1" in result.warnings[0]
 
 
 @pytest.mark.parametrize("block", [np.s_[:, :, 18:30], np.s_[:, 15:32, 17:30]])

@@ -26,14 +26,14 @@ def centred(scan: MRIScan, typical: np.ndarray, may_pad: bool) -> MRIScan:
         whole = _whole_length(at, length, shape[1 - axis])
         is_cut = _is_cut(power.sum(1 - axis), at)
         if is_cut is None:
-            is_cut = whole == shape[1 - axis]
-            if not is_cut and shape[0] != shape[1]:
-                is_cut = length / whole in _PARTIAL_FOURIER
-                scan = scan.warned(
-                    f"k-space is off centre along axis {axis}, and noise hides whether lines were "
-                    "left out or it was shifted, so the image may be stretched along that axis. "
-                    "Save it with its centre in the middle, and zeros for any missing lines."
-                )
+            is_cut = whole == shape[1 - axis] or (
+                shape[0] != shape[1] and length / whole in _PARTIAL_FOURIER
+            )
+            scan = scan.warned(
+                f"k-space is off centre along axis {axis}, and noise hides whether lines were "
+                "left out or it was shifted, so the image may be stretched along that axis. "
+                "Save it with its centre in the middle, and zeros for any missing lines."
+            )
         if not is_cut:
             rolls[axis] = length // 2 - at
         elif may_pad:
