@@ -31,8 +31,8 @@ CONTRASTS = {"ct": (0.025, 0.05, 0.1), "mri": (0.05, 0.1, 0.2)}
 METHODS = {"start": None, "TV": "tv", "envelope": "envelope", "default": "auto"}
 #: Between the centres of discs, in pixels.
 SPACING = 24
-#: The share of the tissue, the least varied, that counts as even.
-EVEN_SHARE = 0.6
+#: The share of the tissue, the least varied, that counts as even. A prior flattens it most.
+EVEN_SHARE = 0.2
 
 
 class Disc(NamedTuple):
@@ -98,7 +98,7 @@ def place_discs(truth: np.ndarray, contrast: float, seed: int) -> list[Disc]:
             break
         row, column = candidates[0]
         discs.append(
-            Disc(diameter, contrast, np.hypot(rows - row, columns - column) <= diameter / 2)
+            Disc(diameter, contrast, np.hypot(rows - row, columns - column) <= diameter // 2)
         )
         candidates = candidates[np.hypot(*(candidates - candidates[0]).T) >= SPACING]
     return discs
@@ -106,7 +106,7 @@ def place_discs(truth: np.ndarray, contrast: float, seed: int) -> list[Disc]:
 
 def false_contrast(image: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """The size of the error's mean over a disc of 9 pixels, at each place in even tissue."""
-    disc = np.hypot(*np.mgrid[-4:5, -4:5]) <= 4.5
+    disc = np.hypot(*np.mgrid[-4:5, -4:5]) <= 4
     return abs(ndimage.convolve(image - truth, disc / disc.sum()))[even_tissue(truth)]
 
 
