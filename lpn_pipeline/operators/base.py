@@ -26,6 +26,10 @@ class LinearOperator(ABC):
         """The classical reconstruction, from which the solvers start."""
         return self.adjoint(measurement)
 
+    @property
+    def starts_from_adjoint(self) -> bool:
+        return type(self).start is LinearOperator.start
+
 
 def _only_image(iterate: Tensor) -> Tensor:
     return iterate[0, 0]

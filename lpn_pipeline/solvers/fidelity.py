@@ -74,9 +74,12 @@ class Fidelity:
             return self._like_image(self.operator.normal(image))
         return self._like_image(self.operator.adjoint(self.operator.forward(image)))
 
-    def start_from(self, measurement: Tensor) -> Tensor:
-        """The classical reconstruction of another measurement, such as a residual."""
-        return self._like_image(_default_start(self.operator, measurement))
+    def unexplained(self, image: Tensor) -> Tensor:
+        """The classical reconstruction of the residual y − Ax."""
+        if getattr(self.operator, "starts_from_adjoint", False):
+            return -self.gradient(image)
+        residual = self.measurement - self.operator.forward(image)
+        return self._like_image(_default_start(self.operator, residual))
 
     def _like_image(self, adjoint: Tensor) -> Tensor:
         return adjoint if self.start.is_complex() else adjoint.real

@@ -14,6 +14,7 @@ from lpn_pipeline.errors import InputError
 from lpn_pipeline.solvers.envelope import EnvelopeObjective, descent, envelope
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
+from lpn_pipeline.solvers.preconditioner import TYPICAL_CURVATURE
 from lpn_pipeline.solvers.record import Iterate, Move, has_settled
 from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.solvers.weight import descriptors
@@ -56,7 +57,8 @@ class Shifted:
         return self.prior.evaluate(image - self.shift)
 
     def curvature(self, like: Tensor) -> Tensor:
-        return self.prior.curvature(like)
+        """Near the shift the image is flat, so g has all of its curvature, not the typical share."""
+        return self.prior.curvature(like) / TYPICAL_CURVATURE
 
     def weight_factor(self, descriptors: Tensor) -> Tensor:
         return self.prior.weight_factor(descriptors)
@@ -85,16 +87,12 @@ def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate
             objective=last.objective + (iterate.objective - first.value),
             evaluations=last.evaluations + iterate.evaluations,
             pass_number=2,
-            move=None,  # its first step begins at the proposal, not at the last iterate
         )
 
 
 def _correction(guide: Callable[[Tensor, Tensor], Tensor], seen: Evidence) -> Tensor:
-    """The mean over two orientations, whose errors partly cancel."""
-    upright = guide(seen.planes, seen.numbers)
-    turned = guide(seen.planes.flip(2, 3), seen.numbers).flip(2, 3)
-    mean = ((upright + turned) / 2).nan_to_num()
-    return seen.phase * mean.clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
+    proposed = guide(seen.planes, seen.numbers).nan_to_num()
+    return seen.phase * proposed.clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
 
 
 def required_guide(prior: Prior) -> Callable[[Tensor, Tensor], Tensor]:
@@ -110,7 +108,7 @@ def evidence(
     prior: Prior, fidelity: Fidelity, weight: float, noise_std: float, image: Tensor
 ) -> Evidence:
     shape = -1, 1, *image.shape[-2:]
-    residual = fidelity.start_from(fidelity.measurement - fidelity.operator.forward(image))
+    residual = fidelity.unexplained(image)
     curvature = FILLING_CURVATURE * prior.curvature(image)
     left_open = curvature / (weight * fidelity.spectrum + curvature).clamp(min=1e-30)
     filled = torch.fft.ifft2(left_open * torch.fft.fft2(image))

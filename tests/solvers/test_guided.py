@@ -6,7 +6,9 @@ import pytest
 import torch
 
 from lpn_pipeline import InputError, load_lpn, parallel_beam, reconstruct, save_lpn, verify
+from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.networks.guide import Guide
+from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.guided import PEDESTAL, SECOND_WEIGHT
 from tests.networks.zoo import Quadratic, random_network
 from tests.solvers.toys import Toy
@@ -55,6 +57,14 @@ def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
         SECOND_WEIGHT * matrix.T @ toy.measurement + hessian @ centre,
     )
     torch.testing.assert_close(second.flatten(), expected, atol=1e-5, rtol=0)
+
+
+def test_the_residual_of_mri_comes_from_the_gradient():
+    scan = MRIProblem(2, 0.2).simulate(torch.rand(1, 1, 16, 12), 0)
+    operator, image = scan.operator, torch.rand(1, 1, 16, 12)
+    assert operator.starts_from_adjoint and not parallel_beam((8, 8), 4, 12).starts_from_adjoint
+    expected = operator.start(scan.measurement - operator.forward(image))
+    torch.testing.assert_close(Fidelity(operator, scan.measurement).unexplained(image), expected)
 
 
 def test_a_batch_of_odd_images():
