@@ -57,7 +57,7 @@ class Shifted:
         return self.prior.evaluate(image - self.shift)
 
     def curvature(self, like: Tensor) -> Tensor:
-        """Near the shift the image is flat, so g has all of its curvature, not the typical share."""
+        """Near the shift the image is flat, so g has all of its curvature, not just a share."""
         return self.prior.curvature(like) / TYPICAL_CURVATURE
 
     def weight_factor(self, descriptors: Tensor) -> Tensor:
