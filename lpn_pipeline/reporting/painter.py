@@ -51,6 +51,8 @@ def write_slice_figures(folder: Path, result: "SliceResult", title: str) -> None
 
 def _draw_when_asked() -> None:
     gc.disable()
+    from skimage.metrics import structural_similarity  # noqa: F401  (it would load lazily)
+
     from lpn_pipeline.reporting import figures
     from lpn_pipeline.reporting.parts import load_slice
 

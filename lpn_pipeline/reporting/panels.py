@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from PIL import Image
 from scipy.ndimage import gaussian_gradient_magnitude, uniform_filter
 
@@ -33,7 +34,7 @@ def draw_image(
     """Draw one panel, with `caption` in its lower corner. Text is never read as mathematics."""
     drawn = axes.imshow(image, cmap=colours, vmin=window[0], vmax=window[1], origin="upper")
     axes.set_axis_off()
-    axes.set_title(title, fontsize=12, parse_math=False)
+    _set_title(axes, title)
     axes.annotate(
         caption,
         (0, 0),
@@ -91,6 +92,11 @@ def draw_curve(
     )
     if spans_decades(ys.tolist()):
         axes.set_yscale("log")
+        # Minor ticks and typeset powers would take a third of a figure's time.
+        axes.minorticks_off()
+        if not spans_decades(ys.tolist(), 1000):
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.yaxis.set_major_formatter("{x:g}")
     use_whole_number_ticks(axes)
     style_axes(axes, x_label, title)
 
@@ -104,13 +110,18 @@ def use_whole_number_ticks(axes: Axes) -> None:
 
 
 def style_axes(axes: Axes, x_label: str, title: str) -> None:
-    axes.set_title(title, fontsize=12, parse_math=False)
+    _set_title(axes, title)
     axes.set_xlabel(x_label, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
     axes.tick_params(which="both", colors=GREY, labelsize=9)
     axes.grid(color="#e6e9ec", linewidth=0.8)
     axes.set_axisbelow(True)
+
+
+def _set_title(axes: Axes, title: str) -> None:
+    """A fixed height spares matplotlib from measuring every tick to place it."""
+    axes.set_title(title, fontsize=12, parse_math=False, y=1)
 
 
 @contextmanager
@@ -123,7 +134,11 @@ def any_script() -> Iterator[None]:
 
 def save_figure(figure: Figure, path: Path) -> None:
     with atomic_path(path) as partial, any_script():
-        figure.savefig(partial, dpi=120)
+        figure.set_dpi(120)
+        if path.suffix == ".png":  # `savefig` would draw it twice, first only for the layout
+            FigureCanvasAgg(figure).print_png(partial, pil_kwargs={"compress_level": 2})
+        else:
+            figure.savefig(partial, dpi=120)
 
 
 def save_preview(path: Path, image: np.ndarray, window: Window) -> None:
