@@ -34,7 +34,7 @@ images |= {
 
 figure, panels = plt.subplots(1, 3, figsize=(7.5, 2.9), layout="constrained")
 for panel, (name, image) in zip(panels, images.items(), strict=True):
-    panel.imshow(image[0, 0], cmap="gray", vmin=0, vmax=0.8)
+    panel.imshow(image[0, 0].numpy(), cmap="gray", vmin=0, vmax=0.8)
     panel.set_title(f"{name}, {-10 * (image - truth).square().mean().log10():.1f} dB")
     panel.set_axis_off()
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "fit_a_prior.png")

@@ -17,7 +17,7 @@ figure, panels = plt.subplots(1, 4, figsize=(10, 2.9), layout="constrained")
 for panel, gamma in zip(panels, (0.005, 0.03, 0.2, 1), strict=True):
     image, _ = reconstruct(sinogram, operator, algorithm="scaled", gamma=gamma, tolerance=0)
     psnr = -10 * (image - truth).square().mean().log10()
-    panel.imshow(image[0, 0], cmap="gray", vmin=0.3, vmax=0.8)
+    panel.imshow(image[0, 0].numpy(), cmap="gray", vmin=0.3, vmax=0.8)
     panel.set_title(f"γ = {gamma}, {psnr:.1f} dB")
     panel.set_axis_off()
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "gamma_sweep.png")

@@ -150,7 +150,9 @@ def test_a_named_problem_reconstructs_a_stack_with_no_truth(solved, tmp_path):
     scan = PAPER_PROBLEMS["ct"]["ct_sparse_view"].simulate(torch.tensor(DISCS)[:, None], seed=0)
     np.save(tmp_path / "a.npy", scan.measurement[:, 0])
     outcome = solved("measurement=a.npy problem=ct_sparse_view scan.size=40")
-    expected = reconstruct(scan.measurement[1:], scan.operator, noise_std=0.1, iterations=3)
+    expected = reconstruct(
+        scan.measurement[1:], scan.operator, noise_std=0.1, algorithm="auto", iterations=3
+    )
     assert error(outcome.images[1:], expected.image[0].numpy()) < 1e-5
     assert "psnr" not in outcome.metrics
 

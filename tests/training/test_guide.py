@@ -8,7 +8,7 @@ import torch
 
 from lpn_pipeline import load_lpn
 from lpn_pipeline.training.guide.muon import STEP_RMS, Muon
-from lpn_pipeline.training.guide.problems import random_acquisition, with_blobs
+from lpn_pipeline.training.guide.problems import PERIOD, random_acquisition, with_blobs
 from tests.apps.trainings import blank_figures  # noqa: F401
 from tests.formats.layouts import phantom
 
@@ -22,7 +22,9 @@ GUIDE = (
 def test_every_problem_of_the_family_measures_its_truth(modality):
     image, kinds = torch.tensor(phantom(1, (48, 48))[0]), set()
     for seed in range(12):
-        case = random_acquisition(image, modality, 2, np.random.default_rng(seed))
+        case = random_acquisition(
+            image, modality, PERIOD[modality] - 1, np.random.default_rng(seed)
+        )
         start = case.operator.start(case.measurement)[0, 0]
         start = start.abs() if start.is_complex() else start
         assert np.corrcoef(start.flatten(), case.truth.flatten())[0, 1] > 0.6
@@ -51,9 +53,15 @@ def test_muons_step_is_near_the_polar_factor_of_the_gradient(shape):
 
 
 def test_a_guide_learns_and_leaves_its_prior_alone(run, small_scans):
-    folder = run(f"{GUIDE} {small_scans} steps=80 learning_rate=2e-2").folder
-    losses = np.loadtxt(folder / "trace.csv", delimiter=",", skiprows=1, usecols=1)
-    assert losses[-20:].mean() < 0.9 * losses[:20].mean()
+    folder, idle = (
+        run(f"{GUIDE} {small_scans} steps=400 learning_rate={rate}").folder for rate in (2e-2, 1e-9)
+    )
+    # Both see the same crops, whose errors differ tenfold.
+    losses, untrained = (
+        np.loadtxt(each / "trace.csv", delimiter=",", skiprows=1, usecols=1)
+        for each in (folder, idle)
+    )
+    assert losses[-20:].mean() < 0.9 * untrained[-20:].mean()
     trained, prior = load_lpn(folder).state_dict(), load_lpn("ct_v1").state_dict()
     assert all(trained[name].equal(weight) for name, weight in prior.items())
     assert not (folder / "first_passes").exists()
