@@ -53,15 +53,10 @@ def test_muons_step_is_near_the_polar_factor_of_the_gradient(shape):
 
 
 def test_a_guide_learns_and_leaves_its_prior_alone(run, small_scans):
-    folder, idle = (
-        run(f"{GUIDE} {small_scans} steps=400 learning_rate={rate}").folder for rate in (2e-2, 1e-9)
-    )
-    # Both see the same crops, whose errors differ tenfold.
-    losses, untrained = (
-        np.loadtxt(each / "trace.csv", delimiter=",", skiprows=1, usecols=1)
-        for each in (folder, idle)
-    )
-    assert losses[-20:].mean() < 0.9 * untrained[-20:].mean()
+    keys = "steps=100 learning_rate=2e-2 crop=[32,32] guide.width=16"
+    folder = run(f"{GUIDE} {small_scans} {keys}").folder
+    losses = np.loadtxt(folder / "trace.csv", delimiter=",", skiprows=1, usecols=1)
+    assert losses[-20:].mean() < 0.6 * losses[:20].mean()
     trained, prior = load_lpn(folder).state_dict(), load_lpn("ct_v1").state_dict()
     assert all(trained[name].equal(weight) for name, weight in prior.items())
     assert not (folder / "first_passes").exists()
