@@ -67,9 +67,9 @@ class Shifted:
 def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate]:
     """The second pass's objective is shifted by a constant, to begin where the first ended."""
     guide = required_guide(prior)
-    kept = math.ceil(SECOND_PASS * (tuning.iterations - 1))
+    most = first_pass_limit(tuning.iterations)
     last, image, steps = None, fidelity.start, []
-    for last in islice(envelope(prior, fidelity, tuning.weight), tuning.iterations - kept):
+    for last in islice(envelope(prior, fidelity, tuning.weight), most):
         yield last._replace(in_last_pass=False)
         image, move = last.image, last.move or Move.between(image, last.image)
         steps.append(move.length)
@@ -88,6 +88,10 @@ def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate
             evaluations=last.evaluations + iterate.evaluations,
             pass_number=2,
         )
+
+
+def first_pass_limit(iterations: int) -> int:
+    return iterations - math.ceil(SECOND_PASS * (iterations - 1))
 
 
 def _correction(guide: Callable[[Tensor, Tensor], Tensor], seen: Evidence) -> Tensor:

@@ -12,6 +12,7 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.precision import full_precision
 from lpn_pipeline.solvers.algorithms import algorithm_named
 from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.guided import first_pass_limit
 from lpn_pipeline.solvers.interfaces import Prior, frozen
 from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
 from lpn_pipeline.solvers.record import Move, Reconstruction, Record, has_settled
@@ -70,10 +71,15 @@ class Method:
         return algorithm_named(self.algorithm).follows_weight and self.relaxation() is None
 
     def has_converged(self, image: Tensor, trace: list[Record]) -> bool | None:
-        """Whether the last two steps were within the tolerance. None where there is none."""
-        if not (tolerance := self.stopping()[1]):
+        """Whether each pass ended on two steps within the tolerance. None where there is none."""
+        iterations, tolerance = self.stopping()
+        if not tolerance:
             return None
-        return has_settled([record.step_length for record in trace[-2:]], norm(image), tolerance)
+        first = [record for record in trace if record.pass_number == 1]
+        # A first pass that stopped short of its limit had settled.
+        passes = [first, trace] if len(first) >= first_pass_limit(iterations) else [trace]
+        steps, size = ([record.step_length for record in each[-2:]] for each in passes), norm(image)
+        return all(has_settled(lengths, size, tolerance) for lengths in steps)
 
     def shortfall(self, subject: str) -> str:
         iterations, tolerance = self.stopping()

@@ -10,6 +10,7 @@ from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.guided import PEDESTAL, SECOND_WEIGHT
+from tests.formats.layouts import phantom
 from tests.networks.zoo import Quadratic, random_network
 from tests.solvers.toys import Toy
 
@@ -57,6 +58,16 @@ def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
         SECOND_WEIGHT * matrix.T @ toy.measurement + hessian @ centre,
     )
     torch.testing.assert_close(second.flatten(), expected, atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize(("iterations", "warns"), [(25, True), (200, False)])
+def test_a_first_pass_that_was_cut_short_is_said(caplog, iterations, warns):
+    clean = torch.tensor(phantom(1, (48, 48)))[None]
+    scan, lpn = MRIProblem(6, 0.1).simulate(clean, 0), with_guide(load_lpn("mri_v1"), 0)
+    settings = {"noise_std": scan.noise_std, "algorithm": "guided", "iterations": iterations}
+    image, trace = reconstruct(scan.measurement, scan.operator, lpn, **settings)
+    assert max(record.step_length for record in trace[-2:]) < 4e-4 * image.norm()
+    assert ("did not converge" in caplog.text) is warns
 
 
 def test_the_residual_of_mri_comes_from_the_gradient():
