@@ -29,7 +29,7 @@ from lpn_pipeline.training.checkpoints import CHECKPOINT_FILE, Checkpoint, read_
 from lpn_pipeline.training.datamodule import ImageDataModule
 from lpn_pipeline.training.fit import fit
 from lpn_pipeline.training.guide.examples import GuideExamples
-from lpn_pipeline.training.guide.module import GuideError, GuideModule
+from lpn_pipeline.training.guide.module import DATA_WEIGHTS, GuideError, GuideModule
 from lpn_pipeline.training.iteration_loss import ThroughIteration
 from lpn_pipeline.training.module import LPNModule
 from lpn_pipeline.training.plan import Plan
@@ -219,7 +219,8 @@ def _prepare_guide(lpn: LPN, settings: TrainSettings, rank: Rank) -> None:
     if settings.loss == "guide":
         require_differentiable(lpn, "guided")
         if lpn.guide is None:
-            lpn.guide = Guide(settings.guide.width, settings.guide.depth)
+            data_weight = DATA_WEIGHTS[str(lpn.modality)]
+            lpn.guide = Guide(settings.guide.width, settings.guide.depth, data_weight)
     elif lpn.guide is not None:
         lpn.guide = None
         rank.say("The guide suits the prior as it was, so it is left out. See experiment=guide.")

@@ -3,6 +3,8 @@
 No guarantee rests on it, as docs/method.md shows, so it may have any weights.
 """
 
+import math
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -20,11 +22,16 @@ MORE_WHEN_COARSE = 16
 
 
 class Guide(nn.Module):
-    def __init__(self, width: int = 48, depth: int = 3) -> None:
-        """`width` channels, and `depth` blocks of a few more at half the size."""
+    def __init__(self, width: int = 48, depth: int = 3, data_weight: float = 1.0) -> None:
+        """`width` channels, and `depth` blocks of a few more at half the size.
+
+        `data_weight` multiplies the weight of the data in the second pass.
+        """
         super().__init__()
         require(width > 0 and depth >= 0, "A guide needs a positive width, and a depth from 0.")
-        self.settings = {"width": width, "depth": depth}
+        require(0 < data_weight < math.inf, "A guide needs a finite data weight above 0.")
+        self.settings = {"width": width, "depth": depth, "data_weight": data_weight}
+        self.data_weight = data_weight
         wider = width + MORE_WHEN_COARSE
         self.first = nn.Conv2d(PLANES * CELL**2, width, 3, padding=1)
         self.before, self.after = _Block(width), _Block(width)

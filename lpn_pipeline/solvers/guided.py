@@ -23,8 +23,6 @@ from lpn_pipeline.solvers.weight import descriptors
 PEDESTAL = 0.25
 #: The share of `iterations` that is kept for the second pass.
 SECOND_PASS = 0.2
-#: The proposal has already used the data, so in the second pass they have this share of w.
-SECOND_WEIGHT = 0.3
 #: No guide may move a pixel by more than the image's nominal range.
 LARGEST_CORRECTION = 1.0
 #: These bring fine detail, and what the data leave open, to a size of about 1.
@@ -80,7 +78,8 @@ def guided(prior: Prior, fidelity: Fidelity, tuning: Tuning) -> Iterator[Iterate
     seen = evidence(prior, fidelity, tuning.weight, tuning.noise_std, image)
     proposal = image + _correction(guide, seen).reshape(image.shape)
     shifted = Shifted(prior, proposal - PEDESTAL)
-    objective = EnvelopeObjective(shifted, fidelity, SECOND_WEIGHT * tuning.weight)
+    weight = getattr(guide, "data_weight", 1.0) * tuning.weight
+    objective = EnvelopeObjective(shifted, fidelity, weight)
     first = objective(proposal)
     for iterate in descent(objective, first):
         yield iterate._replace(

@@ -92,7 +92,7 @@ def draw(trials: list[Trial], setting: str) -> Figure:
     labels = ("step length", SHARE_LABEL, "PSNR (dB)")
     for axes, label in zip(grid[:, 0], labels, strict=True):
         axes.set_ylabel(label)
-    for scores in grid[-1, -2:]:  # the guides are trained in other ways than the denoisers
+    for scores in grid[-1, [0, -1]]:  # the guides are trained in other ways than the denoisers
         scores.legend(frameon=False, fontsize=9)
     figure.supxlabel(setting, fontsize=10, color=panels.GREY)
     return figure

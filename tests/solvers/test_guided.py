@@ -9,14 +9,14 @@ from lpn_pipeline import InputError, load_lpn, parallel_beam, reconstruct, save_
 from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.guided import PEDESTAL, SECOND_WEIGHT
+from lpn_pipeline.solvers.guided import PEDESTAL
 from tests.formats.layouts import phantom
 from tests.networks.zoo import Quadratic, random_network
 from tests.solvers.toys import Toy
 
 
 def with_guide(lpn, size):
-    lpn.guide = Guide(4, 1).to(lpn.weight_law.dtype).requires_grad_(False)
+    lpn.guide = Guide(4, 1, 0.3).to(lpn.weight_law.dtype).requires_grad_(False)
     for weight in lpn.guide.parameters():
         weight.normal_().mul_(size)
     return lpn
@@ -49,13 +49,14 @@ def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
     lpn, toy = Quadratic().double(), Toy()
     lpn.assume_denoiser(0.05)
     lpn.guide = lambda planes, numbers: torch.full_like(planes[:, :1], 0.05)
+    lpn.guide.data_weight = 0.3
     settings = {"iterations": 400, "tolerance": 1e-10}
     first, second = (solve(lpn, toy, algorithm=a, **settings).image for a in ("envelope", "guided"))
     hessian = lpn.evaluate(torch.eye(20).double().view(20, 1, 4, 5))[1].view(20, 20)
     matrix, centre = toy.operator.matrix, (first + 0.05 - PEDESTAL).flatten()
     expected = torch.linalg.solve(  # the first pass's weight is 1
-        SECOND_WEIGHT * matrix.T @ matrix + hessian,
-        SECOND_WEIGHT * matrix.T @ toy.measurement + hessian @ centre,
+        0.3 * matrix.T @ matrix + hessian,
+        0.3 * matrix.T @ toy.measurement + hessian @ centre,
     )
     torch.testing.assert_close(second.flatten(), expected, atol=1e-5, rtol=0)
 
@@ -90,6 +91,7 @@ def test_a_guide_is_stored_with_its_prior_and_passes_the_certificate(tmp_path):
     lpn = with_guide(random_network("energy-2", dtype=torch.float32), 1e3)
     save_lpn(lpn, tmp_path / "model.safetensors")
     torch.testing.assert_close(load_lpn(tmp_path).state_dict(), lpn.state_dict())
+    assert load_lpn(tmp_path).guide.data_weight == 0.3
     certificate = verify(tmp_path)
     assert certificate, str(certificate)
     assert {check.name: check.status for check in certificate.checks}["descent: guided"] == "pass"
