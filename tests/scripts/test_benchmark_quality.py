@@ -84,11 +84,11 @@ def test_the_real_benchmark_starts_where_its_peers_did(shared_data, problem, pub
 
 @pytest.mark.parametrize(
     ("problem", "floor"),
-    [("ct_low_dose", 34.0), ("ct_sparse_view", 36.9), ("mri_r2", 40.8), ("mri_r4", 35.0)],
+    [("ct_low_dose", 35.05), ("ct_sparse_view", 37.95), ("mri_r2", 41.15), ("mri_r4", 35.28)],
 )
 def test_the_bundled_priors_keep_their_quality(shared_data, problem, floor):
     acquisitions, modality = Benchmark(shared_data).acquisitions(problem), modality_of(problem)
-    scores = [benchmark_quality.score(each, modality, Method()).psnr for each in acquisitions]
+    scores = [benchmark_quality.score(each, modality, Method("auto")).psnr for each in acquisitions]
     assert np.mean(scores) > floor
 
 
