@@ -36,7 +36,7 @@ def main(arguments: list[str] | None = None) -> None:
     require(found, f"DATA={data} holds none of {BRAIN}, {PRESCAN} and {TOOTH}. Add one.")
     with TemporaryDirectory() as folder:
         for title, arrays, score in tqdm(found):
-            np.savez(path := Path(folder, "scan.npz"), **arrays)  # type: ignore[arg-type]
+            np.savez(path := Path(folder, "scan.npz"), **arrays)
             images = (reconstruct_scan(path, algorithm=name).images[0] for name in ALGORITHMS)
             rows.append([title, *(f"{score(image):.2f}" for image in images)])
     print("\nPSNR in dB, with no key but the algorithm\n")
