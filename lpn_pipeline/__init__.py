@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from lpn_pipeline.api import reconstruct as reconstruct
     from lpn_pipeline.api import reconstruct_scan as reconstruct_scan
     from lpn_pipeline.api import verify as verify
-    from lpn_pipeline.ct.projectors.choice import parallel_beam as parallel_beam
+    from lpn_pipeline.ct.operators.choice import parallel_beam as parallel_beam
     from lpn_pipeline.errors import InputError as InputError
-    from lpn_pipeline.mri.cartesian import MultiCoilMRI as MultiCoilMRI
+    from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI as MultiCoilMRI
     from lpn_pipeline.networks.lpn import LPN as LPN
     from lpn_pipeline.networks.storage import load_lpn as load_lpn
     from lpn_pipeline.networks.storage import save_lpn as save_lpn
@@ -24,9 +24,9 @@ __version__ = "0.2.0"
 _HOMES = {
     "InputError": "errors",
     "LPN": "networks.lpn",
-    "MultiCoilMRI": "mri.cartesian",
+    "MultiCoilMRI": "mri.operators.cartesian",
     "load_lpn": "networks.storage",
-    "parallel_beam": "ct.projectors.choice",
+    "parallel_beam": "ct.operators.choice",
     "read_scan": "api",
     "reconstruct": "api",
     "reconstruct_scan": "api",

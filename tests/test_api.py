@@ -8,8 +8,8 @@ from torch.nn import functional
 import lpn_pipeline
 from lpn_pipeline import InputError, MultiCoilMRI, load_lpn, parallel_beam, reconstruct, save_lpn
 from lpn_pipeline.datasets.catalogue import open_dataset
-from lpn_pipeline.mri.cartesian import centre_crop
 from lpn_pipeline.mri.coil_maps import simulated_maps
+from lpn_pipeline.mri.operators.cartesian import centre_crop
 from lpn_pipeline.networks.total_variation import TotalVariation
 from tests.networks.zoo import random_network
 

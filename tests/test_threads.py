@@ -10,7 +10,7 @@ FORKING = """
 import torch
 from torch.utils.data import DataLoader
 from lpn_pipeline import load_lpn, parallel_beam
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
 
 projector, prior = parallel_beam((20, 20), 8, 30), load_lpn("ct")
 fourier = make_projector(projector.geometry, "fourier")
@@ -35,7 +35,7 @@ def refuse(*arguments, **options):
 
 # numba probes a folder in this way. Permissions would not stop a test that runs as root.
 tempfile.TemporaryFile = refuse
-for name in "lpn_pipeline.ct.projectors", "lpn_pipeline.networks.kernels":
+for name in "lpn_pipeline.ct.operators", "lpn_pipeline.networks.kernels":
     for module in pkgutil.iter_modules(importlib.import_module(name).__path__):
         importlib.import_module(f"{name}.{module.name}")
 

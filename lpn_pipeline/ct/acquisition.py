@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from lpn_pipeline.ct.calibration.geometry import Grid, solved_size
-from lpn_pipeline.ct.calibration.variance import Errors
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.base import Projector
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.base import Projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.ct.sinogram import Sinogram
+from lpn_pipeline.ct.survey.geometry import Grid, solved_size
+from lpn_pipeline.ct.survey.variance import Errors
 from lpn_pipeline.errors import require, require_positive
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE

@@ -14,10 +14,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.base import Projector
-from lpn_pipeline.ct.projectors.choice import make_projector
-from lpn_pipeline.ct.redundancy import is_displaced
+from lpn_pipeline.ct.operators.base import Projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
+from lpn_pipeline.ct.operators.redundancy import is_displaced
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.weighting import Weighted
 from lpn_pipeline.solvers.envelope import envelope

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpn_pipeline.ct.geometry import IMAGE_SPAN, Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import IMAGE_SPAN, Geometry
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE, gaussian_like
 from lpn_pipeline.operators.weighting import Weighted

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.operators.geometry import Geometry
 
 
 class Fan(NamedTuple):

@@ -8,27 +8,27 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.mri.calibration import sampling
-from lpn_pipeline.mri.calibration.gridded_centre import GriddedCentre
-from lpn_pipeline.mri.calibration.kept_samples import choose_mask
-from lpn_pipeline.mri.calibration.maps import estimated_maps, given_maps
-from lpn_pipeline.mri.calibration.noise import background_noise, readout_noise, refined_noise
-from lpn_pipeline.mri.calibration.sampling import Region
-from lpn_pipeline.mri.calibration.settings import KSpaceSettings
-from lpn_pipeline.mri.calibration.virtual_coils import VirtualCoils
-from lpn_pipeline.mri.cartesian import (
+from lpn_pipeline.mri.checks import echo
+from lpn_pipeline.mri.checks.fit import fit_doubts, misfit
+from lpn_pipeline.mri.display import Display
+from lpn_pipeline.mri.operators.cartesian import (
     MultiCoilMRI,
     centre_crop,
     centred_fft,
     centred_ifft,
     root_sum_of_squares,
 )
-from lpn_pipeline.mri.checks import echo
-from lpn_pipeline.mri.checks.fit import fit_doubts, misfit
-from lpn_pipeline.mri.display import Display
-from lpn_pipeline.mri.non_cartesian import NonCartesianMRI
-from lpn_pipeline.mri.nufft import Nufft
-from lpn_pipeline.mri.trajectories import is_radial
+from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
+from lpn_pipeline.mri.operators.nufft import Nufft
+from lpn_pipeline.mri.operators.trajectories import is_radial
+from lpn_pipeline.mri.survey import sampling
+from lpn_pipeline.mri.survey.gridded_centre import GriddedCentre
+from lpn_pipeline.mri.survey.kept_samples import choose_mask
+from lpn_pipeline.mri.survey.maps import estimated_maps, given_maps
+from lpn_pipeline.mri.survey.noise import background_noise, readout_noise, refined_noise
+from lpn_pipeline.mri.survey.sampling import Region
+from lpn_pipeline.mri.survey.settings import KSpaceSettings
+from lpn_pipeline.mri.survey.virtual_coils import VirtualCoils
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.scans.notes import Notes

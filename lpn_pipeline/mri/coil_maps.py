@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from lpn_pipeline.mri.cartesian import centre_crop, centred_ifft, root_sum_of_squares
 from lpn_pipeline.mri.line_masks import central_lines
+from lpn_pipeline.mri.operators.cartesian import centre_crop, centred_ifft, root_sum_of_squares
 
 
 def simulated_maps(shape: tuple[int, int], coils: int = 15, radius: float = 1.3) -> Tensor:

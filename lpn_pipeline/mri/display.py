@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from lpn_pipeline.mri.cartesian import centre_crop
+from lpn_pipeline.mri.operators.cartesian import centre_crop
 
 
 class Display:

@@ -6,13 +6,13 @@ from functools import lru_cache
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.mri.cartesian import MultiCoilMRI
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.fastmri_masks import fastmri_lines
 from lpn_pipeline.mri.line_masks import random_lines
-from lpn_pipeline.mri.non_cartesian import NonCartesianMRI
-from lpn_pipeline.mri.nufft import Nufft
-from lpn_pipeline.mri.trajectories import TRAJECTORIES
+from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
+from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
+from lpn_pipeline.mri.operators.nufft import Nufft
+from lpn_pipeline.mri.operators.trajectories import TRAJECTORIES
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE, gaussian_like
 

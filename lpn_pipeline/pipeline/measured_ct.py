@@ -8,15 +8,15 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.ct.acquisition import SliceModel, named_sinogram_acquisition
-from lpn_pipeline.ct.calibration import views
-from lpn_pipeline.ct.calibration.first_treatment import first_rays
-from lpn_pipeline.ct.calibration.geometry import Grid, find_grid, find_rays, widening
-from lpn_pipeline.ct.calibration.variance import Errors, model_error, noise_of
 from lpn_pipeline.ct.checks.doubts import other_centre, scan_doubts, slice_doubts
 from lpn_pipeline.ct.corrections import air, intensity, outliers, rings
 from lpn_pipeline.ct.interior import interior
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for
+from lpn_pipeline.ct.survey import views
+from lpn_pipeline.ct.survey.first_treatment import first_rays
+from lpn_pipeline.ct.survey.geometry import Grid, find_grid, find_rays, widening
+from lpn_pipeline.ct.survey.variance import Errors, model_error, noise_of
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.guards import check_finite
 from lpn_pipeline.operators.base import Acquisition

@@ -14,17 +14,17 @@ from lpn_pipeline.mri.acquisition import (
     kspace_acquisition,
     readout_acquisition,
 )
-from lpn_pipeline.mri.calibration.given_maps import maps_by_slice, padded_to
-from lpn_pipeline.mri.calibration.kept_samples import choose_mask
-from lpn_pipeline.mri.calibration.sampling import grid_radius
 from lpn_pipeline.mri.checks.contents import content_doubts, require_maps
 from lpn_pipeline.mri.corrections.centring import centred
 from lpn_pipeline.mri.corrections.coils import compressed, whitened
 from lpn_pipeline.mri.corrections.delays import without_delays
 from lpn_pipeline.mri.corrections.reference import with_reference
 from lpn_pipeline.mri.display import strongest_mixture
-from lpn_pipeline.mri.nufft import Nufft
+from lpn_pipeline.mri.operators.nufft import Nufft
 from lpn_pipeline.mri.simulation import MRIProblem
+from lpn_pipeline.mri.survey.given_maps import maps_by_slice, padded_to
+from lpn_pipeline.mri.survey.kept_samples import choose_mask
+from lpn_pipeline.mri.survey.sampling import grid_radius
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.measured import Measured
 from lpn_pipeline.pipeline.source import Request

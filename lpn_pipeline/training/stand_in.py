@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpn_pipeline.ct.geometry import Geometry
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.noise import gaussian_like

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
-from lpn_pipeline.mri.cartesian import centred_ifft, root_sum_of_squares
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.mri.line_masks import central_lines
+from lpn_pipeline.mri.operators.cartesian import centred_ifft, root_sum_of_squares
 
 BRAIN, PRESCAN, TOOTH = "kspace/brain_4coil.npy", "kspace/prescan_16coil.npy", "raw/ct/tooth.h5"
 #: The central lines that are always kept.

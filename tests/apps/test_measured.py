@@ -12,8 +12,8 @@ import tifffile
 import torch
 
 from lpn_pipeline import reconstruct
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors import choice as projectors
+from lpn_pipeline.ct.operators import choice as projectors
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.fastmri_masks import fastmri_lines
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from lpn_pipeline import InputError
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 
 SIDE = 96
 #: Column, row and radius in pixels from the centre, and density.

@@ -7,9 +7,9 @@ import pytest
 import torch
 
 from lpn_pipeline import reconstruct, reconstruct_scan
-from lpn_pipeline.ct.geometry import Geometry
 from lpn_pipeline.ct.interior import interior
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.weighting import Weighted

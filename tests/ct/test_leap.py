@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import torch
 
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import SparseProjector, make_projector
-from lpn_pipeline.ct.projectors.leap import LeapProjector
+from lpn_pipeline.ct.operators.choice import SparseProjector, make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
+from lpn_pipeline.ct.operators.leap import LeapProjector
 from lpn_pipeline.errors import InputError
 
 GEOMETRIES = {

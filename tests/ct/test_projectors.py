@@ -6,11 +6,11 @@ import pytest
 import torch
 
 from lpn_pipeline import InputError, parallel_beam
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
-from lpn_pipeline.ct.projectors.fourier import FourierProjector
-from lpn_pipeline.ct.projectors.matrix_free import MatrixFreeProjector
-from lpn_pipeline.ct.projectors.sparse import SparseProjector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.fourier import FourierProjector
+from lpn_pipeline.ct.operators.geometry import Geometry
+from lpn_pipeline.ct.operators.matrix_free import MatrixFreeProjector
+from lpn_pipeline.ct.operators.sparse import SparseProjector
 from lpn_pipeline.solvers.fidelity import Fidelity
 from tests.ct.test_fan import chords, drawn
 from tests.operators.test_contract import GEOMETRIES

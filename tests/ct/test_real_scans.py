@@ -8,8 +8,8 @@ from PIL import Image
 from skimage.filters import threshold_otsu
 
 from lpn_pipeline import read_scan, reconstruct_scan
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from tests.ct.scans import calibrated, scan_of
 
 

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from lpn_pipeline import load_lpn, parallel_beam, reconstruct, regulariser, verify
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.operators import noise
 from lpn_pipeline.pipeline.reconstruction import Reconstructor
 from tests.apps.trainings import ENERGY, PAPER, blank_figures, trace  # noqa: F401

@@ -4,9 +4,9 @@ from functools import partial
 
 import torch
 
-from lpn_pipeline.mri.non_cartesian import NonCartesianMRI
-from lpn_pipeline.mri.nufft import Nufft
-from lpn_pipeline.mri.trajectories import radial, spiral
+from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
+from lpn_pipeline.mri.operators.nufft import Nufft
+from lpn_pipeline.mri.operators.trajectories import radial, spiral
 
 
 def scattered(side, acceleration):

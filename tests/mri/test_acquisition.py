@@ -7,9 +7,9 @@ from skimage.transform import resize
 
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.mri.acquisition import KSpaceSettings, kspace_acquisition
-from lpn_pipeline.mri.cartesian import centred_fft, centred_ifft
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.line_masks import central_lines
+from lpn_pipeline.mri.operators.cartesian import centred_fft, centred_ifft
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.networks.total_variation import TotalVariation
 from lpn_pipeline.solvers.fidelity import Fidelity

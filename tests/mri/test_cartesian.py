@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from lpn_pipeline import MultiCoilMRI
-from lpn_pipeline.mri.cartesian import root_sum_of_squares
 from lpn_pipeline.mri.coil_maps import low_resolution_maps, simulated_maps
 from lpn_pipeline.mri.line_masks import random_lines
+from lpn_pipeline.mri.operators.cartesian import root_sum_of_squares
 
 
 def centred_dft(n):

@@ -1,9 +1,9 @@
 import pytest
 import torch
 
-from lpn_pipeline.mri.calibration.espirit import espirit_maps
-from lpn_pipeline.mri.cartesian import centred_fft, root_sum_of_squares
 from lpn_pipeline.mri.coil_maps import low_resolution_maps, simulated_maps
+from lpn_pipeline.mri.operators.cartesian import centred_fft, root_sum_of_squares
+from lpn_pipeline.mri.survey.espirit import espirit_maps
 
 
 def textured_ellipse(shape):

@@ -6,8 +6,13 @@ from omegaconf import OmegaConf
 
 from lpn_pipeline.apps.commands import CONF
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.mri.cartesian import centre_crop, centred_fft, centred_ifft, root_sum_of_squares
 from lpn_pipeline.mri.fastmri_masks import fastmri_lines
+from lpn_pipeline.mri.operators.cartesian import (
+    centre_crop,
+    centred_fft,
+    centred_ifft,
+    root_sum_of_squares,
+)
 from lpn_pipeline.mri.simulation import MRIProblem
 
 fastmri = pytest.importorskip("fastmri")

@@ -4,12 +4,12 @@ import torch
 
 from lpn_pipeline import reconstruct
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.mri.cartesian import centred_fft
 from lpn_pipeline.mri.coil_maps import simulated_maps
-from lpn_pipeline.mri.non_cartesian import NonCartesianMRI
-from lpn_pipeline.mri.nufft import Nufft
+from lpn_pipeline.mri.operators.cartesian import centred_fft
+from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
+from lpn_pipeline.mri.operators.nufft import Nufft
+from lpn_pipeline.mri.operators.trajectories import TRAJECTORIES
 from lpn_pipeline.mri.simulation import MRIProblem
-from lpn_pipeline.mri.trajectories import TRAJECTORIES
 from tests.formats.layouts import phantom
 
 CLEAN = torch.tensor(phantom(1, (48, 48)))[None]

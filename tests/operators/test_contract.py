@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 import torch
 
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
-from lpn_pipeline.mri.cartesian import MultiCoilMRI
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.line_masks import random_lines
+from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
 from lpn_pipeline.operators.weighting import Weighted
 from lpn_pipeline.solvers.fidelity import Fidelity
 from tests.networks.zoo import as_real, dense

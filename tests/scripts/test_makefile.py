@@ -59,7 +59,7 @@ def test_each_figure_has_a_listed_target_and_is_drawn_once(make, made):
         ("lpn_pipeline/weights/mri.safetensors", OF_MRI),
         ("lpn_pipeline/weights/tv_ct.safetensors", {"convergence"}),
         ("lpn_pipeline/solvers/proximal.py", EVERY_FIGURE - {"huber"}),
-        ("lpn_pipeline/ct/projectors/strip_kernel.py", EVERY_FIGURE - {"huber"}),
+        ("lpn_pipeline/ct/operators/strip_kernel.py", EVERY_FIGURE - {"huber"}),
         ("lpn_pipeline/reporting/panels.py", EVERY_FIGURE),
         ("scripts/figures/result.py", CT | MRI),
         ("scripts/figures/curves.py", {"convergence", "ct_weight"}),

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from lpn_pipeline.ct.calibration import consistency
-from lpn_pipeline.ct.calibration.geometry import unmeasured_overhang
-from lpn_pipeline.ct.calibration.levels import contrast, overall_noise
-from lpn_pipeline.ct.calibration.margins import shadow
-from lpn_pipeline.ct.calibration.variance import noise_of
 from lpn_pipeline.ct.checks import held_out, rivals
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for
+from lpn_pipeline.ct.survey import consistency
+from lpn_pipeline.ct.survey.geometry import unmeasured_overhang
+from lpn_pipeline.ct.survey.levels import contrast, overall_noise
+from lpn_pipeline.ct.survey.margins import shadow
+from lpn_pipeline.ct.survey.variance import noise_of
 from lpn_pipeline.scans.ct import CTScan
 
 _MOST_BINS, _MOST_VIEWS, _FEWEST_VIEWS = 96, 120, 8

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 from lpn_pipeline.ct.acquisition import SliceModel
-from lpn_pipeline.ct.calibration.geometry import Grid
-from lpn_pipeline.ct.calibration.levels import SHADOW_LEVEL, contrast, fine_detail
-from lpn_pipeline.ct.calibration.variance import Errors
 from lpn_pipeline.ct.sinogram import Sinogram
+from lpn_pipeline.ct.survey.geometry import Grid
+from lpn_pipeline.ct.survey.levels import SHADOW_LEVEL, contrast, fine_detail
+from lpn_pipeline.ct.survey.variance import Errors
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve

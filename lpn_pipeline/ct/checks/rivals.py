@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from lpn_pipeline.ct.calibration import consistency
-from lpn_pipeline.ct.calibration.fit import Fit
 from lpn_pipeline.ct.sinogram import Fan, Sinogram
+from lpn_pipeline.ct.survey import consistency
+from lpn_pipeline.ct.survey.fit import Fit
 
 _ARCS = (60, 90, 120, 135, 150, 165, 180, 200, 220, 245, 270, 300, 330, 360, 540, 720)
 #: From the central ray to the detector's farther edge, in degrees.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lpn_pipeline.ct.calibration.levels import MEDIAN_SIZE, contrast
-from lpn_pipeline.ct.calibration.margins import air_margins
 from lpn_pipeline.ct.corrections.slices import Mended, mend_slices
 from lpn_pipeline.ct.sinogram import filled
+from lpn_pipeline.ct.survey.levels import MEDIAN_SIZE, contrast
+from lpn_pipeline.ct.survey.margins import air_margins
 from lpn_pipeline.scans.ct import CTScan
 
 #: As a share of the contrast. Less leaves no mark on the image.

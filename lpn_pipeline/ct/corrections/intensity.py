@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from lpn_pipeline.ct.calibration.levels import contrast
-from lpn_pipeline.ct.calibration.margins import air_margins, block_medians
 from lpn_pipeline.ct.sinogram import filled
+from lpn_pipeline.ct.survey.levels import contrast
+from lpn_pipeline.ct.survey.margins import air_margins, block_medians
 from lpn_pipeline.errors import require
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.lazy import LazySlices

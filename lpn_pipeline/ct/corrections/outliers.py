@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from lpn_pipeline.ct.calibration.levels import beside_differences, contrast, fine_differences
 from lpn_pipeline.ct.corrections.slices import Mended, counted, mend_slices
 from lpn_pipeline.ct.sinogram import filled
+from lpn_pipeline.ct.survey.levels import beside_differences, contrast, fine_differences
 from lpn_pipeline.scans.ct import CTScan
 
 #: In standard deviations of the noise.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, ndimage
 
-from lpn_pipeline.ct.calibration import consistency
-from lpn_pipeline.ct.calibration.geometry import find_rays
-from lpn_pipeline.ct.calibration.levels import MEDIAN_SIZE, contrast
-from lpn_pipeline.ct.calibration.margins import block_medians
 from lpn_pipeline.ct.corrections.slices import Mended, counted, mend_slices
 from lpn_pipeline.ct.sinogram import filled
+from lpn_pipeline.ct.survey import consistency
+from lpn_pipeline.ct.survey.geometry import find_rays
+from lpn_pipeline.ct.survey.levels import MEDIAN_SIZE, contrast
+from lpn_pipeline.ct.survey.margins import block_medians
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.notes import Notes
 

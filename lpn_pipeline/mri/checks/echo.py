@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from lpn_pipeline.mri.calibration import sampling
-from lpn_pipeline.mri.calibration.sampling import Region
-from lpn_pipeline.mri.cartesian import centred_ifft
+from lpn_pipeline.mri.operators.cartesian import centred_ifft
+from lpn_pipeline.mri.survey import sampling
+from lpn_pipeline.mri.survey.sampling import Region
 from lpn_pipeline.tensors import squared_magnitude
 
 #: It takes this many samples on the short side of the centre to find the phase of the image.

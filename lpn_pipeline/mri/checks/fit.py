@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from lpn_pipeline.mri.calibration.least_squares import conjugate_gradients
+from lpn_pipeline.mri.survey.least_squares import conjugate_gradients
 from lpn_pipeline.operators.base import LinearOperator
 from lpn_pipeline.tensors import dot
 

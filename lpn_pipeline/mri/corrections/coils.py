@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.mri.calibration.covariance import background_covariance, shrunk
+from lpn_pipeline.mri.survey.covariance import background_covariance, shrunk
 from lpn_pipeline.scans.mri import MRIScan
 
 MOST_COILS = 16

@@ -7,7 +7,7 @@ image in the field of view fits the central samples best.
 import numpy as np
 from scipy import linalg
 
-from lpn_pipeline.mri.trajectories import is_radial
+from lpn_pipeline.mri.operators.trajectories import is_radial
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
 

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
-from lpn_pipeline.mri.calibration.espirit import espirit_maps
-from lpn_pipeline.mri.calibration.sampling import calibration_region
-from lpn_pipeline.mri.cartesian import MultiCoilMRI
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.line_masks import central_lines
+from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
 from lpn_pipeline.mri.simulation import MRIProblem
+from lpn_pipeline.mri.survey.espirit import espirit_maps
+from lpn_pipeline.mri.survey.sampling import calibration_region
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import gaussian_like
 

@@ -18,7 +18,7 @@ import torch
 from lpn_pipeline.api import reconstruct_scan
 from lpn_pipeline.formats.arrays.files import read_array
 from lpn_pipeline.mri.coil_maps import simulated_maps
-from lpn_pipeline.mri.non_cartesian import NonCartesianMRI
+from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
 from lpn_pipeline.mri.simulation import MRIProblem
 from scripts.benchmarks.real_scans import BRAIN, CALIBRATION, data_folder, peak_psnr, undersampled
 from scripts.benchmarks.speed.pairs import Pair

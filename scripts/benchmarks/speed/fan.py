@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.projector import (
     Astra,

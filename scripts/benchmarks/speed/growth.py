@@ -5,8 +5,8 @@ from functools import partial
 
 import torch
 
-from lpn_pipeline.ct.projectors.choice import STORED_LIMIT_BYTES
-from lpn_pipeline.ct.projectors.sparse import SparseProjector
+from lpn_pipeline.ct.operators.choice import STORED_LIMIT_BYTES
+from lpn_pipeline.ct.operators.sparse import SparseProjector
 from lpn_pipeline.solvers.solve import Method
 from scripts.benchmarks.speed.default import reconstructing
 from scripts.benchmarks.speed.pairs import duration, size

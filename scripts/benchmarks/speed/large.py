@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lpn_pipeline.api import reconstruct_scan
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.solvers.solve import Method
 from scripts.benchmarks.speed.default import reconstructing

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from lpn_pipeline.ct.geometry import Geometry
-from lpn_pipeline.ct.projectors.choice import make_projector
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.errors import require
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.slices import PAPER_SIDES, bins_for, sample_image

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.datasets.catalogue import open_dataset
-from lpn_pipeline.mri.cartesian import centre_crop
+from lpn_pipeline.mri.operators.cartesian import centre_crop
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 

@@ -1,1 +1,0 @@
-"""The projectors and their kernels."""

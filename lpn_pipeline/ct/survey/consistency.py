@@ -1,0 +1,110 @@
+"""The centre of rotation, the arc and a fan's sense, from the redundancy in a sinogram."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from lpn_pipeline.ct.sinogram import Sinogram, filled
+from lpn_pipeline.ct.survey.fit import Fit
+from lpn_pipeline.ct.survey.margins import overhang, shadow
+from lpn_pipeline.ct.survey.mirror import fit_mirror_images
+from lpn_pipeline.ct.survey.moments import fit_moments
+
+_MOST_VIEWS, _FEWEST_VIEWS = 360, 4
+#: Rebinning adds errors of its own, so a fan's fits must differ by more.
+_FAN_MARGIN = 1.3
+#: In degrees, and as a share of the detector.
+_NARROW_ARC, _NARROW_ARC_DOUBT = 75, 0.01
+
+
+def sees_whole_object(sinogram: Sinogram) -> bool:
+    return not overhang(sinogram.values).any() and sinogram.filled.sum() > 0
+
+
+def fit(sinogram: Sinogram, is_whole: bool, keep_centre: bool = False) -> Fit:
+    """How well the views agree about the best axis, or for a whole object about its own."""
+    if is_whole:
+        sinogram = sinogram.thinned(_MOST_VIEWS)
+    given = sinogram.centre if keep_centre else None
+    if sinogram.fan is None:
+        return _parallel_fit(sinogram, is_whole, given)
+    if not keep_centre and sinogram.arc == 360:
+        sinogram = replace(sinogram, centre=_parallel_fit(sinogram, is_whole, None).centre)
+    for _ in range(1 if keep_centre else 4):
+        parallel = _rebinned(sinogram, is_whole)
+        found = _parallel_fit(parallel, is_whole, parallel.centre if keep_centre else None)
+        change = found.centre - parallel.centre if found.misfit < math.inf else 0
+        centre = float(np.clip(sinogram.centre + change, 0, sinogram.bins - 1))
+        sinogram = replace(sinogram, centre=centre)
+        if abs(change) < 0.3:
+            break
+    return found._replace(centre=sinogram.centre, margin=max(found.margin, _FAN_MARGIN))
+
+
+def filling_error(sinogram: Sinogram) -> float:
+    """The noise that would upset a fit as much as the guesses at its bad samples may."""
+    bad = np.isnan(sinogram.values)
+    if not bad.any():
+        return 0.0
+    wider = np.where(ndimage.maximum_filter1d(bad, 3, axis=1), np.nan, sinogram.values)
+    doubts = np.abs(filled(wider) - sinogram.filled).sum(1)
+    return math.sqrt(np.mean(doubts**2) / sinogram.bins)
+
+
+def best_of(fits: Sequence[Fit]) -> int:
+    """The earlier are the likelier, and a later one must be clearly better."""
+    best = 0
+    for index, found in enumerate(fits):
+        if found.misfit * found.margin < fits[best].misfit:
+            best = index
+    return best
+
+
+def settled_centre(found: Fit, bins: int) -> float:
+    """The detector's middle, unless the data say otherwise."""
+    middle = (bins - 1) / 2
+    is_apart = abs(found.centre - middle) > found.uncertainty
+    return found.centre if is_apart and 0 <= found.centre <= bins - 1 else middle
+
+
+def even_angles(views: int, arcs: Sequence[float]) -> list[np.ndarray]:
+    """Even steps over each arc, with and without its end."""
+    ends = (True, False) if views % 10 == 1 else (False, True)  # the likelier first: 181, 180
+    return [np.linspace(0, arc, views, endpoint=end) for arc in arcs for end in ends]
+
+
+def _parallel_fit(sinogram: Sinogram, is_whole: bool, centre: float | None) -> Fit:
+    if len(sinogram.degrees) < _FEWEST_VIEWS:
+        return Fit(sinogram.centre, math.inf, math.inf, 1.0)
+    if is_whole:
+        found = fit_moments(sinogram.filled, sinogram.degrees, centre)
+        # Over a narrow arc, moving the axis is much like moving the object.
+        doubt = _NARROW_ARC_DOUBT * sinogram.bins * (sinogram.arc < _NARROW_ARC)
+        return found._replace(uncertainty=found.uncertainty + doubt)
+    return fit_mirror_images(sinogram.filled, sinogram.degrees, anywhere=sinogram.arc > 270)
+
+
+def _rebinned(sinogram: Sinogram, is_whole: bool) -> Sinogram:
+    """The parallel views that a fan's views hold in full."""
+    fan, values, degrees = sinogram.fan, sinogram.filled, sinogram.degrees
+    assert fan
+    ends = np.array(shadow(values) if is_whole else (0, sinogram.bins - 1)) - sinogram.centre
+    low, high = fan.focal * np.sin(fan.angle(ends))
+    places = np.arange(math.ceil(low), math.floor(high) + 1)
+    angles = np.arcsin(places / fan.focal)
+    wanted = degrees[:, None] + np.degrees(-angles if fan.is_reversed else angles)
+    if sinogram.arc == 360:
+        turn = np.append(degrees, degrees[0] + 360)
+        wanted, mode = (wanted - turn[0]) % 360 + turn[0], "grid-wrap"
+        kept = np.ones(len(degrees), bool)
+    else:
+        turn, mode = degrees, "nearest"
+        kept = (wanted.min(1) >= turn[0] - 1e-6) & (wanted.max(1) <= turn[-1] + 1e-6)
+    rows = np.interp(wanted[kept], turn, np.arange(len(turn)))
+    columns = np.broadcast_to(fan.position(angles) + sinogram.centre + 4, rows.shape)
+    padded = np.pad(values, ((0, 0), (4, 4)), "edge")
+    parallel = ndimage.map_coordinates(padded, [rows, columns], mode=mode)
+    return Sinogram(parallel, degrees[kept], float(-places[0]))

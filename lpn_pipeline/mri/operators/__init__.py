@@ -1,0 +1,1 @@
+"""The forward models of MRI, on a grid and off it."""

@@ -1,0 +1,110 @@
+"""Coil maps from a calibration region, by ESPIRiT (Uecker et al. 2014).
+
+Patches of multi-coil k-space lie in a subspace. Projecting onto it is one small matrix at each
+pixel, and the maps are that matrix's eigenvectors of eigenvalue 1.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.linalg import vecdot, vector_norm
+from torch.nn import functional
+
+from lpn_pipeline.mri.survey.sampling import Region, narrowed, taper
+
+KERNEL = 6
+#: Maps are smooth: more of k-space, or a finer grid, would add only time.
+LARGEST_CALIBRATION, FINEST_GRID = 32, 128
+#: The subspace ends at the noise, kept within these shares of the largest singular value.
+THRESHOLD_RANGE = (0.005, 0.1)
+POWER_STEPS = 12
+#: The second set fades in between these eigenvalues.
+FADE = (0.8, 0.95)
+
+
+def espirit_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
+    """Two sets of maps, (2, coils, rows, columns).
+
+    The first has unit length everywhere, and the phase of the low-resolution image, which leaves
+    a nearly real image to the prior. The second is zero except where anatomy may wrap.
+    """
+    shape = kspace.shape[1:]
+    region = narrowed(region, shape, LARGEST_CALIBRATION)
+    lags = _projection_by_lag(calibration_patches(kspace, region), noise_std)
+    matrices = _on_grid(lags, [-(length // 2) for length in lags.shape[2:]], shape)
+    corner = [span.start - length // 2 for span, length in zip(region, shape, strict=True)]
+    signal = _on_grid((kspace * taper(region, kspace))[:, *region], corner, shape)
+
+    # Where both eigenvalues are 1, any basis would do. Starting from the signal gives a smooth one.
+    first = _leading_eigenvector(matrices, signal, torch.zeros_like(signal))
+    second = _leading_eigenvector(matrices, torch.ones_like(signal), first)
+    eigenvalue = vecdot(second, _apply(matrices, second))[..., None]
+    strength = ((_enlarged(eigenvalue, shape).real - FADE[0]) / (FADE[1] - FADE[0])).clamp(0, 1)
+
+    # Unit vectors jump where their start vanishes. Its projection onto them is smooth.
+    first = _unit(_enlarged(first * vecdot(first, signal)[..., None], shape))
+    second = _enlarged(second * second.conj().sum(-1, keepdim=True), shape)
+    second = strength * _unit(_across(second, first))
+    return torch.stack([first, second]).permute(0, 3, 1, 2).contiguous()
+
+
+def calibration_patches(kspace: Tensor, region: Region) -> Tensor:
+    """(coils, rows, columns, patches). A small region gets small patches, to have enough."""
+    calibration = kspace[:, *narrowed(region, kspace.shape[1:], LARGEST_CALIBRATION)]
+    high, wide = (min(KERNEL, length // 3 + 1) for length in calibration.shape[1:])
+    return calibration.unfold(1, high, 1).unfold(2, wide, 1).permute(0, 3, 4, 1, 2).flatten(3)
+
+
+def _projection_by_lag(patches: Tensor, noise_std: float) -> Tensor:
+    """The projection onto the patches' subspace, averaged into a (coils, coils, ·, ·) filter."""
+    coils, high, wide, _ = patches.shape
+    matrix = patches.flatten(0, 2).cpu().to(torch.complex128)
+    powers, vectors = torch.linalg.eigh(matrix @ matrix.mH)
+    # Noise alone reaches this far (Marchenko and Pastur).
+    noise_edge = math.sqrt(2) * noise_std * sum(map(math.sqrt, matrix.shape))
+    threshold = (noise_edge / powers[-1].sqrt()).clamp(*THRESHOLD_RANGE)
+    basis = vectors[:, powers > threshold**2 * powers[-1]].to(patches)
+    projection = (basis @ basis.mH).view(coils, high, wide, coils, high, wide)
+    lags = projection.new_zeros(coils, coils, 2 * high - 1, 2 * wide - 1)
+    for row in range(high):
+        for column in range(wide):
+            block = projection[:, row, column].flip(-2, -1)
+            lags[..., row : row + high, column : column + wide] += block
+    return lags / (high * wide)
+
+
+def _on_grid(spectrum: Tensor, lowest: list[int], shape: torch.Size) -> Tensor:
+    """The inverse DFT of the last two axes, which come first, on a coarse grid over the image."""
+    waves = []
+    for count, start, length in zip(spectrum.shape[-2:], lowest, shape, strict=True):
+        pixels = torch.linspace(0, length - 1, min(length, FINEST_GRID)) - length // 2
+        turns = pixels.outer(start + torch.arange(count)) / length
+        waves.append(torch.exp(2j * math.pi * turns).to(spectrum))
+    along_rows = torch.einsum("...ij,xj->ix...", spectrum, waves[1])
+    return torch.tensordot(waves[0], along_rows, 1)
+
+
+def _enlarged(vectors: Tensor, shape: torch.Size) -> Tensor:
+    planes = torch.view_as_real(vectors).flatten(2).permute(2, 0, 1)[None]
+    planes = functional.interpolate(planes, shape, mode="bicubic", align_corners=True)
+    return torch.view_as_complex(planes[0].permute(1, 2, 0).unflatten(2, (-1, 2)).contiguous())
+
+
+def _leading_eigenvector(matrices: Tensor, vectors: Tensor, excluded: Tensor) -> Tensor:
+    for _ in range(POWER_STEPS):
+        vectors = _unit(_apply(matrices, _across(vectors, excluded)))
+    return _unit(_across(vectors, excluded))
+
+
+def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _across(vectors: Tensor, unit: Tensor) -> Tensor:
+    return vectors - unit * vecdot(unit, vectors)[..., None]
+
+
+def _unit(vectors: Tensor) -> Tensor:
+    length = vector_norm(torch.view_as_real(vectors), dim=(-2, -1))
+    return vectors / length[..., None].clamp(min=1e-15)
