@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from contextlib import closing
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from lpn_pipeline.precision import full_precision
 from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.volumes import centred, enclosing_shape
+from lpn_pipeline.scans.findings import Finding, merged
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.solvers.fidelity import Fidelity
@@ -133,8 +134,10 @@ class ScanResult:
     traces: list[list[TraceRow]]
     #: What was read, inferred and corrected, each with the key that overrides it.
     notes: list[str]
-    #: Doubts about the images, each with its likely cause and the key that mends it.
+    #: Reasons to distrust the images, each with its likely cause and the key that mends it.
     warnings: list[str]
+    #: The same as values, each with its `code`, `measured`, `limit`, `slices` and `advice`.
+    findings: list[Finding] = field(default_factory=list)
 
 
 @full_precision()
@@ -167,8 +170,8 @@ def reconstruct_scan(
         **keys: With a path, the arguments of `read_scan`.
 
     Returns:
-        `images`, `traces`, `notes` and `warnings`. CT is in attenuation per bin width, and MRI in
-        the units of the root sum of squares. The warnings are logged too.
+        `images`, `traces`, `notes`, `warnings` and `findings`. CT is in attenuation per bin width,
+        and MRI in the units of the root sum of squares. The warnings are logged too.
     """
     method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
     refuse_idle_prior(algorithm, lpn)
@@ -189,27 +192,26 @@ def reconstruct_scan(
     reconstructor = Reconstructor(source, _moved(lpn, request.device, request.dtype), method)
 
     indices = sorted(source.indices)
-    notes, warnings = [*source.notes, *reconstructor.acquire(indices[0])[1]], list[str]()
+    notes = [*source.notes, *reconstructor.acquire(indices[0]).notes]
+    findings = list[Finding]()
 
-    def warn(*doubts: str) -> None:
-        for doubt in doubts:
-            if doubt not in warnings:
-                log.warning("Warning: %s", doubt)
-                warnings.append(doubt)
+    def warn(*found: Finding) -> None:
+        for finding in found:
+            if all(finding.advice != earlier.advice for earlier in findings):
+                log.warning("Warning: %s", finding)
+            findings[:] = merged([*findings, finding])
 
-    warn(*source.warnings)
+    warn(*source.findings)
     solved = {}
     with closing(reconstructor.solve_slices(indices, warn=warn)) as results:
         for result in progress("Slices", results, total=len(indices), delay=PATIENCE_SECONDS):
-            warn(*result.warnings)
             solved[result.index] = result.image, result.trace, result.converged
     images, traces, converged = map(list, zip(*map(solved.__getitem__, indices), strict=True))
     for index, verdict in zip(indices, converged, strict=True):
         notes += [method.shortfall(f"Slice {index}")] if verdict is False else []
     shape = enclosing_shape(image.shape for image in images)
-    return ScanResult(
-        np.stack([centred(image, shape) for image in images]), traces, notes, warnings
-    )
+    stack = np.stack([centred(image, shape) for image in images])
+    return ScanResult(stack, traces, notes, list(map(str, findings)), findings)
 
 
 @full_precision()

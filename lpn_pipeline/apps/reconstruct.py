@@ -3,6 +3,7 @@
 import logging
 import sys
 from contextlib import ExitStack, closing
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,16 +11,18 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
+from lpn_pipeline.apps.continuation import reason_to_start_again
 from lpn_pipeline.apps.job import Job
 from lpn_pipeline.apps.methods import idle_keys, method_of
 from lpn_pipeline.apps.ranks import Rank
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.signals import StopRequest, deferred_signals
 from lpn_pipeline.apps.targets import build
-from lpn_pipeline.apps.treatment import Treatment
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.readers import open_scan
 from lpn_pipeline.formats.reading import Reading
+from lpn_pipeline.networks.storage import fingerprint
+from lpn_pipeline.pipeline.choice import choose
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.simulated import Simulated
 from lpn_pipeline.pipeline.source import Request, Source
@@ -27,6 +30,7 @@ from lpn_pipeline.progress import SliceBar
 from lpn_pipeline.reporting import run_folder
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.tracking import Tracker
+from lpn_pipeline.scans.findings import Finding, merged
 
 log = logging.getLogger(__name__)
 
@@ -41,21 +45,23 @@ class ReconstructionRun:
             settings.precision == 32 or rank.device.type != "mps",
             "Apple's MPS has no float64. Use precision=32, or strategy=cpu.",
         )
-        treatment = Treatment.of(job)
-        self.source = _source(settings, rank.device, treatment.version)
-        modality = self.source.modality
+        self.source = source = _source(settings, rank.device)
         require(
-            "complex" not in settings.export or (modality == "mri" and treatment.version > 1),
+            "complex" not in settings.export or source.modality == "mri",
             "export=complex needs the phase of MR images, which this run does not keep. "
             "Leave it out.",
         )
-        self.method, self.lpn = treatment.choose(
-            method_of(settings, modality),
-            settings.checkpoint,
-            modality,
-            self.source.suits_guide,
+        method = method_of(settings, source.modality)
+        self.method, self.lpn = choose(
+            method, settings.checkpoint, source.modality, source.suits_guide
         )
-        self.resolved = treatment.resolved(self.method, self.lpn, self.source.corrections)
+        self.resolved = {
+            "algorithm": self.method.algorithm,
+            "prior_sha256": fingerprint(self.lpn),
+            "data_sha256": source.fingerprint(),
+            "corrections": source.plan.corrections if source.plan else [],
+            "plan": source.plan.record() if source.plan else None,
+        }
         self.lpn.to(rank.device, self.source.request.dtype)
 
         kept = run_folder.finished_slices(job.folder)
@@ -64,18 +70,26 @@ class ReconstructionRun:
             f"{job.folder} holds slices of another run. Use resume={job.folder} to finish it, "
             "or another hydra.run.dir.",
         )
-        indices = self.source.indices
-        self.pending = [index for index in indices if index not in kept][rank.index :: rank.count]
+        reason = None
+        if job.continues() and run_folder.has_results(job.folder):
+            reason = reason_to_start_again(job, self.resolved)
+        indices = [index for index in source.indices if reason or index not in kept]
+        self.pending = indices[rank.index :: rank.count]
         self.reconstructor = Reconstructor(self.source, self.lpn, self.method, rank.count)
-        _, notes = self.reconstructor.acquire((self.pending or indices)[0])
-        for line in (*self.source.notes, *notes):
+        first = self.reconstructor.acquire((self.pending or source.indices)[0])
+        for line in (*source.notes, *first.notes):
             rank.say(line)
         # The first rank speaks for the whole scan, and each rank for its own slices.
-        self._doubts = set() if rank.leads else set(self.source.warnings)
+        self._said: set[str] = set()
         if rank.leads:
             self._warn_of_likely_mistakes()
-            self._voice(*self.source.warnings)
+            self._warn(*source.findings)
         rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
+        if reason:
+            if rank.leads:
+                place = run_folder.supersede(job.folder)
+                print(f"All slices are made again, as {reason}. The earlier ones are in {place}.")
+            rank.wait_for_all()
 
     def run(self) -> None:
         with deferred_signals() as stop, ExitStack() as stack:
@@ -111,12 +125,13 @@ class ReconstructionRun:
                 "The prior is for %s, and this is %s.", trained_on.upper(), modality.upper()
             )
 
-    def _voice(self, *doubts: str) -> None:
-        for doubt in doubts:
-            if doubt not in self._doubts:
-                self._doubts.add(doubt)
+    def _warn(self, *findings: Finding) -> None:
+        """Say each finding once, for the first slice that has it."""
+        for finding in findings:
+            if finding.advice not in self._said:
+                self._said.add(finding.advice)
                 with tqdm.external_write_mode(sys.stderr):
-                    log.warning("%s", doubt)
+                    log.warning("%s", finding)
 
     def _reconstruct_pending(self, tracker: Tracker, stop: StopRequest) -> None:
         def report(index: int, row: TraceRow) -> None:
@@ -128,27 +143,39 @@ class ReconstructionRun:
 
         limit, _ = self.method.stopping()
         bar = SliceBar(self._title(), len(self.pending), limit, hidden=not self.rank.leads)
-        solved = self.reconstructor.solve_slices(self.pending, report, self._voice)
+        solved = self.reconstructor.solve_slices(self.pending, report, self._warn)
         with closing(bar), closing(solved):
             for result in solved:
                 run_folder.save_slice(self.job.folder, result)
                 bar.finish(result.index)
 
     def _assemble(self, keep_parts: bool) -> dict[str, Any]:
+        folder = self.job.folder
+        parts = (
+            run_folder.load_slice(folder, n) for n in sorted(run_folder.finished_slices(folder))
+        )
+        findings = merged(Finding(**fields) for part in parts for fields in part.findings)
+        for finding in findings:
+            if len(finding.slices) > 1:  # only the first of them has been named so far
+                log.warning("%s", finding)
         return run_folder.assemble(
-            self.job.folder,
+            folder,
             title=self._title(),
             exports=self.settings.export,
             fastmri_scores=self.settings.fastmri_scores,
             keep_parts=keep_parts,
             origins=self.source.origin,
+            about_scan={
+                "warnings": list(map(str, findings)),
+                "findings": list(map(asdict, findings)),
+            },
         )
 
     def _title(self) -> str:
         return f"{self.source.name}, {self.method.algorithm}"
 
 
-def _source(settings: ReconstructSettings, device: torch.device, treatment: int) -> Source:
+def _source(settings: ReconstructSettings, device: torch.device) -> Source:
     problem = settings.problem
     request = Request(
         problem,
@@ -162,7 +189,7 @@ def _source(settings: ReconstructSettings, device: torch.device, treatment: int)
     if not settings.measurement:
         return Simulated(settings.dataset, request)
     path = Path(settings.measurement).expanduser()
-    reading = Reading(path, settings.scan, problem.modality, settings.max_gigabytes, treatment)
+    reading = Reading(path, settings.scan, problem.modality, settings.max_gigabytes)
     return measured_source(open_scan(reading), request)
 
 

@@ -24,11 +24,10 @@ READERS: tuple[Reader, ...] = (
 def open_scan(reading: Reading) -> Scan:
     wanted = reading.modality
     require(wanted in (None, "ct", "mri"), f"problem={wanted} is not known. Use ct or mri.")
-    readers = READERS if reading.treatment > 1 else (plain.READER,)
-    scan = next(reader for reader in readers if reader.recognises(reading)).read(reading)
+    scan = next(reader for reader in READERS if reader.recognises(reading)).read(reading)
     require(
         wanted in (None, scan.modality),
         f"{reading.path} holds {scan.modality.upper()}. Leave problem out, or use "
         f"problem={scan.modality}.",
     )
-    return replace(scan, keys=reading.keys, treatment=reading.treatment)
+    return replace(scan, keys=reading.keys)

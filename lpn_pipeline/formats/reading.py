@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lpn_pipeline.scans.keys import ScanKeys
-from lpn_pipeline.scans.scan import TREATMENT, Scan
+from lpn_pipeline.scans.scan import Scan
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,6 @@ class Reading:
     #: "ct" or "mri", where the user has said which.
     modality: str | None = None
     max_gigabytes: float = 16.0
-    treatment: int = TREATMENT
 
 
 class Reader(NamedTuple):

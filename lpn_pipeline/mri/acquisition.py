@@ -31,6 +31,7 @@ from lpn_pipeline.mri.survey.settings import KSpaceSettings
 from lpn_pipeline.mri.survey.virtual_coils import VirtualCoils
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.scaling import bright_level
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.notes import Notes
 
 __all__ = ["KSpaceSettings", "blank_acquisition", "kspace_acquisition", "readout_acquisition"]
@@ -53,7 +54,7 @@ _TRAJECTORY_SUSPECTS = (
 
 def kspace_acquisition(
     kspace: Tensor, settings: KSpaceSettings, undersample: Callable[[int], Tensor] | None = None
-) -> tuple[Acquisition, list[str]]:
+) -> tuple[Acquisition, list[str], list[Finding]]:
     """The problem for centred k-space (coils, rows, columns), and a line on each inference.
 
     `undersample` gives the lines to keep of a fully sampled scan, whose RSS image is the truth.
@@ -66,7 +67,7 @@ def kspace_acquisition(
     truth = unit * _rss_image(kspace, crop) if scored else None
     raw, reference = kspace * mask, settings.reference
     given = None if settings.coil_maps is None else given_maps(settings.coil_maps, raw)
-    one_sided = echo.one_sided_axes(mask) if settings.corrects else []
+    one_sided = echo.one_sided_axes(mask)
 
     # One orientation for the work, so that a transposed scan gives the transposed image.
     transposed = _phase_axis(raw, mask) == 0
@@ -104,25 +105,26 @@ def kspace_acquisition(
         share = misfit(operator, kspace[None], noise_energy)
         doubts += fit_doubts(share, given is not None, _CARTESIAN_SUSPECTS)
 
-    display = Display(
-        real_maps, scale, crop, settings.phase_reference, transposed, settings.corrects
-    )
+    display = Display(real_maps, scale, crop, settings.phase_reference, transposed)
     data_range = 1.0 if truth is None else truth.max().item()
-    return Acquisition(
-        kspace[None],
-        operator,
-        noise_std,
-        display.magnitude,
-        truth,
-        data_range,
-        tuple(doubts),
-        display.extras,
-    ), notes.lines
+    return (
+        Acquisition(
+            kspace[None],
+            operator,
+            noise_std,
+            display.magnitude,
+            truth,
+            data_range,
+            display.extras,
+        ),
+        notes.lines,
+        [Finding("mri", doubt) for doubt in doubts],
+    )
 
 
 def readout_acquisition(
     samples: Tensor, nufft: Nufft, settings: KSpaceSettings, gain: float = 1.0
-) -> tuple[Acquisition, list[str]]:
+) -> tuple[Acquisition, list[str], list[Finding]]:
     """The same for non-Cartesian samples (coils, shots, samples). `gain` multiplies the image."""
     unit, size = _checked_peak(samples), nufft.shape[0]
     raw, notes, crop = samples / unit, Notes(), settings.crop or nufft.shape
@@ -154,14 +156,17 @@ def readout_acquisition(
     scale = settings.scale or unit * bright_level(start)
     noise_std = _stated_noise(background * unit / scale, scale, coils, settings, notes)
     display = Display(real_maps, gain * scale, crop, settings.phase_reference)
-    return Acquisition(
-        samples[None] * (unit / scale),
-        operator,
-        noise_std,
-        display.magnitude,
-        warnings=tuple(doubts),
-        extras=display.extras,
-    ), notes.lines
+    return (
+        Acquisition(
+            samples[None] * (unit / scale),
+            operator,
+            noise_std,
+            display.magnitude,
+            extras=display.extras,
+        ),
+        notes.lines,
+        [Finding("mri", doubt) for doubt in doubts],
+    )
 
 
 def blank_acquisition(kspace: Tensor, crop: tuple[int, int] | None) -> Acquisition:

@@ -19,13 +19,10 @@ class Display:
         crop: tuple[int, int],
         phase_reference: Tensor | None,
         transposed: bool = False,
-        sets_add_up: bool = True,
     ) -> None:
         maps = centre_crop(real_maps, crop)
         self._scale, self._crop, self._transposed = scale, crop, transposed
         self._overlaps = torch.stack([(one.conj() * maps).sum(1) for one in maps])
-        if not sets_add_up:
-            self._overlaps *= torch.eye(len(maps), device=maps.device)[..., None, None]
         if phase_reference is None:
             self._phases = torch.eye(len(maps), device=maps.device)[0, :, None, None]
         else:

@@ -49,7 +49,5 @@ class Acquisition:
     truth: Tensor | None = None
     #: Scores clip the result to [0, data_range].
     data_range: float = 1.0
-    #: Doubts about this slice, each with its likely cause and the key that mends it.
-    warnings: tuple[str, ...] = ()
     #: More to keep of the last iterate, by name: "complex" for an export, the rest for the figure.
     extras: Callable[[Tensor], dict[str, Tensor]] = lambda iterate: {}

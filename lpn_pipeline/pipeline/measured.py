@@ -1,13 +1,15 @@
 """The slices of a measured scan, whatever its modality."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.pipeline.source import Request, Source, real_image
+from lpn_pipeline.pipeline.source import Prepared, Request, Source, real_image
 from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.scans.findings import Finding
+from lpn_pipeline.scans.plan import Plan
 from lpn_pipeline.scans.scan import Scan
 
 
@@ -21,13 +23,17 @@ class Measured(Source):
         )
         self.name = self.problem_name(self.modality)
         self.indices, self._choice = self.choose(len(scan), default="all")
-        self.adopt(scan)
-
-    def adopt(self, scan: Scan) -> None:
-        """Go on with this version of the scan, and tell of what was done to it."""
         self._scan = scan
-        self.notes = [*scan.notes, *self._choice]
-        self.warnings, self.corrections = list(scan.warnings), list(scan.corrections)
+        self.adopt(Plan())
+
+    def adopt(self, plan: Plan, findings: Iterable[Finding] = ()) -> None:
+        """Follow this plan, and report it after what the reader had to say."""
+        self.plan = plan
+        self.notes = [*self._scan.notes, *plan.notes, *self._choice]
+        self.findings = [*self._scan.findings, *findings]
+
+    def fingerprint(self) -> str:
+        return self._scan.fingerprint()
 
     def place(self, index: int) -> VolumePlace:
         return VolumePlace(self._scan.name, index, len(self._scan), self._scan.affine)
@@ -49,7 +55,7 @@ class ThroughOwnOperator(Measured):
         super().__init__(scan, request)
         self._operator = self.own_operator()
 
-    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+    def acquire(self, index: int) -> Prepared:
         operator, noise_std = self._operator, self.request.problem.noise_std
         assert noise_std
         values, scale = self.tensor(self._scan[index]), self.keys.scale or 1.0
@@ -58,4 +64,6 @@ class ThroughOwnOperator(Measured):
         with self.naming(index):
             require_adjoint(operator, operator.adjoint(measurement))
         scaled_noise = noise_std / scale
-        return Acquisition(measurement, operator, scaled_noise, lambda x: scale * real_image(x)), []
+        return Prepared(
+            Acquisition(measurement, operator, scaled_noise, lambda x: scale * real_image(x))
+        )

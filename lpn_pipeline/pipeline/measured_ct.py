@@ -14,16 +14,14 @@ from lpn_pipeline.ct.interior import interior
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for
 from lpn_pipeline.ct.survey import views
-from lpn_pipeline.ct.survey.first_treatment import first_rays
-from lpn_pipeline.ct.survey.geometry import Grid, find_grid, find_rays, widening
+from lpn_pipeline.ct.survey.geometry import find_grid, find_rays
 from lpn_pipeline.ct.survey.variance import Errors, model_error, noise_of
 from lpn_pipeline.errors import require
-from lpn_pipeline.formats.guards import check_finite
-from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.measured import Measured
-from lpn_pipeline.pipeline.source import Request
+from lpn_pipeline.pipeline.source import Prepared, Request
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.ct_keys import CTKeys
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.notes import Notes
 
 PAPER_CT_SIZE = 512
@@ -35,7 +33,7 @@ _MOST_SHOWN = 400
 def measured_ct(scan: CTScan, request: Request) -> Measured:
     if request.problem.angles is not None:
         return InNamedGeometry(scan, request)
-    return MeasuredCT(scan, request) if scan.treatment > 1 else AsFirstReleased(scan, request)
+    return MeasuredCT(scan, request)
 
 
 class MeasuredCT(Measured):
@@ -50,9 +48,9 @@ class MeasuredCT(Measured):
             self._raw = views.with_views_as_rows(scan, probe)
             scan = self._corrected(self._raw)
             self.scan = self._calibrated(replace(scan, slices=scan.slices.remembering()))
-        self.adopt(self.scan)
+        self.notes, self.findings = [*self.scan.notes, *self._choice], list(self.scan.findings)
 
-    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+    def acquire(self, index: int) -> Prepared:
         with self.naming(index):
             sinogram, doubts = self._about_its_axis(index)
             model = self._model(sinogram)
@@ -61,12 +59,9 @@ class MeasuredCT(Measured):
         if self.scan.counts_y_upwards:
             upright = acquisition.to_image
             acquisition = replace(acquisition, to_image=lambda x: upright(x).flip(0))
-        warnings, pictures = (
-            (*doubts, *slice_doubts(sinogram)),
-            partial(self._pictures, index, model),
-        )
-        whole = replace(acquisition, warnings=warnings, extras=pictures)
-        return interior(whole, self.request.problem.projector), notes
+        findings = [Finding("ct", doubt) for doubt in (*doubts, *slice_doubts(sinogram))]
+        whole = replace(acquisition, extras=partial(self._pictures, index, model))
+        return Prepared(interior(whole, self.request.problem.projector), notes, findings)
 
     def _about_its_axis(self, index: int) -> tuple[Sinogram, list[str]]:
         sinogram, given = self._sinogram(self.scan, index), self.keys.centre
@@ -126,7 +121,9 @@ class MeasuredCT(Measured):
         self._grid = find_grid(small, self.keys.size, notes)
         self._scale = self.keys.scale or self._model(sinogram).scale()
         notes.add("scale", f"{self._scale:.3g}", "scan.scale", self.keys.scale)
-        return scan.noted(*notes.lines).warned(*scan_doubts(scan, sinogram))
+        return scan.noted(*notes.lines).warned(
+            *(Finding("ct", doubt) for doubt in scan_doubts(scan, sinogram))
+        )
 
     def _sinogram(self, scan: CTScan, index: int) -> Sinogram:
         beam = None if scan.open_beam is None else scan.open_beam[index]
@@ -170,34 +167,6 @@ class MeasuredCT(Measured):
         return {name: torch.tensor(_shrunk(values)) for name, values in sinograms.items()}
 
 
-class AsFirstReleased(Measured):
-    """Nothing is corrected, weighed or checked."""
-
-    def __init__(self, scan: CTScan, request: Request) -> None:
-        super().__init__(scan, request)
-        keys, middle = self.keys, len(scan) // 2
-        axis = views.angle_axis(scan[middle], scan.angles, keys.angle_axis, despeckle=False)
-        self._slices = scan.slices.mapped(np.transpose) if axis else scan.slices
-        self._rays = rays = first_rays(scan, self._slices[middle])
-        size = keys.size or rays.bins
-        self._grid = Grid(size, widening(rays, size, rays.bins))
-        self._scale = keys.scale or self._model(middle).scale(0.5, rays.bins - rays.reach)
-
-    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
-        model = self._model(index)
-        noise = self.keys.noise_std or self.request.problem.noise_std
-        noise = noise or max(
-            noise_of(model.sinogram).noise, model.discretisation_error(self._scale)
-        )
-        return model.acquisition(self._scale, Errors(noise, 0.0, None)), []
-
-    def _model(self, index: int) -> SliceModel:
-        values = check_finite(self._scan.path, self._slices[index])
-        sinogram, projector = replace(self._rays, values=values), self.request.problem.projector
-        projector = "matrix_free" if projector == "auto" else projector  # never the Fourier one
-        return SliceModel.of(sinogram, self._grid, projector, self.tensor, self._grid.size)
-
-
 class InNamedGeometry(Measured):
     """Line integrals in a problem's own geometry and units, which are taken as they are."""
 
@@ -208,7 +177,7 @@ class InNamedGeometry(Measured):
         fixed = [f"scan.{key.name}" for key in fields(CTKeys)]
         self.refuse([*fixed, "scan.scale"], "where the problem gives the angles", "use problem=ct")
 
-    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+    def acquire(self, index: int) -> Prepared:
         values, problem = self._scan[index], self.problem
         assert isinstance(problem, CTProblem)
         with self.naming(index):
@@ -217,7 +186,9 @@ class InNamedGeometry(Measured):
                 "measurement holds NaN or infinity. Use problem=ct, which gives them no weight.",
             )
             size, noise_std = self.keys.size or PAPER_CT_SIZE, self.keys.noise_std
-            return named_sinogram_acquisition(self.tensor(values), problem, size, noise_std), []
+            return Prepared(
+                named_sinogram_acquisition(self.tensor(values), problem, size, noise_std)
+            )
 
 
 def _shrunk(values: np.ndarray) -> np.ndarray:

@@ -25,10 +25,10 @@ from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.mri.survey.given_maps import maps_by_slice, padded_to
 from lpn_pipeline.mri.survey.kept_samples import choose_mask
 from lpn_pipeline.mri.survey.sampling import grid_radius
-from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.measured import Measured
-from lpn_pipeline.pipeline.source import Request
+from lpn_pipeline.pipeline.source import Prepared, Request
 from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.mri import MRIScan
 from lpn_pipeline.scans.notes import Notes
 
@@ -47,8 +47,8 @@ class MeasuredMRI(Measured):
             self.refuse(_ONLY_CARTESIAN, "to a non-Cartesian scan", "check scan.trajectory")
         if request.problem.acceleration is None:
             self.refuse(["problem.centre_fraction"], "alone", "add problem.acceleration")
-        self.scan, self._corrects = scan, scan.treatment > 1
-        self._checks = self._corrects and self.keys.check is not False
+        self.scan = scan
+        self._checks = self.keys.check is not False
         self._undersample = None
         if self.mask is None and request.problem.acceleration is not None:
             assert isinstance(self.problem, MRIProblem)
@@ -56,30 +56,27 @@ class MeasuredMRI(Measured):
         self._nufft: Nufft | None = None
         self._phase_reference: Tensor | None = None
         self._rounding = 0.0
-        if self._corrects:
-            typical = _brightest_of_a_few(scan)
-            with self.naming(typical):
-                self._correct(typical)
-            self.adopt(self.scan)
+        typical = _brightest_of_a_few(scan)
+        with self.naming(typical):
+            self._correct(typical)
+        self.notes, self.findings = [*self.scan.notes, *self._choice], list(self.scan.findings)
 
-    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+    def acquire(self, index: int) -> Prepared:
         scan, kspace = self.scan, self.tensor(self.scan[index])
         with self.naming(index):
             settings = self._settings(index)
             if (peak := kspace.abs().max().item()) <= self._rounding:
                 blank = kspace.new_zeros(1, *self._image_shape(kspace))
-                doubts = (
-                    () if peak else (f"Slice {index} holds only zeros, and so does its image.",)
-                )
-                return replace(blank_acquisition(blank, settings.crop), warnings=doubts), []
+                empty = Finding("empty_slice", "It holds only zeros, and so does its image.")
+                return Prepared(blank_acquisition(blank, settings.crop), [], [empty] * (not peak))
             if scan.trajectory is None:
-                return kspace_acquisition(kspace, settings, self._undersample)
+                return Prepared(*kspace_acquisition(kspace, settings, self._undersample))
             trajectory = torch.from_numpy(scan.trajectory[index]).double()
             if self._nufft is None or not self._nufft.trajectory.equal(trajectory):
                 self._nufft = Nufft(trajectory, self._image_shape(kspace))
             # The units are those of the file's own matrix, however wide the grid that is solved.
             gain = scan.crop[0] / self._nufft.shape[0] if scan.crop else 1.0
-            return readout_acquisition(kspace, self._nufft, settings, gain)
+            return Prepared(*readout_acquisition(kspace, self._nufft, settings, gain))
 
     def place(self, index: int) -> VolumePlace:
         scan = self.scan
@@ -112,7 +109,7 @@ class MeasuredMRI(Measured):
     def _correct_grid(self, typical: int) -> None:
         scan, kspace = self.scan, self.scan[typical]
         if self._checks:
-            scan = scan.warned(*content_doubts(kspace))
+            scan = scan.warned(*(Finding("mri", doubt) for doubt in content_doubts(kspace)))
         if scan.mask is not None and np.isclose(scan.mask.mean(), kspace.any(0).mean(), rtol=1e-3):
             scan = replace(scan, mask=None)  # it says no more than the zeros, which move with them
         # A mask or maps are made for the array as it is stored.
@@ -142,10 +139,8 @@ class MeasuredMRI(Measured):
         keys, scan, mask, maps = self.keys, self.scan, self.mask, self.maps
         if mask is None and scan.mask is not None and not self._undersample:
             mask = self.tensor(scan.mask)
-        if maps is not None and self._corrects:
+        if maps is not None:
             maps = maps[index % len(maps)]
-        elif maps is not None and maps.ndim == 4 and len(maps) == len(scan):
-            maps = maps[index]
         return KSpaceSettings(
             mask=mask,
             coil_maps=maps,
@@ -162,7 +157,6 @@ class MeasuredMRI(Measured):
             coils=scan.virtual_coils,
             phase_reference=self._phase_reference,
             check=self._checks,
-            corrects=self._corrects,
         )
 
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.measured import ThroughOwnOperator
 from lpn_pipeline.pipeline.side_by_side import Report, Task, side_by_side, torch_threads
-from lpn_pipeline.pipeline.source import Request, Source
+from lpn_pipeline.pipeline.source import Prepared, Request, Source
 from lpn_pipeline.reporting.parts import SliceResult, TraceRow
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.scans.ct import CTScan
@@ -61,23 +61,25 @@ class Reconstructor:
     ranks: int = 1
     #: The last slice's operator, and what has been measured of it.
     _known: tuple[object, dict[str, Any]] = field(default=(None, {}), init=False)
-    _acquired: dict[int, Acquisition] = field(default_factory=dict, init=False)
+    _acquired: dict[int, Prepared] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         self._threads = torch.get_num_threads()
 
-    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
-        """The slice's problem, which is kept for `solve_slices`, and what was inferred of it."""
+    def acquire(self, index: int) -> Prepared:
+        """Prepare a slice, and keep it for `solve_slices`."""
         with torch_threads(self._threads_each(len(self.source.indices))):
-            acquisition, notes = self.source.acquire(index)
-        self._acquired[index] = acquisition
-        return acquisition, notes
+            prepared = self.source.acquire(index)
+        slices = (index,) if self.source.place(index).length > 1 else ()
+        findings = [replace(finding, slices=slices) for finding in prepared.findings]
+        self._acquired[index] = prepared._replace(findings=findings)
+        return self._acquired[index]
 
     def solve_slices(
         self,
         indices: Sequence[int],
         report: Callable[[int, TraceRow], None] = lambda index, row: None,
-        warn: Callable[..., None] = lambda *doubts: None,
+        warn: Callable[..., None] = lambda *findings: None,
     ) -> Generator[SliceResult, None, None]:
         """In any order. Files are read, and the callbacks called, only in the caller's thread."""
 
@@ -85,18 +87,19 @@ class Reconstructor:
             for index in indices:
                 if index not in self._acquired:
                     self.acquire(index)
-                acquisition = self._acquired.pop(index)
-                warn(*acquisition.warnings)
-                if acquisition.operator is not self._known[0]:
-                    self._known = acquisition.operator, {}
-                yield partial(task, index, acquisition, self._known[1])
+                prepared = self._acquired.pop(index)
+                warn(*prepared.findings)
+                if prepared.acquisition.operator is not self._known[0]:
+                    self._known = prepared.acquisition.operator, {}
+                yield partial(task, index, prepared, self._known[1])
 
-        def task(index: int, acquisition: Acquisition, known: dict, relay: Report) -> Finish:
-            return self._solve(index, acquisition, partial(relay, index), known)
+        def task(index: int, prepared: Prepared, known: dict, relay: Report) -> Finish:
+            return self._solve(index, prepared, partial(relay, index), known)
 
         if not indices:
             return
-        most = self._most_at_once(self._acquired.get(indices[0]) or self.acquire(indices[0])[0])
+        first = self._acquired.get(indices[0]) or self.acquire(indices[0])
+        most = self._most_at_once(first.acquisition)
         threads = self._threads_each(most)
         on_cpu = self.source.request.device.type == "cpu"
         workers = min(most, len(indices), self._threads // threads if on_cpu else _SLICES_ON_A_GPU)
@@ -118,16 +121,18 @@ class Reconstructor:
 
     def solve_slice(self, index: int, acquisition: Acquisition) -> SliceResult:
         """Afresh, and on all threads."""
-        return self._solve(index, acquisition, lambda row: None, {})()
+        return self._solve(index, Prepared(acquisition), lambda row: None, {})()
 
     @torch.no_grad()
     def _solve(
         self,
         index: int,
-        acquisition: Acquisition,
+        prepared: Prepared,
         report: Callable[[TraceRow], None],
         known: dict[str, Any],
     ) -> Finish:
+        acquisition, findings = prepared.acquisition, [*self.source.findings, *prepared.findings]
+
         def shown(iterate: Tensor) -> np.ndarray:
             return acquisition.to_image(iterate).numpy(force=True)
 
@@ -158,7 +163,8 @@ class Reconstructor:
             weight=weight,
             volume=self.source.place(index),
             converged=method.has_converged(image, trace),
-            warnings=[*self.source.warnings, *acquisition.warnings],
+            warnings=list(map(str, findings)),
+            findings=list(map(asdict, findings)),
         )
 
         @torch.no_grad()

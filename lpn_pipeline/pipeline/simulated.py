@@ -14,7 +14,7 @@ from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.pipeline.keys import DatasetKeys
-from lpn_pipeline.pipeline.source import DEFAULT_PROBLEMS, Request, Source, real_image
+from lpn_pipeline.pipeline.source import DEFAULT_PROBLEMS, Prepared, Request, Source, real_image
 from lpn_pipeline.reporting.origin import DicomFrame, Origin
 from lpn_pipeline.reporting.run_folder import VolumePlace
 from lpn_pipeline.scans.keys import ScanKeys
@@ -47,15 +47,15 @@ class Simulated(Source):
         self.name = self.problem_name(DEFAULT_PROBLEMS[self.modality])
         self.suits_guide = not request.problem.operator
 
-    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
+    def acquire(self, index: int) -> Prepared:
         clean, problem = self.tensor(self.slices[index])[None, None], self.problem
         seed = 100_003 * self.request.seed + index
         shape = clean.shape[-2], clean.shape[-1]
         if self.request.problem.operator:
-            return self._through_own_operator(clean, seed), []
+            return Prepared(self._through_own_operator(clean, seed))
         if isinstance(problem, CTProblem):
-            return problem.simulate(clean, seed), []
-        return problem.simulate(clean, seed, self._maps(index, shape), self._mask(shape)), []
+            return Prepared(problem.simulate(clean, seed))
+        return Prepared(problem.simulate(clean, seed, self._maps(index, shape), self._mask(shape)))
 
     def place(self, index: int) -> VolumePlace:
         return VolumePlace(**vars(self.slices.volume(index)))

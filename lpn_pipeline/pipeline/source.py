@@ -1,9 +1,9 @@
 """What the two sources of slices share: a dataset to simulate from, and a measured scan."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,8 +20,10 @@ from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
 from lpn_pipeline.reporting.origin import Origin
 from lpn_pipeline.reporting.run_folder import VolumePlace
 from lpn_pipeline.scans.ct_keys import CTKeys
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.mri_keys import MRIKeys
+from lpn_pipeline.scans.plan import Plan
 
 DEFAULT_PROBLEMS = {"ct": "ct_low_dose", "mri": "mri_r4"}
 _KEYS_OF = {
@@ -44,19 +46,30 @@ class Request:
     build_operator: Callable[..., Any] | None = None
 
 
+class Prepared(NamedTuple):
+    """One slice, ready to be solved."""
+
+    acquisition: Acquisition
+    #: The amounts that were fitted to this slice, such as its noise level.
+    notes: Sequence[str] = ()
+    #: What is wrong with this slice, beyond the findings about its whole scan.
+    findings: Sequence[Finding] = ()
+
+
 class Source(ABC):
     #: The problem's, for titles.
     name: str
     indices: list[int]
     #: Whether this is a problem like those on which guides train. On raw scans they have lost.
     suits_guide = False
+    #: What was decided about a measured scan.
+    plan: Plan | None = None
 
     def __init__(self, request: Request, modality: str, keys: ScanKeys) -> None:
         self.request, self.modality, self.keys = request, modality, keys
-        #: What was found, doubted and corrected in the whole input.
+        #: What was read and decided, and what is wrong with the whole input.
         self.notes: list[str] = []
-        self.warnings: list[str] = []
-        self.corrections: list[str] = []
+        self.findings: list[Finding] = []
         self.problem = self._problem()
         self.mask, self.maps = (
             self.tensor(read_array(path, request.max_gigabytes)).squeeze() if path else None
@@ -64,11 +77,14 @@ class Source(ABC):
         )
 
     @abstractmethod
-    def acquire(self, index: int) -> tuple[Acquisition, list[str]]:
-        """The slice's problem, and what was inferred about it."""
+    def acquire(self, index: int) -> Prepared: ...
 
     @abstractmethod
     def place(self, index: int) -> VolumePlace: ...
+
+    def fingerprint(self) -> str | None:
+        """Tells one measured scan from another."""
+        return None
 
     def origin(self, index: int) -> Origin:
         return Origin(self.modality)

@@ -58,6 +58,8 @@ class SliceResult:
     #: Whether the solve met its tolerance. None where it had none.
     converged: bool | None = None
     warnings: list[str] = field(default_factory=list)
+    #: The fields of the finding behind each warning.
+    findings: list[dict[str, Any]] = field(default_factory=list)
     #: Arrays of any shape, for an export or the figure.
     extras: dict[str, np.ndarray] = field(default_factory=dict)
 

@@ -1,6 +1,7 @@
 """A reconstruction's folder: slices are saved as they finish, and then assembled."""
 
-from collections.abc import Sequence
+import shutil
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,18 @@ __all__ = [
     "assemble",
     "check_outputs",
     "finished_slices",
+    "has_results",
+    "load_slice",
     "read_trace",
     "save_slice",
+    "supersede",
 ]
+
+#: What a reconstruction writes, but for run.json and W&B's folder.
+_RESULTS = (
+    *("reconstruction.npy", "metrics.json", "trace.csv", "figure.png", "preview.png"),
+    *("nifti", "tiff", "dicom", "complex", "submission", "slices"),
+)
 
 
 def check_outputs(exports: Sequence[str], fastmri_scores: bool) -> None:
@@ -50,6 +60,22 @@ def check_outputs(exports: Sequence[str], fastmri_scores: bool) -> None:
         scores.import_fastmri_evaluate()
 
 
+def has_results(folder: Path) -> bool:
+    return any((folder / name).exists() for name in _RESULTS)
+
+
+def supersede(folder: Path) -> Path:
+    """Move the run's results to a new folder within it, with a copy of their run.json."""
+    places = (folder / "superseded", *(folder / "superseded" / str(n) for n in range(2, 1000)))
+    place = next(path for path in places if not has_results(path))
+    place.mkdir(parents=True, exist_ok=True)
+    shutil.copy(folder / "run.json", place)
+    for name in _RESULTS:
+        if (folder / name).exists():
+            (folder / name).rename(place / name)
+    return place
+
+
 def assemble(
     folder: Path,
     *,
@@ -58,10 +84,12 @@ def assemble(
     fastmri_scores: bool = False,
     keep_parts: bool = False,
     origins: Origins = lambda index: Origin(),
+    about_scan: Mapping[str, Any] = {},
 ) -> dict[str, Any]:
     """Turn the finished slices into the run's files, and return the content of metrics.json.
 
-    One slice is in memory at a time, except that fastMRI's library scores a whole volume at once.
+    `about_scan` holds more entries for it, such as the warnings. One slice is in memory at a time,
+    except that fastMRI's library scores a whole volume at once.
     """
     check_outputs(exports, fastmri_scores)
     indices = sorted(finished_slices(folder))
@@ -84,10 +112,7 @@ def assemble(
         scored = [_volume_metrics(volume) for volume in volumes]
         metrics |= _means(scored, ("fastmri_psnr", "fastmri_ssim", "fastmri_nmse"))
         metrics["volumes"] = scored
-    doubts = (doubt for index in indices for doubt in load_slice(folder, index).warnings)
-    metrics = write_metrics(
-        folder, metrics | {"warnings": [*dict.fromkeys(doubts)], "slices": entries}
-    )
+    metrics = write_metrics(folder, {**metrics, "warnings": [], **about_scan, "slices": entries})
     if not keep_parts:
         remove_parts(folder)
     return metrics

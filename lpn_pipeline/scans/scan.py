@@ -1,5 +1,6 @@
 """What CT and MR scans share."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,12 +8,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.lazy import LazySlices
-
-#: Raised whenever the same file and keys come to give another image, so that a resumed run can
-#: ask for the treatment that it began with. The first corrected nothing.
-TREATMENT = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,19 +25,22 @@ class Scan:
     path: Path
     slices: LazySlices = field(repr=False)
     keys: ScanKeys = field(default_factory=ScanKeys, repr=False)
-    treatment: int = TREATMENT
     #: From (row, column, slice) of the images to RAS millimetres, where the file states it.
     affine: np.ndarray | None = field(default=None, repr=False)
     #: What was read, inferred and corrected, each with the key that overrides it.
     notes: tuple[str, ...] = ()
-    #: Doubts, each with its likely cause and the key that mends it.
-    warnings: tuple[str, ...] = ()
+    #: What its reader found to be wrong with the file.
+    findings: tuple[Finding, ...] = ()
     #: The names of the corrections made, in order.
     corrections: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
         return self.path.stem
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(map(str, self.findings))
 
     def __len__(self) -> int:
         return len(self.slices)
@@ -50,11 +51,22 @@ class Scan:
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter(self.slices)
 
+    def spread(self, most: int) -> list[int]:
+        """The positions of at most so many slices, evenly spread, without the very ends."""
+        return sorted({len(self) * (2 * n + 1) // (2 * most) for n in range(most)})
+
+    def fingerprint(self) -> str:
+        """A SHA-256 of the number of slices, and of a few of them."""
+        digest = hashlib.sha256(str(len(self)).encode())
+        for position in self.spread(3):
+            digest.update(self[position].tobytes())
+        return digest.hexdigest()
+
     def noted(self, *lines: str, **changes: Any) -> Self:
         return replace(self, notes=(*self.notes, *lines), **changes)
 
-    def warned(self, *lines: str) -> Self:
-        return replace(self, warnings=(*self.warnings, *lines))
+    def warned(self, *findings: Finding) -> Self:
+        return replace(self, findings=(*self.findings, *findings))
 
     def corrected(self, name: str, note: str, **changes: Any) -> Self:
         return self.noted(note, corrections=(*self.corrections, name), **changes)

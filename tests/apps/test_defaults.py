@@ -110,14 +110,26 @@ def test_a_model_that_has_changed_is_refused(run, small, half_finished, tmp_path
     assert run_folder.finished_slices(folder) == {0}
 
 
-def test_a_run_keeps_the_defaults_that_it_began_with(run, small, half_finished, monkeypatch):
-    whole = run(f"reconstruct {small} slices=[0,1] iterations=3 checkpoint=ct_v1").folder
+def test_a_measurement_that_has_changed_is_refused(run, half_finished, tmp_path):
+    scan = dict(np.load(STORED / "sinograms.npz"))
+    np.savez(path := tmp_path / "scan.npz", **scan)
+    folder = half_finished(f"measurement={path}")
+    np.savez(path, **{k: 1.01 * v if v.ndim == 3 else v for k, v in scan.items()})
+    assert "scan.npz has changed" in run(f"reconstruct resume={folder}", check=False).refusal
+    np.savez(path, **scan)
+    run(f"reconstruct resume={folder}")
+    assert not (folder / "superseded").exists()
+
+
+def test_slices_of_an_earlier_bundled_prior_are_made_again(run, small, half_finished, monkeypatch):
+    whole = run(f"reconstruct {small} slices=[0,1] iterations=3").folder
     with monkeypatch.context() as earlier_release:
         earlier_release.setattr(
             "lpn_pipeline.pipeline.choice.load_lpn", lambda _: load_lpn("ct_v1")
         )
         folder = half_finished(f"{small} slices=[0,1]")
-    run(f"reconstruct resume={folder}")
+    assert "bundles another prior" in run(f"reconstruct resume={folder}").out
+    assert run_folder.finished_slices(folder / "superseded") == {0}
     np.testing.assert_array_equal(*(np.load(f / "reconstruction.npy") for f in (folder, whole)))
 
 

@@ -127,7 +127,7 @@ def test_a_blank_slice_keeps_its_place(solved, tmp_path):
     layouts.write_fastmri(tmp_path / "a.h5", FULL * np.reshape([0, 1, 1], (3, 1, 1, 1)))
     outcome = solved("measurement=a.h5")
     assert outcome.images.any((1, 2)).tolist() == [False, True, True]
-    assert "Slice 0 holds only zeros" in outcome.err
+    assert "Slice 0: It holds only zeros" in outcome.err
 
 
 def test_sinograms_give_the_same_image_however_they_are_stored(solved, tmp_path):

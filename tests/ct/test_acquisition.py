@@ -97,7 +97,7 @@ def test_a_fan_finds_its_centre_and_its_sense(distance, is_curved, arc, bins, ce
     source = calibrated(line_integrals(DISCS, rays), rays.degrees, **rays.keys())
     assert source.rays.centre == pytest.approx(centre, abs=0.15)
     assert source.rays.fan.is_reversed == (distance < 0)
-    acquisition, _ = source.acquire(0)
+    acquisition, *_ = source.acquire(0)
     image = acquisition.to_image(acquisition.operator.start(acquisition.measurement)).numpy()
     assert np.corrcoef(image.ravel(), picture(DISCS, len(image)).ravel())[0, 1] > 0.97
 
@@ -131,7 +131,7 @@ def test_a_quick_look_has_the_same_values_in_the_same_place(factor):
 @pytest.mark.parametrize("noise_std", [0.005, 0.05])
 def test_noise_and_scale_are_found_despite_noise_free_margins(noise_std):
     sinogram = discs(HALF_TURN, 127.5, 256, noise_std) * (discs(HALF_TURN, 127.5, 256) > 0)
-    acquisition, notes = calibrated(1e3 * sinogram, size=80).acquire(0)
+    acquisition, notes, _ = calibrated(1e3 * sinogram, size=80).acquire(0)
     scale = acquisition.to_image(torch.ones(1, 1, 80, 80))[0, 0].item()
     assert scale == pytest.approx(1e3 * 0.02 / 0.5, rel=0.05)
     total, noise, model = map(float, re.findall(r"[\d.]*\d", noted(notes, "noise level")))
@@ -161,7 +161,7 @@ def test_slices_share_the_geometry_and_may_be_blank():
     slices = [discs(centre=49.3, noise_std=0.05), np.zeros((90, 96)), discs(centre=49.3)]
     source = calibrated(np.stack(slices), HALF_TURN, rings=False)
     assert all(" with scan." in note for note in source.notes)
-    (first, notes), (blank, _) = source.acquire(0), source.acquire(1)
+    (first, notes, _), (blank, *_) = source.acquire(0), source.acquire(1)
     assert first.operator is blank.operator and not blank.measurement.any()
     assert [note.split(":")[0] for note in notes] == ["noise level"]
     assert source.rays.centre == pytest.approx(49.3, abs=0.1)

@@ -34,7 +34,7 @@ ZINGERS = CLEAN - 3 * (np.random.default_rng(0).random(CLEAN.shape) < 0.003)
 )
 def test_a_warning_names_the_cause_and_its_advice_works(values, keys, warning, advised):
     source = calibrated(values, check=None, **keys)
-    assert re.search(warning, " ".join([*source.warnings, *source.acquire(0)[0].warnings]))
+    assert re.search(warning, " ".join(map(str, [*source.findings, *source.acquire(0).findings])))
     result = solved(values, **advised)
     assert not result.warnings and relative_error(result.images[0], DISCS) < TOLERANCE
 

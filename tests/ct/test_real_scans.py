@@ -95,7 +95,7 @@ def test_the_tooth_as_published(raw):
     source = calibrated(read_scan(raw / "ct/tooth.h5", bin=4))
     assert source.indices == [0, 1] and not source.warnings
     assert source.rays.centre == pytest.approx(295.8, abs=0.5)
-    acquisition, _ = source.acquire(0)
+    acquisition, *_ = source.acquire(0)
     image = acquisition.to_image(acquisition.operator.start(acquisition.measurement)).numpy()
     assert np.median(image[image > 0.0062]) == pytest.approx(0.0077, abs=0.0002)
 

@@ -60,7 +60,7 @@ def noted(notes, name):
 @pytest.mark.parametrize("shape", [(64, 56), (49, 63)])
 def test_a_full_scan_comes_back_as_its_rss_image(shape, coils):
     kspace = 1e-4 * scan(shape, coils)
-    acquisition, notes = kspace_acquisition(kspace, INFERRED)
+    acquisition, notes, _ = kspace_acquisition(kspace, INFERRED)
     assert psnr(reconstruct(acquisition), rss(kspace)) > 38
     assert acquisition.truth is None
     assert noted(notes, "mask") == "fully sampled"
@@ -87,7 +87,7 @@ def test_masks_are_found_and_reconstructed():
         (lines[:, None], "1-D along axis 0, R = 1.60"),
         (points, f"2-D, R = {1 / points.float().mean():.2f}"),
     ):
-        acquisition, notes = kspace_acquisition(kspace * mask, INFERRED)
+        acquisition, notes, _ = kspace_acquisition(kspace * mask, INFERRED)
         assert noted(notes, "mask") == description
         assert noted(notes, "map sets") == "1"
         assert psnr(reconstruct(acquisition), rss(kspace)) > 34
@@ -96,12 +96,12 @@ def test_masks_are_found_and_reconstructed():
 def test_notes_name_the_keys_of_what_was_inferred():
     kspace = scan() * every(2, 16)(56)
     keys = ["problem.mask", "scan.calibration", "scan.sets", "scan.noise_std", "scan.scale"]
-    _, notes = kspace_acquisition(kspace, INFERRED)
+    _, notes, _ = kspace_acquisition(kspace, INFERRED)
     assert [note.split()[-1].rstrip(")") for note in notes] == keys
     assert noted(notes, "calibration") == "64 × 17"
 
     given = KSpaceSettings(calibration=10, sets=2, noise_std=0.5, scale=4.0)
-    acquisition, notes = kspace_acquisition(kspace, given)
+    acquisition, notes, _ = kspace_acquisition(kspace, given)
     assert len(notes) == 1 and len(acquisition.operator.maps) == 2
     assert acquisition.noise_std == 0.125
     torch.testing.assert_close(acquisition.measurement[0], kspace / 4)
@@ -114,7 +114,7 @@ def test_the_noise_level_is_found(noise_std, kind, coils):
     masks = {"full": 1, "lines": every(3, 24)(96), "points": scattered((192, 96))}
     kspace = torch.nn.functional.pad(centred_ifft(scan((96, 96), coils, 0)), (0, 0, 48, 48))
     kspace = centred_fft(kspace) + noise_std * 2**0.5 * torch.randn_like(kspace)
-    _, notes = kspace_acquisition(300 * kspace * masks[kind], INFERRED)
+    _, notes, _ = kspace_acquisition(300 * kspace * masks[kind], INFERRED)
     # With one coil, the aliasing of scattered points cannot be told from noise.
     highest = np.hypot(1.2, 0.05 / noise_std) if (kind, coils) == ("points", 1) else 1.2
     assert 0.85 < float(noted(notes, "noise")) / (300 * noise_std) < highest
@@ -124,8 +124,8 @@ def test_the_noise_level_is_found(noise_std, kind, coils):
 def test_undersampling_scores_against_the_full_scan_and_never_looks_at_it(axis):
     kspace = scan()
     lines = every(3, 12)(kspace.shape[1 + axis])
-    beforehand, _ = kspace_acquisition(kspace * lines.unsqueeze(1 - axis), INFERRED)
-    for acquisition, _ in (
+    beforehand, _, _ = kspace_acquisition(kspace * lines.unsqueeze(1 - axis), INFERRED)
+    for acquisition, *_ in (
         kspace_acquisition(kspace, KSpaceSettings(phase_axis=axis), every(3, 12)),
         kspace_acquisition(kspace, KSpaceSettings(mask=lines.float())),
     ):
@@ -140,7 +140,7 @@ def test_zero_padding_is_neither_measured_nor_undersampling(columns):
     kspace = scan() * central_lines(56, 44)
     settings = KSpaceSettings(acquired_columns=columns, crop=(33, 40))
     assert noted(kspace_acquisition(kspace, settings)[1], "mask").startswith("fully sampled, zero")
-    acquisition, _ = kspace_acquisition(kspace, settings, every(2, 12))
+    acquisition, _, _ = kspace_acquisition(kspace, settings, every(2, 12))
     assert acquisition.operator.mask.bool().equal(every(2, 12)(56) & central_lines(56, 44))
     assert acquisition.measurement.shape == (1, 6, 33, 56)
     torch.testing.assert_close(acquisition.truth, rss(kspace)[15:48, 8:48])
@@ -150,7 +150,7 @@ def test_zero_padding_is_neither_measured_nor_undersampling(columns):
 def test_given_maps_need_no_calibration_and_may_come_in_any_layout():
     kspace, maps = scan(), simulated_maps((64, 56), 6)
     for given in maps, 1e-30 * maps.permute(1, 2, 0), (7 * maps).to(torch.complex128)[None]:
-        acquisition, _ = kspace_acquisition(kspace, KSpaceSettings(coil_maps=given), every(2, 0))
+        acquisition, _, _ = kspace_acquisition(kspace, KSpaceSettings(coil_maps=given), every(2, 0))
         assert psnr(reconstruct(acquisition), rss(kspace)) > 34
 
 
@@ -161,7 +161,7 @@ def test_nothing_is_painted_outside_the_support_of_the_maps():
 
 
 def test_three_central_lines_are_enough():
-    acquisition, _ = kspace_acquisition(scan(), INFERRED, every(2, 3))
+    acquisition, _, _ = kspace_acquisition(scan(), INFERRED, every(2, 3))
     assert psnr(reconstruct(acquisition), acquisition.truth) > 28
 
 
@@ -213,7 +213,7 @@ def test_wrapped_anatomy_gets_a_second_set(shared_data):
 
 @pytest.mark.parametrize("step", [2, 3])
 def test_the_default_beats_tuned_tv_on_a_real_brain(brain, step):
-    acquisition, _ = kspace_acquisition(brain, INFERRED, every(step, 24))
+    acquisition, _, _ = kspace_acquisition(brain, INFERRED, every(step, 24))
     tuned = [
         psnr(reconstruct(acquisition, strength=strength, iterations=60), acquisition.truth)
         for strength in (2, 4, 6, 9, 13, 20)

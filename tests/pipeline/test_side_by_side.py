@@ -12,7 +12,7 @@ from lpn_pipeline.pipeline.keys import DatasetKeys, ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor
 from lpn_pipeline.pipeline.side_by_side import side_by_side, torch_threads
 from lpn_pipeline.pipeline.simulated import Simulated
-from lpn_pipeline.pipeline.source import Request
+from lpn_pipeline.pipeline.source import Prepared, Request
 from lpn_pipeline.progress import SliceBar
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method
@@ -76,7 +76,7 @@ def test_the_source_is_read_only_in_the_callers_thread(solved, monkeypatch):
 
     def noting(source, index):
         note()
-        return replace(acquire(source, index)[0], extras=note), []
+        return Prepared(replace(acquire(source, index).acquisition, extras=note))
 
     monkeypatch.setattr(Simulated, "acquire", noting)
     solved([0, 1], threads=2)

@@ -1,7 +1,8 @@
-"""What release 0.1.0 stored opens whole, and finishes as that release would have.
+"""What each release stored opens whole, and a run that it began finishes.
 
-That release wrote everything in 0.1.0/, from random discs. expected.npz and model.safetensors are
-its unbroken runs. The sinograms have a zinger and one coil is noisy, so a correction would show.
+Each release wrote its own folder, from the random discs in 0.1.0/. expected.npz, model.safetensors
+and whole_simulated.npy are from unbroken runs. The sinograms have a zinger and one coil is noisy,
+so a correction would show.
 """
 
 import csv
@@ -37,13 +38,38 @@ def test_a_stopped_training_ends_with_the_weights_of_an_unbroken_one(run, copy):
     assert len((copy / "stopped_training/trace.csv").read_text().splitlines()) == 5
 
 
-@pytest.mark.parametrize("name", ["half_ct", "half_mri", "half_pgd"])
-def test_a_half_finished_volume_keeps_its_treatment(run, copy, name):
-    run(f"reconstruct resume={name}", cwd=copy)
-    images, expected = np.load(copy / name / "reconstruction.npy"), EXPECTED[name]
-    np.testing.assert_array_equal(images[0], expected[0])
-    assert np.linalg.norm(images[1] - expected[1]) < 1e-3 * np.linalg.norm(expected[1])
-    assert json.loads((copy / name / "run.json").read_text())["status"] == "finished"
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["0.1.0/half_ct", "0.1.0/half_mri", "0.1.0/half_pgd", "0.2.0/half_ct", "0.2.0/half_mri"],
+)
+def test_a_half_finished_volume_is_made_again_and_loses_nothing(run, copy, name):
+    folder = shutil.copytree(STORED.parent / name, copy / "half")
+    before = contents(folder)
+    assert "All slices are made again" in run("reconstruct resume=half", cwd=copy).out
+    assert contents(folder / "superseded") == before
+
+    record = json.loads((folder / "run.json").read_text())
+    overrides = " ".join(record["overrides"])
+    algorithm = record["config"]["algorithm"]["name"]
+    fresh = run(f"reconstruct {overrides} algorithm={algorithm}", cwd=copy).folder
+    np.testing.assert_array_equal(*(np.load(f / "reconstruction.npy") for f in (folder, fresh)))
+    assert record["status"] == "finished"
+
+
+def test_a_simulation_that_is_treated_as_it_was_keeps_its_slices(run, copy):
+    folder = shutil.copytree(STORED.parent / "0.2.0/half_simulated", copy / "half")
+    (first,) = np.load(folder / "reconstruction.npy")
+    run("reconstruct resume=half", cwd=copy)
+    images = np.load(folder / "reconstruction.npy")
+    np.testing.assert_array_equal(images[0], first)
+    np.testing.assert_allclose(
+        images, np.load(STORED.parent / "0.2.0/whole_simulated.npy"), atol=1e-3
+    )
+    assert not (folder / "superseded").exists()
 
 
 def test_a_sweep_gets_its_report_again(run, copy):

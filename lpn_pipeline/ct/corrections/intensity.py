@@ -11,6 +11,7 @@ from lpn_pipeline.ct.survey.levels import contrast
 from lpn_pipeline.ct.survey.margins import air_margins, block_medians
 from lpn_pipeline.errors import require
 from lpn_pipeline.scans.ct import CTScan
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.lazy import LazySlices
 
 #: A bin whose open beam is under this share of the usual is dead, or behind a slit.
@@ -31,8 +32,11 @@ def as_line_integrals(scan: CTScan, probe: int) -> CTScan:
     if kind and is_clear and (kind == "line_integrals") != (seen == "line_integrals"):
         shade = "brighter" if seen == "line_integrals" else "darker"
         scan = scan.warned(
-            f"scan.values={kind}, but the object is {shade} than the air beside it, so the image "
-            "may be inverted. Leave scan.values out."
+            Finding(
+                "values",
+                f"scan.values={kind}, but the object is {shade} than the air next to it, so the "
+                "image may be inverted. Leave scan.values out.",
+            )
         )
     kind = kind or ("counts" if scan.darks is not None else seen)
     if kind == "line_integrals":
@@ -55,9 +59,12 @@ def as_line_integrals(scan: CTScan, probe: int) -> CTScan:
         )
         if not air_margins(-values[:, _lit_bins(values)]).bins:
             scan = scan.warned(
-                "No margin of the detector sees only air, so the brightest counts stand for the "
-                "open beam, and the values may be too low. Set scan.flat to the flats or to the "
-                "counts in air, or scan.values=line_integrals if these are no counts."
+                Finding(
+                    "no_open_beam",
+                    "No margin of the detector sees only air, so the brightest counts stand for "
+                    "the open beam, and the values may be too low. Set scan.flat to the flats or "
+                    "to the counts in air, or scan.values=line_integrals if these are no counts.",
+                )
             )
     return scan
 

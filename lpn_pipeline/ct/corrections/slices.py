@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpn_pipeline.scans.ct import CTScan
+from lpn_pipeline.scans.findings import Finding
 
 
 class Mended(NamedTuple):
@@ -22,7 +23,9 @@ def mend_slices(scan: CTScan, probe: int, key: str, mend: Callable[[np.ndarray],
         return scan
     found, before = mend(scan[probe]), scan.slices
     slices = replace(before, read=lambda n: found.values if n == probe else mend(before[n]).values)
-    scan = replace(scan, slices=slices).warned(*filter(None, [found.warning]))
+    scan = replace(scan, slices=slices).warned(
+        *[Finding("air", found.warning)] * bool(found.warning)
+    )
     where = f" in slice {probe}, and each slice is mended as it needs" if len(scan) > 1 else ""
     note = f"{key}: {found.note or 'nothing to correct'}{where} (turn off with scan.{key}=false)"
     if found.note:

@@ -12,6 +12,7 @@ from lpn_pipeline.formats.ct.names import frame_kind
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
 from lpn_pipeline.formats.reading import Reader, Reading
 from lpn_pipeline.scans.ct import CTScan
+from lpn_pipeline.scans.findings import Finding
 
 _ANGLE_LIST = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|npy)|.*\.(raw)?tlt", re.I)
 #: A series that is this many times shorter than the longest is taken for previews or tests.
@@ -51,8 +52,11 @@ def read(reading: Reading) -> CTScan:
         scan = scan.noted(f"left out: {len(strays)} TIFFs named otherwise, as {strays[0].name}")
     if axis and scan.angles is None and (gap := _first_gap(files)):
         scan = scan.warned(
-            f"The numbering skips after {gap.name}, so projections may be missing, and evenly "
-            "spaced angles would be wrong. Copy the missing files, or set scan.angles."
+            Finding(
+                "missing_projections",
+                f"The numbering skips after {gap.name}, so projections may be missing, and evenly "
+                "spaced angles would be wrong. Copy the missing files, or set scan.angles.",
+            )
         )
     return scan
 

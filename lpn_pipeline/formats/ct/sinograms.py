@@ -4,7 +4,7 @@ import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.arrays.axes import Axes, axis_note, free_axes, validated
-from lpn_pipeline.formats.arrays.files import companion, read_through_if_small
+from lpn_pipeline.formats.arrays.files import read_through_if_small
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.arrays.planes import planes
 from lpn_pipeline.formats.ct.angles import in_stated_unit
@@ -34,8 +34,6 @@ def read(reading: Reading, array: StoredArray, arrays: list[StoredArray]) -> CTS
     angles = _angles(reading, beside)
     axis = _slice_axis(reading, array, angles)
     flats, darks = (_frames(array, beside, kind) for kind in ("flat", "dark"))
-    if reading.treatment == 1:
-        flats = darks = None
     scan = stack_scan(reading, Stack(array, axis, angles, flats, darks, beside))
     read_through_if_small(array, scan)
     return scan.noted(axis_note("slice", axis)) if reading.keys.slice_axis is None else scan
@@ -56,8 +54,6 @@ def _frames(array: StoredArray, beside: tuple[StoredArray, ...], kind: str) -> S
 def _angles(reading: Reading, beside: tuple[StoredArray, ...]) -> np.ndarray | None:
     if reading.keys.angles is not None:
         return given_angles(reading, beside)
-    if reading.treatment == 1:
-        return companion(list(beside), ("angles", "theta"), reading.max_gigabytes)
     for array in beside:
         if len(array.long_axes) == 1 and (unit := angle_unit(_last_name(array))) is not None:
             array.check(reading.max_gigabytes)
@@ -73,8 +69,7 @@ def _slice_axis(reading: Reading, array: StoredArray, angles: np.ndarray | None)
     axes = validated(array, Axes(None, reading.keys.slice_axis))
     free = free_axes(array, axes)
     if axes.slice is None and len(free) == 3:
-        is_projections = reading.treatment > 1 and _holds_projections(array, angles)
-        axes = Axes(None, free[is_projections])
+        axes = Axes(None, free[_holds_projections(array, angles)])
     sizes = [array.shape[axis] for axis in free_axes(array, axes)]
     require(
         len(sizes) == 2 and min(sizes) >= _FEWEST_VALUES,

@@ -35,8 +35,6 @@ def is_companion(array: StoredArray, arrays: list[StoredArray]) -> bool:
 def read(reading: Reading, array: StoredArray, arrays: list[StoredArray]) -> MRIScan:
     others = [other for other in arrays if other is not array]
     array = _as_complex(array)
-    if reading.treatment == 1:
-        return _slices_scan(reading, array, arrays)[0]
     keys, points = reading.keys, non_cartesian.find_trajectory(reading, others)
     if points is not None:
         scan = non_cartesian.read(reading, array, points)

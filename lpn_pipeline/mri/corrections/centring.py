@@ -3,6 +3,7 @@
 import numpy as np
 
 from lpn_pipeline.scans.echo import centred_in, echo_peak, energy, is_off_centre
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
 
@@ -30,9 +31,12 @@ def centred(scan: MRIScan, typical: np.ndarray, may_pad: bool) -> MRIScan:
                 shape[0] != shape[1] and length / whole in _PARTIAL_FOURIER
             )
             scan = scan.warned(
-                f"k-space is off centre along axis {axis}, and noise hides whether lines were "
-                "left out or it was shifted, so the image may be stretched along that axis. "
-                "Save it with its centre in the middle, and zeros for any missing lines."
+                Finding(
+                    "off_centre",
+                    f"k-space is off centre along axis {axis}, and noise hides whether lines were "
+                    "left out or it was shifted, so the image may be stretched along that axis. "
+                    "Save it with its centre in the middle, and zeros for any missing lines.",
+                )
             )
         if not is_cut:
             rolls[axis] = length // 2 - at

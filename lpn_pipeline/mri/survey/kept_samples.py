@@ -23,7 +23,7 @@ def choose_mask(
     notes: Notes,
 ) -> tuple[Tensor, bool]:
     """The points to use, and whether they undersample a full scan, which is then the truth."""
-    held = _held(kspace) if settings.corrects else (kspace != 0).any(0)
+    held = _held(kspace)
     region = sampling.acquired_region(held, settings.acquired_columns)
     acquired = torch.zeros_like(held)
     acquired[region] = True

@@ -32,8 +32,6 @@ class KSpaceSettings:
     #: The mixture of the coils whose phase a complex image takes. By default the maps' own.
     phase_reference: Tensor | None = None
     check: bool = True
-    #: Release 0.1.0 corrected nothing, and a run that it began goes on so.
-    corrects: bool = True
 
     def __post_init__(self) -> None:
         require_positive("scan.noise_std", self.noise_std)

@@ -14,6 +14,7 @@ from lpn_pipeline.formats.mri.scanner.grid import Grid, echo_centres, fitted_gri
 from lpn_pipeline.formats.mri.scanner.readouts import Readouts, echo_planar
 from lpn_pipeline.formats.mri.scanner.shots import is_off_grid, shots_scan
 from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
 
@@ -46,23 +47,26 @@ def read(reading: Reading) -> MRIScan:
         scan = _cartesian_scan(reading, readouts, frames)
     scan = replace(scan, notes=(f"format: {readouts.format}, {frames.note}", *scan.notes))
     scan = companions.with_noise(scan, reading, [], coils, readouts.noise(coils))
-    return scan.warned(*readouts.warnings)
+    return scan.warned(*readouts.findings)
 
 
 READER = Reader(lambda reading: lists_readouts(reading.path), read)
 
 
 def _cartesian_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRIScan:
-    path, doubts = reading.path, []
+    path, findings = reading.path, []
     if any(0 < rows.reversed.sum() < len(rows) for rows in frames.rows):
         raise echo_planar(path)
     if not any(np.ptp(rows.line) for rows in frames.rows):
         for rows in frames.rows:
             rows.line, rows.centre_line = np.arange(len(rows)), -1
-        doubts.append(
-            "The readouts carry no line numbers, so they are taken as the lines of one image, in "
-            "the order of their acquisition. If they are not, sort them and save them as .npy, "
-            "or give scan.trajectory."
+        findings.append(
+            Finding(
+                "no_line_numbers",
+                "The readouts carry no line numbers, so they are taken as the lines of one image, "
+                "in the order of their acquisition. If they are not, sort them and save them as "
+                ".npy, or give scan.trajectory.",
+            )
         )
     every = np.concatenate(frames.rows).view(np.recarray)
     grid = fitted_grid(readouts, every, _middle_slice(frames))
@@ -82,7 +86,7 @@ def _cartesian_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRI
         slices=_slices(readouts, parts, along),
         crop=(grid.shown[order[0]], grid.shown[order[1]]),
         notes=grid.notes,
-        warnings=tuple(doubts),
+        findings=tuple(findings),
     )
     if grid.shape[2] > 1:
         scan = scan.noted(volumes.note(("the readout", "the phase", "the partitions")[along]))

@@ -9,6 +9,7 @@ import numpy as np
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.mri.scanner.readouts import Protocol, Readouts, empty_table, multiband
+from lpn_pipeline.scans.findings import Finding
 
 _BLOCK = 128
 _NOT_IMAGING = (
@@ -68,13 +69,16 @@ def _groups(path: Path) -> list[str]:
 def _readouts(
     path: Path, name: str, heads: np.ndarray, encodings: list[ElementTree.Element]
 ) -> Readouts:
-    table, spaces, warnings = _table(heads), heads["encoding_space_ref"], []
+    table, spaces, findings = _table(heads), heads["encoding_space_ref"], []
     main = int(np.bincount(spaces[table.imaging], minlength=1).argmax())
     if (table.imaging & (spaces != main)).any():
         table.imaging &= spaces == main
-        warnings.append(
-            f"The file has images in several encoding spaces, and only the largest, number {main}, "
-            "is reconstructed. Save each of the others in a file of its own."
+        findings.append(
+            Finding(
+                "several_encodings",
+                "The file has images in several encoding spaces, and only the largest, number "
+                f"{main}, is reconstructed. Save each of the others in a file of its own.",
+            )
         )
     for number, encoding in enumerate(encodings):
         for step, centre in enumerate((table.centre_line, table.centre_partition), 1):
@@ -91,7 +95,7 @@ def _readouts(
         _protocol(encoding),
         partial(_load, path, name, "data"),
         partial(_load, path, name, "traj") if has_trajectory else None,
-        warnings,
+        findings,
     )
 
 

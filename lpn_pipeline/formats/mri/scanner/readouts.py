@@ -8,6 +8,7 @@ import numpy as np
 
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.formats.guards import check_finite, reading
+from lpn_pipeline.scans.findings import Finding
 
 #: The counters that tell one image from another, the slowest first.
 FRAME_COUNTERS = ("repetition", "set", "phase", "extra", "echo", "slice")
@@ -62,7 +63,7 @@ class Readouts:
     load: Load
     #: From addresses to their (samples, components), where the file holds a trajectory.
     load_trajectory: Load | None = None
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     def samples(self, rows: np.recarray) -> list[np.ndarray]:
         with reading(self.path):
