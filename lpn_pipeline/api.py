@@ -20,6 +20,7 @@ from lpn_pipeline.interop.physics import PhysicsOperator, is_physics
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_as_stored
 from lpn_pipeline.operators.adjoints import require_adjoint
+from lpn_pipeline.operators.wrapping import as_operator
 from lpn_pipeline.pipeline.choice import choose, refuse_idle_prior
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
@@ -32,7 +33,6 @@ from lpn_pipeline.scans.findings import Finding, merged
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.interfaces import Operator
 from lpn_pipeline.solvers.record import Reconstruction
 from lpn_pipeline.solvers.solve import Callback, Method, solve
 from lpn_pipeline.solvers.weight import estimate_noise_std
@@ -45,7 +45,7 @@ log = logging.getLogger(__name__)
 @full_precision()
 def reconstruct(
     measurement: Tensor | np.ndarray,
-    operator: Operator,
+    operator: Any,
     lpn: LPN | str | Path | None = None,
     *,
     noise_std: float | None = None,
@@ -96,6 +96,7 @@ def reconstruct(
     require(0 < noise_std < math.inf, f"noise_std={noise_std} is out of range. Use more than 0.")
     refuse_idle_prior(algorithm, lpn)
 
+    operator = as_operator(operator)
     fidelity = Fidelity(operator, measurement, start)
     require_adjoint(operator, fidelity.start)
     is_mri = measurement.is_complex() or (physics and physics.is_mri)

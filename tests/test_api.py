@@ -113,6 +113,7 @@ def test_a_blank_measurement_gives_a_blank_image(tv, algorithm):
         (torch.nan, {}, "NaN"),
         (1, {"noise_std": 0}, "noise_std=0"),
         (1, {"noise_std": torch.inf}, "noise_std=inf"),
+        (1, {"algorithm": "fista"}, "algorithm=fista is unknown. Use envelope, guided, pgd"),
         (1, {"algorithm": "tv"}, "Leave lpn out"),
         (1, {"algorithm": "averaged", "lambda_": 2}, "lambda=2"),
     ],
@@ -126,8 +127,30 @@ def test_an_adjoint_that_is_wrong_is_refused(tv):
     """Every guarantee rests on it, and the objective would go on falling all the same."""
     operator = Blur()
     operator.adjoint = lambda measurement: 2 * operator.forward(measurement)
-    with pytest.raises(InputError, match="adjoint"):
+    with pytest.raises(InputError, match=r"Blur\.adjoint"):
         reconstruct(noisy(operator, phantom()), operator, tv)
+
+
+def test_an_operators_own_normal_and_start_are_used(tv):
+    class Complete(Blur, torch.nn.Module):
+        normals = 0
+
+        def normal(self, image):
+            self.normals += 1
+            return self.adjoint(self.forward(image))
+
+        def start(self, measurement):
+            return measurement
+
+    operator, measurement = Complete(), noisy(Blur(), phantom())
+    expected = reconstruct(measurement, Blur(), tv, start=measurement, iterations=2)
+    assert reconstruct(measurement, operator, tv, iterations=2).trace == expected.trace
+    assert operator.normals > 2
+
+
+def test_an_object_that_is_no_operator_is_refused(tv):
+    with pytest.raises(InputError, match="forward and adjoint"):
+        reconstruct(phantom(), torch.nn.Identity(), tv)
 
 
 def test_every_public_name_resolves():

@@ -5,8 +5,8 @@ from typing import Any
 
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.pipeline.choice import implied_algorithm
+from lpn_pipeline.pipeline.paper import PAPER_RELAXATION, paper_method
 from lpn_pipeline.solvers.algorithms import ALGORITHMS
-from lpn_pipeline.solvers.paper import PAPER_RELAXATION, paper_iterations
 from lpn_pipeline.solvers.solve import Method
 
 
@@ -21,7 +21,7 @@ def method_of(settings: ReconstructSettings, modality: str) -> Method:
     name = implied_algorithm(algorithm.name, lambda_, gamma)
     return Method(
         algorithm=name,
-        iterations=number(settings.iterations, paper_iterations(name, modality)),
+        iterations=number(settings.iterations, paper_method(name, modality).iterations),
         tolerance=number(settings.tolerance),
         strength=settings.strength,
         eta=number(settings.eta),
@@ -39,7 +39,7 @@ def idle_keys(settings: ReconstructSettings, method: Method) -> Iterator[str]:
         if key and isinstance(given[key], int | float) and method.algorithm != reader:
             yield f"algorithm={method.algorithm} ignores {key}. algorithm={reader} uses it."
     if method.strength != 1 and not method.weighs_automatically():
-        if method.eta is None and ALGORITHMS[method.algorithm].step_follows_weight:
+        if method.eta is None and method.entry().step_follows_weight:
             use = "uses where it is below the step. algorithm=averaged always uses it"
         else:
             use = "does not follow with these settings"

@@ -7,7 +7,6 @@ iterations there, and more of them as the scan grows. So the outside is estimate
 import math
 from dataclasses import replace
 from itertools import islice
-from typing import cast
 
 import numpy as np
 import torch
@@ -22,7 +21,6 @@ from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.weighting import Weighted
 from lpn_pipeline.solvers.envelope import envelope
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.interfaces import Prior
 
 #: Smaller images are quick to solve whole.
 SMALLEST_SIDE = 128
@@ -109,7 +107,7 @@ def _estimate(sinogram: Tensor, geometry: Geometry) -> Tensor:
         sinogram[..., views, :], (len(views), bins), mode="bilinear", antialias=True
     )
     fidelity, weight = Fidelity(make_projector(coarse), binned), WEIGHT / len(views) / pixel_size**2
-    *_, last = islice(envelope(cast(Prior, _Smoothness()), fidelity, weight), ITERATIONS)
+    *_, last = islice(envelope(_Smoothness(), fidelity, weight), ITERATIONS)
     return functional.interpolate(last.image, geometry.shape, mode="bicubic")
 
 

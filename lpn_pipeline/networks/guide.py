@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from lpn_pipeline.errors import require
 
-#: The planes and the numbers of `solvers.guided.Evidence`.
+#: The planes and the numbers of `pipeline.evidence.Evidence`.
 PLANES, NUMBERS = 4, 5
 #: About the size of a first pass's error.
 OUTPUT_SCALE = 0.02
@@ -23,15 +23,11 @@ MORE_WHEN_COARSE = 16
 
 class Guide(nn.Module):
     def __init__(self, width: int = 48, depth: int = 3, data_weight: float = 1.0) -> None:
-        """`width` channels, and `depth` blocks of a few more at half the size.
-
-        `data_weight` multiplies the weight of the data in the second pass.
-        """
+        """It has `width` channels, and `depth` blocks of a few more at half the size."""
         super().__init__()
         require(width > 0 and depth >= 0, "A guide needs a positive width, and a depth from 0.")
         require(0 < data_weight < math.inf, "A guide needs a finite data weight above 0.")
         self.settings = {"width": width, "depth": depth, "data_weight": data_weight}
-        self.data_weight = data_weight
         wider = width + MORE_WHEN_COARSE
         self.first = nn.Conv2d(PLANES * CELL**2, width, 3, padding=1)
         self.before, self.after = _Block(width), _Block(width)
@@ -40,6 +36,11 @@ class Guide(nn.Module):
         self.up = nn.Conv2d(wider, 4 * width, 1)
         self.last = nn.Conv2d(width, CELL**2, 3, padding=1, bias=False)
         nn.init.zeros_(self.last.weight)  # an untrained guide proposes no change
+
+    @property
+    def data_weight(self) -> float:
+        """The factor on the weight of the data in the second pass."""
+        return self.settings["data_weight"]
 
     def forward(self, planes: Tensor, numbers: Tensor) -> Tensor:
         """(n, PLANES, height, width) and (n, NUMBERS) to a correction (n, 1, height, width)."""

@@ -1,11 +1,11 @@
 """The dot-product test, for operators that come from outside."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.operators.base import LinearOperator
+from lpn_pipeline.operators.wrapping import Wrapped
 from lpn_pipeline.tensors import dot
 
 #: Loose enough for a projector that interpolates in low precision.
@@ -13,13 +13,13 @@ TOLERANCE = 0.01
 
 
 @torch.no_grad()
-def require_adjoint(operator: Any, like: Tensor) -> None:
-    """Every guarantee rests on ⟨Ax, Ax⟩ = ⟨x, A*Ax⟩, and no trace would show that it fails."""
+def require_adjoint(operator: LinearOperator, like: Tensor) -> None:
+    """Refuse an operator unless ⟨Ax, Ax⟩ = ⟨x, A*Ax⟩. No trace would show a wrong adjoint."""
     generator = torch.Generator().manual_seed(0)
     image = torch.randn(like.shape, generator=generator, dtype=like.dtype).to(like.device)
     measurement = operator.forward(image)
     back = operator.adjoint(measurement)
-    name = type(operator).__name__
+    name = type(operator.given if isinstance(operator, Wrapped) else operator).__name__
     require(
         back.shape == image.shape,
         f"{name}.adjoint returns shape {tuple(back.shape)} for images of shape "

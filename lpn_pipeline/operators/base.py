@@ -10,8 +10,12 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from lpn_pipeline.solvers.interfaces import Weighting
+
 
 class LinearOperator(ABC):
+    """A forward model A. A subclass gives Ax and A*y, and the rest has defaults."""
+
     @abstractmethod
     def forward(self, image: Tensor) -> Tensor: ...
 
@@ -28,7 +32,12 @@ class LinearOperator(ABC):
 
     @property
     def starts_from_adjoint(self) -> bool:
+        """Whether `start` is A*y, so that it needs no code of its own."""
         return type(self).start is LinearOperator.start
+
+    def weighting(self, like: Tensor) -> Weighting | None:
+        """The weights that are folded into the operator, if any, for measurements like this one."""
+        return None
 
 
 def _only_image(iterate: Tensor) -> Tensor:

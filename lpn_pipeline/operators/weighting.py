@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.operators.base import LinearOperator
+from lpn_pipeline.solvers.interfaces import Weighting
 
 
 class Weighted(LinearOperator):
@@ -33,7 +34,7 @@ class Weighted(LinearOperator):
     def unweigh(self, measurement: Tensor) -> Tensor:
         """y from √W·y, with samples of no weight interpolated along the last axis.
 
-        A whole row of them is interpolated between the rows beside it.
+        A whole row of them is interpolated between the rows on either side.
         """
         root = _like(self._root, measurement)
         values = measurement * torch.where(root > 0, 1 / root, 0)
@@ -58,13 +59,13 @@ class Weighted(LinearOperator):
         most = variances.kthvalue(math.ceil(0.99 * len(variances))).values
         return variances.clamp(max=most).mean().item()
 
-    def pixel_weights(self, like: Tensor) -> Tensor:
-        """The mean weight of the samples that see each pixel, for measurements like this one."""
+    def weighting(self, like: Tensor) -> Weighting:
         ones, weights = torch.ones_like(like), _like(self.weights, like)
         total, count = (self.operator.adjoint(each).abs() for each in (weights * ones, ones))
         mean = torch.where(count > 0, total / count, weights.mean())
         least = torch.where(weights > 0, weights, weights.max()).min()
-        return mean.clamp(least / 2, weights.max())
+        pixel_weights = mean.clamp(least / 2, weights.max())
+        return Weighting(self.operator, self.typical_variance(), pixel_weights)
 
     @cached_property
     @torch.inference_mode(False)

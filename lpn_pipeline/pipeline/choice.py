@@ -6,18 +6,19 @@ from pathlib import Path
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_lpn
-from lpn_pipeline.solvers.algorithms import algorithm_named
-from lpn_pipeline.solvers.guided import required_guide
+from lpn_pipeline.pipeline.guided import GuidedMethod
+from lpn_pipeline.solvers.algorithms import ALGORITHMS
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.solvers.solve import Method
 
-
-def default_prior(modality: str, algorithm: str) -> str:
-    return algorithm_named(algorithm).prior.format(modality)
+#: Every value of the key `algorithm` but `auto`.
+ALGORITHM_NAMES = tuple(dict.fromkeys(["envelope", "guided", *ALGORITHMS]))
+#: The bundled prior, with {} for the modality. Any other algorithm gets "{}_denoiser".
+_BUNDLED = {"auto": "{}", "envelope": "{}", "guided": "{}", "tv": "tv_{}"}
 
 
 def implied_algorithm(algorithm: str, lambda_: object, gamma: object) -> str:
-    """A relaxation that was given names the algorithm that reads it. Else the prior decides."""
+    """Replace `auto` by the algorithm that reads λ or γ, if either was given."""
     if algorithm != "auto" or (gamma is None and lambda_ is None):
         return algorithm
     return "averaged" if gamma is None else "scaled"
@@ -28,15 +29,24 @@ def choose(
 ) -> tuple[Method, LPN]:
     """Settle `algorithm=auto`, and load the prior."""
     name = implied_algorithm(method.algorithm, method.lambda_, method.gamma)
+    require(
+        name in ("auto", *ALGORITHM_NAMES),
+        f"algorithm={name} is unknown. Use {', '.join(ALGORITHM_NAMES)}.",
+    )
     if not isinstance(prior, LPN):
-        prior = load_lpn(prior or (modality if name == "auto" else default_prior(modality, name)))
+        prior = load_lpn(prior or _BUNDLED.get(name, "{}_denoiser").format(modality))
     if name == "auto":
         name = _best_for(prior, suits_guide)
-    if algorithm_named(name).needs_guide:
-        required_guide(prior)
-    if algorithm_named(name).needs_continuity:
+    require(
+        name != "guided" or prior.guide is not None,
+        "algorithm=guided needs a prior with a guide, and this one has none. "
+        "Use algorithm=envelope, or train one with experiment=guide.",
+    )
+    settings = vars(replace(method, algorithm=name))
+    method = GuidedMethod(**settings) if name == "guided" else Method(**settings)
+    if method.entry().needs_continuity:
         require_differentiable(prior, name)
-    return replace(method, algorithm=name), prior
+    return method, prior
 
 
 def _best_for(prior: LPN, suits_guide: bool) -> str:

@@ -14,7 +14,8 @@ from lpn_pipeline.datasets.slices import select_slices
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.arrays.files import read_array
 from lpn_pipeline.mri.keys import MRIProblemKeys
-from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.operators.base import Acquisition, LinearOperator
+from lpn_pipeline.operators.wrapping import as_operator
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
 from lpn_pipeline.reporting.origin import Origin
@@ -117,17 +118,14 @@ class Source(ABC):
                 f"{key} does not apply {where}. Leave it out, or {way_round}.",
             )
 
-    def own_operator(self, **offered: Any) -> Any:
+    def own_operator(self, **offered: Any) -> LinearOperator:
         config, build = self.request.problem.operator, self.request.build_operator
         assert config and build
         torch.manual_seed(self.request.seed)  # a random mask is then the same in every run
         operator = build(**offered)
-        require(
-            all(callable(getattr(operator, name, None)) for name in ("forward", "adjoint")),
-            f"problem.operator._target_={config['_target_']} is no operator. "
-            "Give it the methods forward and adjoint.",
-        )
-        return operator.to(self.request.device) if isinstance(operator, nn.Module) else operator
+        if isinstance(operator, nn.Module):
+            operator = operator.to(self.request.device)
+        return as_operator(operator, f"problem.operator._target_={config['_target_']}")
 
     def _problem(self) -> Problem:
         """The modality's default problem, with every value that the keys give."""

@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +112,9 @@ def _draw_traces(figure: SubFigure, result: SliceResult) -> None:
             # The start has taken no step, and its zero would rule out a logarithmic axis.
             points = [(iteration, length) for iteration, length in points if length]
         panels.draw_curve(axes, points, "iteration", title)
-        for before, row in pairwise(result.trace):
-            if row.pass_number != before.pass_number:  # each pass has an objective of its own
-                axes.axvline(row.iteration - 0.5, color=panels.GREY, linestyle=":")
+        if second := [row.iteration for row in result.trace if row.pass_number == 2]:
+            axes.axvline(
+                second[0] - 0.5, color=panels.GREY, linestyle=":", label="second pass starts"
+            )
+            if column == "objective":
+                axes.legend(loc="upper center", fontsize=9, framealpha=1, edgecolor="none")

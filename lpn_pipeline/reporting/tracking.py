@@ -36,7 +36,8 @@ class Tracker:
     def __init__(self, link: Link | None, run_id: str | None = None) -> None:
         self.id, self._link = run_id, link
         self._charted: set[str] = set()
-        self._traced: set[int] = set()
+        #: The pass that each slice's last row was in.
+        self._passes: dict[int, int] = {}
         self._has_failed = False
 
     def log(self, values: Mapping[str, Any]) -> None:
@@ -53,17 +54,20 @@ class Tracker:
         self.send("summary", dict(values))
 
     def log_iteration(self, row: Mapping[str, Any]) -> None:
-        """A row of trace.csv. Its `slice` gets curves of its own, as `slice_3/psnr`."""
+        """Log a row of trace.csv. Its `slice` gets curves of its own, as `slice_3/psnr`."""
         # Under their plain names, the slices' values would be drawn as one zigzag.
         self._chart(row, "iteration", hidden=True)
-        self._traced.add(row["slice"])
-        self.log({**row, **{f"slice_{row['slice']}/{key}": row[key] for key in _CURVES}})
+        own = {key: row[key] for key in _CURVES}
+        if row["pass"] > self._passes.get(row["slice"], 1):
+            own["second_pass_start"] = row["iteration"]
+        self._passes[row["slice"]] = row["pass"]
+        self.log({**row, **{f"slice_{row['slice']}/{key}": value for key, value in own.items()}})
 
     def log_reconstruction(self, folder: Path, metrics: Mapping[str, Any]) -> None:
         """The figure, the scores, and the slices that other ranks or an earlier start solved."""
         if not self._link:
             return
-        traced = set(self._traced)
+        traced = set(self._passes)
         for row in read_trace(folder):
             if row["slice"] not in traced:
                 self.log_iteration(row)

@@ -3,10 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from lpn_pipeline.errors import require
 from lpn_pipeline.solvers.envelope import envelope
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.guided import guided
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.proximal import admm, averaged, pgd, ppm, scaled
 from lpn_pipeline.solvers.record import Iterate
@@ -15,13 +13,11 @@ from lpn_pipeline.solvers.tuning import Tuning
 
 @dataclass(frozen=True)
 class Algorithm:
-    """The defaults are those of the paper's algorithms, whose steps are short."""
+    """A generator of iterates and its traits. The defaults are those of the paper's `pgd`."""
 
     iterates: Callable[[Prior, Fidelity, Tuning], Iterator[Iterate]]
     iterations: int = 100
     tolerance: float = 1e-6
-    #: The bundled prior, with {} for the modality.
-    prior: str = "{}_denoiser"
     #: The key that relaxes it, if any: "lambda" or "gamma".
     relaxation: str | None = None
     #: Whether the automatic weight is the data's, unless a relaxation is given.
@@ -29,7 +25,6 @@ class Algorithm:
     #: Whether its automatic step is lowered to that weight, where the weight is below it.
     step_follows_weight: bool = False
     needs_continuity: bool = False
-    needs_guide: bool = False
     #: From η‖A‖², the a of its guarantee: each step lowers the objective by a‖Δx‖².
     decrease: Callable[[float], float] = lambda eta: (1 - eta) / 2
     #: Whether it searches along lines, so that a wrong gradient makes it stall and not rise.
@@ -39,7 +34,6 @@ class Algorithm:
 _ENVELOPE = Algorithm(
     lambda prior, data, tuning: envelope(prior, data, tuning.weight),
     tolerance=4e-4,
-    prior="{}",
     follows_weight=True,
     needs_continuity=True,
     decrease=lambda eta: 0,
@@ -48,7 +42,6 @@ _ENVELOPE = Algorithm(
 
 ALGORITHMS = {
     "envelope": _ENVELOPE,
-    "guided": replace(_ENVELOPE, iterates=guided, needs_guide=True),
     "pgd": Algorithm(
         lambda prior, data, tuning: pgd(prior, data, tuning.step(data)), step_follows_weight=True
     ),
@@ -67,10 +60,5 @@ ALGORITHMS = {
         lambda prior, data, tuning: admm(prior, data, tuning.step(data)), step_follows_weight=True
     ),
     "ppm": Algorithm(lambda prior, data, tuning: ppm(prior, data.start), decrease=lambda eta: 0.5),
-    "tv": replace(_ENVELOPE, iterations=150, tolerance=1e-5, prior="tv_{}"),
+    "tv": replace(_ENVELOPE, iterations=150, tolerance=1e-5),
 }
-
-
-def algorithm_named(name: str) -> Algorithm:
-    require(name in ALGORITHMS, f"algorithm={name} is unknown. Use {', '.join(ALGORITHMS)}.")
-    return ALGORITHMS[name]

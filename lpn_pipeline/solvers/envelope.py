@@ -20,42 +20,42 @@ LATITUDE = 1e3
 
 
 class EnvelopeObjective:
+    """J(x) = w·fid(x) + g(x). Calling it gives the value and gradient."""
+
     def __init__(self, prior: Prior, fidelity: Fidelity, weight: float) -> None:
         self.prior, self.fidelity, self.weight = prior, fidelity, weight
         self.evaluations = 0
 
     def __call__(self, image: Tensor) -> Point:
         values, gradient = self.prior.evaluate(image)
-        fid, fid_gradient, value = self.fidelity.beside(image, values)
+        fid, fid_gradient, value = self.fidelity.evaluate_with_sums(image, values)
         self.evaluations += 1
         total_gradient = torch.add(gradient, fid_gradient, alpha=self.weight)
         return Point(image, self.weight * fid + value, total_gradient)
 
+    @cached_property
     def preconditioner(self) -> Preconditioner:
-        return self._preconditioner
+        return Preconditioner(self.prior, self.fidelity, self.weight)
 
     def safeguard(self) -> Safeguard:
-        """From the preconditioner's extreme eigenvalues, so that it admits that direction."""
-        lowest, highest = self._preconditioner.eigenvalue_bounds()
+        """Limits on a direction, wide enough to admit the preconditioned gradient."""
+        lowest, highest = self.preconditioner.eigenvalue_bounds()
         return Safeguard(lowest / LATITUDE, highest * LATITUDE)
-
-    @cached_property
-    def _preconditioner(self) -> Preconditioner:
-        return Preconditioner(self.prior, self.fidelity, self.weight)
 
 
 def envelope(prior: Prior, fidelity: Fidelity, weight: float) -> Iterator[Iterate]:
-    """Safeguarded L-BFGS with an Armijo search: w·fid + g never rises, and x converges."""
+    """x ← x + td lowers w·fid + g, with d from safeguarded L-BFGS and t from an Armijo search."""
     require_differentiable(prior, "envelope")
     objective = EnvelopeObjective(prior, fidelity, weight)
     return descent(objective, objective(fidelity.start))
 
 
 def descent(objective: EnvelopeObjective, point: Point) -> Iterator[Iterate]:
-    optimiser = LBFGS(objective.preconditioner(), safeguard=objective.safeguard())
+    """The iterates of `envelope` after any first point."""
+    optimiser = LBFGS(objective.preconditioner, safeguard=objective.safeguard())
     while True:
         previous, point = point, optimiser.step(objective, point)
         image, value, gradient = point
-        steepness, *move = norms(gradient, image - previous.image, image)
-        iterate = Iterate(image, value, steepness, objective.evaluations, move=Move(*move))
+        gradient_norm, *move = norms(gradient, image - previous.image, image)
+        iterate = Iterate(image, value, gradient_norm, objective.evaluations, Move(*move))
         yield from repeat(iterate) if point is previous else [iterate]

@@ -1,6 +1,5 @@
 """The data term ½‖Ax − y‖², and what can be measured of its operator."""
 
-import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.solvers.interfaces import Operator
+from lpn_pipeline.solvers.interfaces import Operator, Weighting
 from lpn_pipeline.tensors import dot, norm, products, totals
 
 MOST_POWER_STEPS = 200
@@ -18,7 +17,7 @@ Fact = TypeVar("Fact")
 
 
 class Fidelity:
-    """Calling it gives the value and gradient, for one application of A*A.
+    """fid(x) = ½‖Ax − y‖². Calling it gives the value and gradient, for one application of A*A.
 
     It expands the quadratic about an anchor near the solution. Unlike ‖Ax‖² − 2⟨Ax, y⟩ + ‖y‖²,
     that subtracts no large numbers.
@@ -31,17 +30,17 @@ class Fidelity:
         start: Tensor | None = None,
         known: dict[str, Any] | None = None,
     ) -> None:
-        """Problems with one operator, on images of one kind, may share `known`."""
+        """`known` caches facts of the operator, and problems with the same one may share it."""
         self.operator, self.measurement = operator, measurement
-        self.start = _default_start(operator, measurement) if start is None else start
+        self.start = operator.start(measurement) if start is None else start
         self._known = {} if known is None else known
         self._anchor_at(self.start)
 
     def __call__(self, image: Tensor) -> tuple[float, Tensor]:
-        value, gradient = self.beside(image)
+        value, gradient = self.evaluate_with_sums(image)
         return value, gradient
 
-    def beside(self, image: Tensor, *others: Tensor) -> tuple[Any, ...]:
+    def evaluate_with_sums(self, image: Tensor, *others: Tensor) -> tuple[Any, ...]:
         """The value and gradient, and the sums of `others`, for one wait on the device."""
         if image is self._anchor:
             return self._anchor_value, self._anchor_gradient, *totals(*others)
@@ -55,11 +54,11 @@ class Fidelity:
         return value, gradient, *sums
 
     def gradient(self, image: Tensor) -> Tensor:
-        """With no wait on the device."""
+        """The gradient alone, which needs no wait on the device."""
         return self._anchor_gradient + self.normal(image - self._anchor)
 
     def measured(self, measure: Callable[["Fidelity"], Fact]) -> Fact:
-        """Something that depends on the operator alone, so that it is measured only once."""
+        """The result of `measure`, which runs only once. It must depend on the operator alone."""
         if measure.__name__ not in self._known:
             self._known[measure.__name__] = measure(self)
         return self._known[measure.__name__]
@@ -70,16 +69,14 @@ class Fidelity:
         self._anchor_gradient = self._like_image(self.operator.adjoint(residual))
 
     def normal(self, image: Tensor) -> Tensor:
-        if hasattr(self.operator, "normal"):
-            return self._like_image(self.operator.normal(image))
-        return self._like_image(self.operator.adjoint(self.operator.forward(image)))
+        return self._like_image(self.operator.normal(image))
 
-    def unexplained(self, image: Tensor) -> Tensor:
+    def reconstructed_residual(self, image: Tensor) -> Tensor:
         """The classical reconstruction of the residual y − Ax."""
-        if getattr(self.operator, "starts_from_adjoint", False):
+        if self.operator.starts_from_adjoint:
             return -self.gradient(image)
         residual = self.measurement - self.operator.forward(image)
-        return self._like_image(_default_start(self.operator, residual))
+        return self._like_image(self.operator.start(residual))
 
     def _like_image(self, adjoint: Tensor) -> Tensor:
         return adjoint if self.start.is_complex() else adjoint.real
@@ -96,6 +93,16 @@ class Fidelity:
     @property
     def spectrum(self) -> Tensor:
         return self.measured(Fidelity._spectrum)
+
+    @property
+    def unweighted(self) -> tuple["Fidelity", Weighting | None]:
+        """A data term without the weights, which no convolution can describe, and those weights."""
+        return self.measured(Fidelity._unweighted) or (self, None)
+
+    def _unweighted(self) -> tuple["Fidelity", Weighting] | None:
+        if (weighting := self.operator.weighting(self.measurement)) is None:
+            return None
+        return Fidelity(weighting.operator, self.measurement, self.start), weighting
 
     def _lipschitz(self) -> float:
         """‖A‖², by Lanczos's form of the power iteration, which uses all its iterates."""
@@ -132,11 +139,3 @@ class Fidelity:
         rows, columns = (1 - 2 * torch.fft.fftfreq(n).abs() for n in (height, width))
         window = rows.outer(columns).to(response)
         return torch.fft.fft2(torch.fft.ifftshift(response) * window).real.clamp(min=0)
-
-
-def _default_start(operator: Operator, measurement: Tensor) -> Tensor:
-    """The operator's own start, or else the multiple of A*y that fits the data best."""
-    if hasattr(operator, "start"):
-        return operator.start(measurement)
-    image = operator.adjoint(measurement)
-    return image * (norm(image) / max(norm(operator.forward(image)), math.ulp(0))) ** 2

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.precision import full_precision
-from lpn_pipeline.solvers.interfaces import Prior, envelope_at, frozen
+from lpn_pipeline.solvers.interfaces import Prior, TrainedPrior, envelope_at
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point
 from lpn_pipeline.tensors import dot, norm
 
@@ -17,7 +17,7 @@ MOST_STEPS = 1000
 
 
 class ProxPoint(NamedTuple):
-    """x = f(w), where φ and ∇φ come free."""
+    """A point x = f(w), with φ(x) = g(w) − ½‖w − x‖² and ∇φ(x) = w − x."""
 
     image: Tensor
     phi: float
@@ -29,7 +29,7 @@ class ProxPoint(NamedTuple):
 
 
 class Inversion:
-    """Each solve starts from the last w, and with the curvature that earlier solves found."""
+    """Solves γw + (1 − γ)f(w) = u by L-BFGS, each time from the last w and its curvature."""
 
     def __init__(self, prior: Prior, gamma: float) -> None:
         self.prior, self.gamma = prior, gamma
@@ -59,10 +59,18 @@ class Inversion:
 
 @torch.no_grad()
 @full_precision()
-def regulariser(lpn: Prior, image: Tensor) -> Tensor:
-    """φ of each image in a batch, in float64."""
+def regulariser(lpn: TrainedPrior, image: Tensor) -> Tensor:
+    """φ(x) = Ψ*(x) − ½‖x‖², the function whose proximal operator the network is.
+
+    Args:
+        lpn: The network.
+        image: (height, width) or (batch, ..., height, width), with values in about [0, 1].
+
+    Returns:
+        φ of each image, (batch,) in float64. It takes an inner solve, and has no gradient.
+    """
     # φ(x) = max_w g(w) − ½‖w − x‖², so an error in w enters only squared.
     batch = image if image.ndim > 2 else image[None]
-    lpn = frozen(lpn)
+    lpn = lpn.frozen()
     solves = (Inversion(lpn, gamma=0).solve(one[None], residual=0)[1] for one in batch)
     return torch.tensor([-found.value for found in solves], dtype=torch.float64)

@@ -60,7 +60,7 @@ class _Pair(NamedTuple):
 
 
 class LBFGS:
-    """Its memory of curvature carries over to any objective that differs by a linear term.
+    """x ← x − tH∇J, with H learned from earlier steps, even of a J that differs by a linear term.
 
     With `convex`, a step also counts if it shrinks the gradient. That reaches residuals
     whose effect on the value is lost in rounding. A `safeguard` must admit the preconditioned
@@ -80,10 +80,10 @@ class LBFGS:
 
     def step(self, objective: Objective, point: Point) -> Point:
         """The next point, or the same one where rounding hides all further descent."""
-        found = self._search(objective, point, *self._direction(point.gradient))
+        found = self._search(objective, point, *self.direction(point.gradient))
         if found is point and self._pairs:
             self._pairs.clear()
-            found = self._search(objective, point, *self._direction(point.gradient))
+            found = self._search(objective, point, *self.direction(point.gradient))
         if found is not point:
             move, change = found.image - point.image, found.gradient - point.gradient
             curvature = _dot(move, change)
@@ -99,10 +99,7 @@ class LBFGS:
                 break
         return point
 
-    def direction(self, gradient: Tensor) -> Tensor:
-        return self._direction(gradient)[0]
-
-    def _direction(self, gradient: Tensor) -> tuple[Tensor, float]:
+    def direction(self, gradient: Tensor) -> tuple[Tensor, float]:
         """A direction and the slope along it, for one wait on the device."""
         direction = self._two_loops(gradient)
         newest = self._pairs[-1][2:] if self._pairs else ()
@@ -112,7 +109,7 @@ class LBFGS:
         )
         if not all(0 < number < math.inf for number in learnt):
             self._pairs.pop()
-            return self._direction(gradient)
+            return self.direction(gradient)
         if learnt:
             self._scale = learnt[-1]
             del self._pairs[:-MEMORY]
@@ -122,7 +119,7 @@ class LBFGS:
         )
         if self._pairs and not (steep and safe):
             self._pairs.clear()
-            return self._direction(gradient)
+            return self.direction(gradient)
         if safe:
             return direction, slope
         direction = -self.precondition(gradient)
@@ -152,7 +149,7 @@ class LBFGS:
                 break
             trial = objective(torch.add(point.image, direction, alpha=length))
             rise = trial.value - point.value
-            if rise <= ARMIJO * length * slope or (self.convex and _nearer_rest(trial, point)):
+            if rise <= ARMIJO * length * slope or (self.convex and _shrinks_gradient(trial, point)):
                 return trial
             # The minimum of the parabola through both values, kept within safe limits.
             length *= min(
@@ -166,7 +163,7 @@ def _moves(point: Point, move: Tensor) -> bool:
     return move_squared > torch.finfo(move.dtype).eps ** 2 * image_squared
 
 
-def _nearer_rest(trial: Point, point: Point) -> bool:
+def _shrinks_gradient(trial: Point, point: Point) -> bool:
     after, before = _squares(trial.gradient, point.gradient)
     return after < 0.9 * before
 
@@ -176,5 +173,5 @@ def _squares(*tensors: Tensor) -> list[float]:
 
 
 def _dot(first: Tensor, second: Tensor) -> Tensor:
-    """Directions need no float64."""
+    """The real inner product in the tensors' own precision, which is enough for a direction."""
     return torch.dot(real_vector(first), real_vector(second))

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
-from lpn_pipeline.solvers.unweighted import unweighted
 from lpn_pipeline.tensors import totals
 
 #: Most pixels sit well below the bound on the curvature, which holds for a flat image.
@@ -28,8 +27,8 @@ class Preconditioner:
     def __init__(self, prior: Prior, fidelity: Fidelity, weight: float) -> None:
         curvature = prior.curvature(fidelity.start)
         curvature = TYPICAL_CURVATURE * (curvature + CURVATURE_FLOOR * curvature.mean())
-        plain, _, pixel_weights = unweighted(fidelity)
-        levels, self._shares = ([1.0], []) if pixel_weights is None else _levels(pixel_weights)
+        plain, weighting = fidelity.unweighted
+        levels, self._shares = _levels(weighting.pixel_weights) if weighting else ([1.0], [])
         gains = torch.stack([1 / (weight * level * plain.spectrum + curvature) for level in levels])
         self._extremes = gains.min(), gains.max()
         if not fidelity.start.is_complex():

@@ -53,7 +53,10 @@ def scaled(
 
 
 def admm(prior: Prior, fidelity: Fidelity, step: float) -> Iterator[Iterate]:
-    """Lowers the augmented Lagrangian η·fid(x) + φ(v) + ⟨u, x − v⟩ + ½‖x − v‖²."""
+    """x ← prox_ηfid(v − u), u ← u + x − v, v ← f(x + u).
+
+    It lowers the augmented Lagrangian η·fid(x) + φ(v) + ⟨u, x − v⟩ + ½‖x − v‖².
+    """
     _check_step(step, fidelity)
     x, optimiser = fidelity.start, LBFGS(convex=True)
     u = -step * fidelity(x)[1]
@@ -77,7 +80,7 @@ def ppm(prior: Prior, start: Tensor) -> Iterator[Iterate]:
 
 
 def _prox(prior: Prior, w: Tensor, lambda_: float = 1.0) -> ProxPoint:
-    """The averaged map is itself an LPN, whose envelope is λg."""
+    """(1 − λ)w + λf(w). That map is itself an LPN, whose envelope is λg."""
     envelope, gradient = envelope_at(prior, w)
     return ProxPoint.of(w, lambda_ * envelope, lambda_ * gradient)
 

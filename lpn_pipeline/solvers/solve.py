@@ -1,7 +1,7 @@
-"""Choosing an algorithm and its weights, and running it to its stopping rule."""
+"""An algorithm's settings, and running it to its stopping rule."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -10,22 +10,20 @@ from torch import Tensor
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.precision import full_precision
-from lpn_pipeline.solvers.algorithms import algorithm_named
+from lpn_pipeline.solvers.algorithms import ALGORITHMS, Algorithm
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.guided import first_pass_limit
-from lpn_pipeline.solvers.interfaces import Prior, frozen
-from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
-from lpn_pipeline.solvers.record import Move, Reconstruction, Record, has_settled
+from lpn_pipeline.solvers.interfaces import TrainedPrior
+from lpn_pipeline.solvers.record import Iterate, Move, Reconstruction, Record
 from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.solvers.weight import automatic_weight
-from lpn_pipeline.tensors import norm
+from lpn_pipeline.tensors import norm, norms
 
 Callback = Callable[[Tensor, Record], None]
 
 
 @dataclass(frozen=True)
 class Method:
-    """An algorithm and its settings. None means automatic."""
+    """An algorithm and its settings, which `reconstruct` describes. None means automatic."""
 
     algorithm: str = "envelope"
     iterations: int | None = None
@@ -38,8 +36,6 @@ class Method:
     residuals: tuple[float, float] = (1.0, 1.6)
 
     def __post_init__(self) -> None:
-        if self.algorithm != "auto":
-            algorithm_named(self.algorithm)
         require(
             0 < self.strength < math.inf,
             f"strength={self.strength} is out of range. Use a finite number above 0.",
@@ -54,34 +50,42 @@ class Method:
             f"tolerance={tolerance} is out of range. Use 0 or more.",
         )
 
+    def entry(self) -> Algorithm:
+        """The algorithm's row of the table."""
+        require(self.algorithm in ALGORITHMS, f"algorithm={self.algorithm} is not a solver.")
+        return ALGORITHMS[self.algorithm]
+
     def stopping(self) -> tuple[int, float]:
-        algorithm = algorithm_named(self.algorithm)
+        """The most iterations, and the tolerance."""
         return (
-            algorithm.iterations if self.iterations is None else self.iterations,
-            algorithm.tolerance if self.tolerance is None else self.tolerance,
+            self.entry().iterations if self.iterations is None else self.iterations,
+            self.entry().tolerance if self.tolerance is None else self.tolerance,
         )
 
     def relaxation(self) -> float | None:
         """The λ or γ that was given, if the algorithm reads it."""
-        given = {"lambda": self.lambda_, "gamma": self.gamma, None: None}
-        return given[algorithm_named(self.algorithm).relaxation]
+        return {"lambda": self.lambda_, "gamma": self.gamma, None: None}[self.entry().relaxation]
 
     def weighs_automatically(self) -> bool:
-        """Otherwise the step and the relaxation fix the prior's weight."""
-        return algorithm_named(self.algorithm).follows_weight and self.relaxation() is None
+        """Whether the automatic weight holds. Otherwise the step and the relaxation fix it."""
+        return self.entry().follows_weight and self.relaxation() is None
+
+    def run(
+        self, prior: TrainedPrior, fidelity: Fidelity, noise_std: float, callback: Callback
+    ) -> Reconstruction:
+        """Choose the weight and iterate. Call it through `solve`, which sets torch's modes."""
+        weight = automatic_weight(prior, fidelity, noise_std, self.strength)
+        tuning = Tuning(weight, self.eta, self.relaxation(), self.residuals)
+        iterates = self.entry().iterates(prior, fidelity, tuning)
+        return run_to_stop(iterates, fidelity.start, *self.stopping(), callback)
 
     def has_converged(self, image: Tensor, trace: list[Record]) -> bool | None:
-        """Whether each pass ended on two steps within the tolerance. None where there is none."""
-        iterations, tolerance = self.stopping()
-        if not tolerance:
-            return None
-        first = [record for record in trace if record.pass_number == 1]
-        # A first pass that stopped short of its limit had settled.
-        passes = [first, trace] if len(first) >= first_pass_limit(iterations) else [trace]
-        steps, size = ([record.step_length for record in each[-2:]] for each in passes), norm(image)
-        return all(has_settled(lengths, size, tolerance) for lengths in steps)
+        """Whether the trace ends by the stopping rule. None where the tolerance is 0."""
+        _, tolerance = self.stopping()
+        return _has_settled(trace, tolerance * norm(image)) if tolerance else None
 
     def shortfall(self, subject: str) -> str:
+        """The message for a solve that did not converge."""
         iterations, tolerance = self.stopping()
         return (
             f"{subject} did not converge to tolerance={tolerance:g} within "
@@ -89,40 +93,38 @@ class Method:
         )
 
 
-def paper_method(algorithm: str, modality: str) -> Method:
-    iterations, relaxation = paper_iterations(algorithm, modality), PAPER_RELAXATION[modality]
-    return Method(algorithm, iterations, 0, eta=PAPER_ETA, lambda_=relaxation, gamma=relaxation)
-
-
+@torch.no_grad()
+@full_precision()
 def solve(
-    prior: Prior,
+    prior: TrainedPrior,
     fidelity: Fidelity,
     noise_std: float,
     method: Method,
     callback: Callback | None = None,
 ) -> Reconstruction:
-    """Stop once two steps in a row move the image by less than the tolerance times its norm."""
-    iterates = algorithm_named(method.algorithm).iterates
-    image, trace = fidelity.start, list[Record]()
-    with torch.no_grad(), full_precision():
-        prior = frozen(prior)
-        weight = automatic_weight(prior, fidelity, noise_std, method.strength)
-        tuning = Tuning(
-            weight, method.eta, method.relaxation(), method.residuals, noise_std, *method.stopping()
+    """Minimise w·fid + prior from `fidelity.start`, with w set by the noise of the measurement."""
+    return method.run(prior.frozen(), fidelity, noise_std, callback or (lambda image, record: None))
+
+
+def run_to_stop(
+    iterates: Iterator[Iterate], image: Tensor, most: int, tolerance: float, callback: Callback
+) -> Reconstruction:
+    """Record the iterates that follow `image`, until they settle or there are `most` of them."""
+    trace: list[Record] = []
+    for number, iterate in enumerate(islice(iterates, most), start=1):
+        require(
+            math.isfinite(iterate.objective),
+            "The objective is not finite. Check the measurement and the operator for NaNs.",
         )
-        for iterate in islice(iterates(prior, fidelity, tuning), tuning.iterations):
-            require(
-                math.isfinite(iterate.objective),
-                "The objective is not finite. Check the measurement and the operator for NaNs.",
-            )
-            move = iterate.move or Move.between(image, iterate.image)
-            trace.append(Record(len(trace) + 1, iterate.objective, move.length, *iterate[2:4]))
-            trace[-1].pass_number = iterate.pass_number
-            image = iterate.image
-            if callback:
-                callback(image, trace[-1])
-            lengths = [record.step_length for record in trace[-2:]]
-            may_stop = iterate.in_last_pass and tuning.tolerance
-            if may_stop and has_settled(lengths, move.image_norm, tuning.tolerance):
-                break
+        length, image_norm = iterate.move or Move(*norms(iterate.image - image, iterate.image))
+        image, objective, gradient_norm, evaluations, _ = iterate
+        trace.append(Record(number, objective, length, gradient_norm, evaluations))
+        callback(image, trace[-1])
+        if tolerance and _has_settled(trace, tolerance * image_norm):
+            break
     return Reconstruction(image, trace)
+
+
+def _has_settled(trace: list[Record], limit: float) -> bool:
+    """The stopping rule: the last two steps were no longer than the limit."""
+    return len(trace) > 1 and max(record.step_length for record in trace[-2:]) <= limit

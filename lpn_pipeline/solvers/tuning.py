@@ -3,23 +3,21 @@
 from dataclasses import dataclass
 
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.paper import PAPER_ETA
+
+#: The default step, in units of 1/‖A‖².
+PAPER_ETA = 0.99
 
 
 @dataclass(frozen=True)
 class Tuning:
-    #: w, of the data against the prior.
+    #: w, the weight of the data against the prior.
     weight: float
-    #: In units of 1/‖A‖². None follows from the weight, as it does for the relaxation.
+    #: The step, in units of 1/‖A‖². None follows from the weight, as it does for the relaxation.
     eta: float | None = None
     #: λ or γ.
     relaxation: float | None = None
     #: C and p of the residuals C/(k + 1)^p that `scaled` allows.
     residuals: tuple[float, float] = (1.0, 1.6)
-    #: These three are for an algorithm with passes, which shares out the iterations itself.
-    noise_std: float = 1.0
-    iterations: int = 100
-    tolerance: float = 0.0
 
     def relaxed(self, fidelity: Fidelity) -> tuple[float, float]:
         """η, and λ or γ. The automatic one is η/w; where that would exceed 1, η is lowered."""

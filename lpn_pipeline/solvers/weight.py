@@ -9,17 +9,18 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.interfaces import Prior
-from lpn_pipeline.solvers.unweighted import unweighted
+from lpn_pipeline.solvers.interfaces import TrainedPrior
 from lpn_pipeline.tensors import dots, real_vector
 
-#: In cycles per pixel: the detail on which the prior has most to say.
+#: The frequency of the detail that the prior affects most, in cycles per pixel.
 DETAIL_FREQUENCY = 0.15
 TYPICAL_NOISE = 0.02
 TYPICAL_COVERAGE = 0.3
 
 
-def automatic_weight(prior: Prior, fidelity: Fidelity, noise_std: float, strength: float) -> float:
+def automatic_weight(
+    prior: TrainedPrior, fidelity: Fidelity, noise_std: float, strength: float
+) -> float:
     return prior.weight_factor(descriptors(fidelity, noise_std)).item() / (strength * noise_std**2)
 
 
@@ -30,9 +31,9 @@ def descriptors(fidelity: Fidelity, noise_std: float) -> Tensor:
     is measured equally well, and about 1/R at an acceleration of R. Weights are left out,
     or the few rays through air would pass for the whole scan.
     """
-    plain, variance, _ = unweighted(fidelity)
+    plain, weighting = fidelity.unweighted
     gain, coverage = plain.measured(_gain_and_coverage)
-    noise_std *= variance**0.5
+    noise_std *= weighting.variance**0.5 if weighting else 1
     # Past these limits a fitted law would only be extrapolating.
     level = min(max(math.log(noise_std / gain**0.5 / TYPICAL_NOISE), -3.0), 3.5)
     cover = min(max(math.log(coverage / TYPICAL_COVERAGE), -2.5), 1.0)

@@ -5,9 +5,10 @@ from torch import Tensor
 
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.pipeline.paper import PAPER_RELAXATION, paper_method
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.paper import PAPER_ETA, PAPER_RELAXATION, paper_iterations
 from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.solvers.tuning import PAPER_ETA
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.solver_loss import ERROR_FLOOR, fidelity_gradient, nth_problem
 from lpn_pipeline.training.stand_in import simulate_on_crops, slice_lipschitz
@@ -38,7 +39,8 @@ class ThroughIteration(Loss):
         relaxation = 1.0 if algorithm == "pgd" else PAPER_RELAXATION[self.modality]
 
         image, prior_gradient = fidelity.start, lpn.gradient_map()
-        for _ in range(paper_iterations(algorithm, self.modality)):
+        iterations, _ = paper_method(algorithm, self.modality).stopping()
+        for _ in range(iterations):
             image = image - step * fidelity_gradient(fidelity, image)
             image = image - relaxation * prior_gradient(image)
         return ((image - clean).square().mean() + ERROR_FLOOR).log()

@@ -60,7 +60,7 @@ class ThroughSolver(Loss):
         with torch.no_grad():
             objective = EnvelopeObjective(lpn.frozen(), fidelity, weight.item())
             iterations = round(self.iterations * random.uniform(0.2, 1))
-            optimiser = LBFGS(objective.preconditioner())
+            optimiser = LBFGS(objective.preconditioner)
             image = optimiser.descend(objective, objective(fidelity.start), iterations).image
         image = _momentum_steps(lpn, fidelity, weight, image, self.unrolled_steps)
         error = (image - clean).square().mean() + ERROR_FLOOR

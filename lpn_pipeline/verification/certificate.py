@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import torch
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.solvers.algorithms import ALGORITHMS
+from lpn_pipeline.pipeline.choice import ALGORITHM_NAMES
 from lpn_pipeline.verification import descent
 from lpn_pipeline.verification.probes import Finding, NotApplicable, Probes
 
@@ -59,7 +59,7 @@ def certify(lpn: LPN, seed: int = 0) -> list[Check]:
         "prox identity": probes.prox_identity,
         **{
             f"descent: {name}": partial(descent.descends, probes, name)
-            for name in ALGORITHMS
+            for name in ALGORITHM_NAMES
             if name != "tv"
         },
         "S1": partial(descent.sufficient_decrease, probes),

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import dataclass
 from itertools import islice, pairwise
-from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.solvers.algorithms import algorithm_named
+from lpn_pipeline.operators.base import LinearOperator
+from lpn_pipeline.pipeline.guided import centred_objective, propose
+from lpn_pipeline.solvers.algorithms import ALGORITHMS
 from lpn_pipeline.solvers.envelope import EnvelopeObjective, descent
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.lbfgs import Point
@@ -23,34 +26,36 @@ ITERATIONS, MOST_EVALUATIONS = 7, 200
 
 
 def descends(probes: Probes, name: str) -> Finding:
-    algorithm, fidelity = algorithm_named(name), _inpainting(probes)
+    """Whether the algorithm lowers its objective as promised. Each pass of `guided` has its own."""
+    algorithm, fidelity = ALGORITHMS["envelope" if name == "guided" else name], _inpainting(probes)
     if algorithm.needs_continuity:
         _require_continuity(probes.lpn, name)
     prior = deepcopy(probes.lpn)
-    if algorithm.needs_guide and prior.guide is None:  # any guide must do, even one of pure noise
-        prior.guide = lambda planes, _: probes.directions(planes[:, :1]).sgn()  # type: ignore[assignment]
     prior.evaluate = _limited(prior.evaluate)  # type: ignore[method-assign, assignment]
-    tuning = Tuning(1, ETA, RELAXATION, (RESIDUAL, DECAY), iterations=ITERATIONS)
-    iterates = list(islice(algorithm.iterates(prior, fidelity, tuning), ITERATIONS))
     if algorithm.searches:
-        point = EnvelopeObjective(prior, fidelity, weight=1)(fidelity.start)
-        iterates.insert(0, Iterate(point.image, point.value, norm(point.gradient), 0))
+        iterates = _path(EnvelopeObjective(prior, fidelity, weight=1), fidelity.start)
+    else:
+        tuning = Tuning(1, ETA, RELAXATION, (RESIDUAL, DECAY))
+        iterates = list(islice(algorithm.iterates(prior, fidelity, tuning), ITERATIONS))
+    steps = list(pairwise(iterates))
+    if name == "guided":
+        steps += pairwise(_second_pass(probes, prior, fidelity, iterates[-1].image))
 
     excesses = []
-    for k, (before, after) in enumerate(pairwise(iterates), start=1):
+    for k, (before, after) in enumerate(steps, start=1):
         step = norm(after.image - before.image)
         inexact = RESIDUAL / (k + 1) ** DECAY * step if algorithm.relaxation == "gamma" else 0
-        excess = after.objective - before.objective + algorithm.decrease(ETA) * step**2 - inexact
-        excesses.append(excess / (abs(before.objective) + abs(after.objective) + TINY))
-    value = torch.tensor(excesses, dtype=torch.float64).max().item()
+        promised = algorithm.decrease(ETA) * step**2 - inexact
+        excesses.append(_excess(before.objective, after.objective, promised))
 
     # A line search never rises, so what a wrong gradient makes it do is stall.
-    first, last = iterates[0], [each for each in iterates if each.pass_number == 1][-1]
+    first, last = iterates[0], iterates[-1]
     promise = first.gradient_norm**2
     stalled = first.objective - last.objective < 1e-6 * promise
     if algorithm.searches and stalled and promise > 1e-9 * abs(first.objective):
-        return Finding(value, 1e-9, False, "the line search stalls, far from a critical point")
-    return Finding.at_most(value, 1e-9, "rise of the objective beyond its guarantee")
+        detail = "the line search stalls, far from a critical point"
+        return Finding(_largest(excesses), 1e-9, False, detail)
+    return Finding.at_most(_largest(excesses), 1e-9, "rise of the objective beyond its guarantee")
 
 
 def sufficient_decrease(probes: Probes) -> Finding:
@@ -59,10 +64,10 @@ def sufficient_decrease(probes: Probes) -> Finding:
     values = [objective(image).value for image in images]
     a = objective.safeguard().sufficient_decrease()
     excesses = [
-        (after - before + a * norm(new - old) ** 2) / (abs(before) + abs(after) + TINY)
+        _excess(before, after, a * norm(new - old) ** 2)
         for (before, after), (old, new) in zip(pairwise(values), pairwise(images), strict=True)
     ]
-    value = torch.tensor(excesses, dtype=torch.float64).max().item()
+    value = _largest(excesses)
     return Finding.at_most(value, 1e-9, "shortfall of J's fall from a‖Δx‖², in a step of envelope")
 
 
@@ -82,11 +87,12 @@ def relative_error(probes: Probes) -> Finding:
         norm(objective(image).gradient) / (b * step + at_rest)
         for image, step in zip(images[1:], steps, strict=True)
     ]
-    value = torch.tensor(ratios, dtype=torch.float64).max().item()
-    return Finding.at_most(value, 1, "‖∇J‖ over b‖Δx‖, after a step of envelope")
+    return Finding.at_most(_largest(ratios), 1, "‖∇J‖ over b‖Δx‖, after a step of envelope")
 
 
 class _Watched(EnvelopeObjective):
+    """An objective that keeps every point at which it was evaluated."""
+
     met: list[Point]
 
     def __call__(self, image: Tensor) -> Point:
@@ -97,9 +103,32 @@ class _Watched(EnvelopeObjective):
 def _envelope_path(probes: Probes) -> tuple[_Watched, list[Tensor]]:
     _require_continuity(probes.lpn, "envelope")
     objective = _Watched(probes.lpn, _inpainting(probes), weight=1)
-    objective.met, start = [], objective.fidelity.start
-    iterates = islice(descent(objective, objective(start)), ITERATIONS)
-    return objective, [start, *(iterate.image for iterate in iterates)]
+    objective.met = []
+    return objective, [iterate.image for iterate in _path(objective, objective.fidelity.start)]
+
+
+def _path(objective: EnvelopeObjective, start: Tensor) -> list[Iterate]:
+    """The start, and the first iterates of `envelope` after it."""
+    point = objective(start)
+    first = Iterate(start, point.value, norm(point.gradient), 0)
+    return [first, *islice(descent(objective, point), ITERATIONS)]
+
+
+def _second_pass(probes: Probes, lpn: LPN, fidelity: Fidelity, image: Tensor) -> list[Iterate]:
+    if lpn.guide is None:  # any guide must do, even one of pure noise
+        weight, proposal = 1.0, image + probes.directions(image).sgn()
+    else:
+        weight, proposal = lpn.guide.data_weight, propose(lpn, fidelity, 1, 1, image)
+    return _path(centred_objective(lpn, fidelity, weight, proposal), proposal)
+
+
+def _excess(before: float, after: float, promised_fall: float) -> float:
+    return (after - before + promised_fall) / (abs(before) + abs(after) + TINY)
+
+
+def _largest(values: list[float]) -> float:
+    """The largest value, or NaN if there is one."""
+    return float(np.max(values))
 
 
 def _require_continuity(lpn: LPN, algorithm: str) -> None:
@@ -108,13 +137,14 @@ def _require_continuity(lpn: LPN, algorithm: str) -> None:
 
 
 def _inpainting(probes: Probes) -> Fidelity:
-    """From a start that fits the data, so that the first step is the prior's alone."""
+    """A small problem whose start fits the data, so that the first step is the prior's alone."""
     start = probes.images(torch.float64)[-1:]
     mask = _Mask(probes.directions(start) > 0)
     return Fidelity(mask, mask.forward(start), start)
 
 
-class _Mask(NamedTuple):
+@dataclass
+class _Mask(LinearOperator):
     kept: Tensor
 
     def forward(self, image: Tensor) -> Tensor:
@@ -125,7 +155,7 @@ class _Mask(NamedTuple):
 
 
 def _limited(evaluate: Callable[[Tensor], object]) -> Callable[[Tensor], object]:
-    """An ill-conditioned inner solve could otherwise take minutes."""
+    """Cap the number of evaluations, as an ill-conditioned inner solve could take minutes."""
     budget = iter(range(MOST_EVALUATIONS))
 
     def limited(image: Tensor) -> object:

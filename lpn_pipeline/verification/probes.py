@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.solvers.guided import LARGEST_CORRECTION, Shifted
+from lpn_pipeline.pipeline.guided import LARGEST_CORRECTION, Shifted
 from lpn_pipeline.solvers.interfaces import envelope_at
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point
 from lpn_pipeline.tensors import norm
@@ -179,15 +179,15 @@ class Probes:
 
 def _top_direction(matrix: Callable[[Tensor], Tensor], start: Tensor) -> Tensor:
     """Lanczos's estimate of the top eigenvector, for each image of the batch."""
-    basis, diagonal, beside = [start], [], []
+    basis, diagonal, off_diagonal = [start], [], []
     for _ in range(LANCZOS_STEPS):
         vector = matrix(basis[-1])
         diagonal.append(_inner(vector, basis[-1]))
         for earlier in reversed(basis):
             vector = vector - _scaled(earlier, _inner(vector, earlier))
-        beside.append(_length(vector))
+        off_diagonal.append(_length(vector))
         basis.append(_unit(vector))
-    lower = torch.stack(diagonal, 1).diag_embed() + torch.stack(beside[:-1], 1).diag_embed(-1)
+    lower = torch.stack(diagonal, 1).diag_embed() + torch.stack(off_diagonal[:-1], 1).diag_embed(-1)
     shares = torch.linalg.eigh(lower.nan_to_num()).eigenvectors[..., -1].T
     return _unit(torch.stack(list(map(_scaled, basis, shares))).sum(0))
 

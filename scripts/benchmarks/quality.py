@@ -12,9 +12,10 @@ from tqdm import tqdm
 
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.choice import choose
+from lpn_pipeline.pipeline.paper import paper_method
 from lpn_pipeline.reporting.scores import psnr, ssim
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.solve import Method, paper_method, solve
+from lpn_pipeline.solvers.solve import Method, solve
 from scripts.benchmarks.data import FILES, Benchmark
 from scripts.cases import TITLES, modality_of, plane
 from scripts.command import run_script

@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
+from lpn_pipeline.pipeline.choice import ALGORITHM_NAMES
 from lpn_pipeline.reporting.scores import psnr
-from lpn_pipeline.solvers.algorithms import ALGORITHMS
 from lpn_pipeline.solvers.solve import Method
 from scripts.cases import Case, Run, load_case, modality_of
 from scripts.command import run_script
@@ -23,8 +23,8 @@ def main(arguments: list[str] | None = None) -> None:
 
 def run_all(problem: str, material: Material) -> tuple[Case, dict[str, Run]]:
     case, runs = load_case(problem, material.dataset), {}
-    for name, algorithm in ALGORITHMS.items():
-        if not (algorithm.needs_guide and material.prior):
+    for name in ALGORITHM_NAMES:
+        if not (name == "guided" and material.prior):
             prior = None if name == "tv" else material.prior
             runs[name] = case.run(prior, Method(name, ITERATIONS, tolerance=0))
     return case, runs

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from matplotlib.figure import Figure
 
+from lpn_pipeline.pipeline.paper import paper_method
 from lpn_pipeline.reporting.scores import psnr
-from lpn_pipeline.solvers.solve import Method, paper_method
+from lpn_pipeline.solvers.solve import Method
 from scripts.cases import load_case
 from scripts.command import run_script
 from scripts.figures.curves import draw_curves

@@ -3,9 +3,10 @@
 from matplotlib.figure import Figure
 
 from lpn_pipeline.ct.simulation import CTProblem
+from lpn_pipeline.pipeline.paper import paper_method
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.reporting import panels
-from lpn_pipeline.solvers.solve import Method, paper_method
+from lpn_pipeline.solvers.solve import Method
 from scripts.cases import START_NAMES, TITLES, Case, Run, load_case, modality_of
 from scripts.command import run_script
 from scripts.figures.materials import figure_parser, material_for, save_with_sources

@@ -8,9 +8,9 @@ import pytest
 from omegaconf import OmegaConf
 
 from lpn_pipeline.apps.commands import CONF
+from lpn_pipeline.pipeline.choice import ALGORITHM_NAMES
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
-from lpn_pipeline.solvers.algorithms import ALGORITHMS
 
 
 def options(group):
@@ -31,7 +31,7 @@ def test_the_problem_configs_are_the_papers_problems():
 
 def test_every_algorithm_has_its_config():
     assert {name: config.name for name, config in options("algorithm").items()} == {
-        name: name for name in ("auto", *ALGORITHMS)
+        name: name for name in ("auto", *ALGORITHM_NAMES)
     }
 
 

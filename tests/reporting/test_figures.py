@@ -41,6 +41,17 @@ def test_warnings_and_sinograms_are_drawn(tmp_path, make_slice, monkeypatch, kno
         assert (title in texts) != known
 
 
+@pytest.mark.parametrize("guided", [False, True])
+def test_the_start_of_a_second_pass_is_marked(tmp_path, make_slice, monkeypatch, guided):
+    figures = []
+    monkeypatch.setattr(panels, "save_figure", lambda figure, path: figures.append(figure))
+    write_slice_figures(tmp_path, make_slice(0, second_pass=2 if guided else None), "")
+    curves = [axes for axes in figures[0].axes if axes.get_xlabel() == "iteration"]
+    marks = [line.get_xdata()[0] for axes in curves for line in axes.lines[1:]]
+    assert marks == [1.5] * 3 * guided
+    assert ("second pass starts" in {t.get_text() for t in figures[0].findobj(Text)}) == guided
+
+
 def test_a_thin_diverged_slice_without_truth_or_trace_is_drawn(tmp_path, make_slice):
     image = np.array([[np.nan, 0, 1e-6, np.inf, -np.inf]], np.float32)
     write_slice_figures(

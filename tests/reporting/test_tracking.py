@@ -64,7 +64,7 @@ with track(pathlib.Path(sys.argv[1]), **{JOB | {"mode": "auto", "config": {}}}) 
 
 def test_the_run_holds_the_values_of_the_trace(tmp_path, make_slice, no_figures):
     for index in (0, 1):
-        save_slice(tmp_path, make_slice(index, iterations=150))
+        save_slice(tmp_path, make_slice(index, iterations=150, second_pass=120 * index))
     metrics = assemble(tmp_path, title="")
     Image.new("L", (4, 4)).save(tmp_path / "figure.png")
     with track(tmp_path, **JOB) as tracker:
@@ -77,6 +77,8 @@ def test_the_run_holds_the_values_of_the_trace(tmp_path, make_slice, no_figures)
     for logged, row in zip(run.history[:-1], rows, strict=True):
         assert row.items() <= logged.items()
         assert logged[f"slice_{logged['slice']}/psnr"] == row["psnr"]
+    marks = [(key, row[key]) for row in run.history for key in row if "second_pass" in key]
+    assert marks == [("slice_1/second_pass_start", 120)]
     assert run.x_axes["psnr"] == run.x_axes["objective"] == "iteration"
     assert list(tmp_path.glob(f"wandb/*/files/{run.history[-1]['figure.path']}"))
     assert run.summary["psnr"] == metrics["psnr"]

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from lpn_pipeline.mri.coil_maps import simulated_maps
-from lpn_pipeline.solvers.solve import Method, paper_method
+from lpn_pipeline.pipeline.paper import paper_method
+from lpn_pipeline.solvers.solve import Method
 from scripts.benchmarks import measured, robustness
 from scripts.benchmarks import quality as benchmark_quality
 from scripts.benchmarks.data import Benchmark

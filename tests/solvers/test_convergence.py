@@ -55,8 +55,10 @@ def test_a_direction_outside_the_safeguard_gives_way_to_the_gradient(curvature):
     free, guarded = LBFGS(), LBFGS(safeguard=Safeguard(1e-3, 1e3))
     for optimiser in (free, guarded):  # each learns a misleading curvature
         optimiser.step(bowl(curvature), bowl(curvature)(gradient))
-    torch.testing.assert_close(free.direction(gradient), -gradient / curvature, rtol=1e-4, atol=0)
-    torch.testing.assert_close(guarded.direction(gradient), -gradient)
+    torch.testing.assert_close(
+        free.direction(gradient)[0], -gradient / curvature, rtol=1e-4, atol=0
+    )
+    torch.testing.assert_close(guarded.direction(gradient)[0], -gradient)
 
 
 def test_the_search_goes_on_past_its_usual_number_of_cuts():

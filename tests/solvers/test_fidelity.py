@@ -1,16 +1,18 @@
+from types import SimpleNamespace
+
 import pytest
 import torch
 
 from lpn_pipeline import InputError
+from lpn_pipeline.operators.wrapping import as_operator
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.weight import automatic_weight, estimate_noise_std
 from tests.networks.zoo import Quadratic
 from tests.solvers.toys import SHAPE, Matrix, Toy
 
 
-class Gains:
-    def __init__(self, gains):
-        self.forward = self.adjoint = gains.mul
+def pixel_gains(gains):
+    return as_operator(SimpleNamespace(forward=gains.mul, adjoint=gains.mul))
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.complex64])
@@ -28,19 +30,19 @@ def test_the_norm_is_found_where_one_pixel_of_many_carries_it():
     """Too low a norm puts η outside the guarantee."""
     gains = torch.ones(1, 1, 512, 512)
     gains[0, 0, 100, 200] = 1.05
-    assert Fidelity(Gains(gains), gains).lipschitz == pytest.approx(1.05**2, rel=1e-3)
+    assert Fidelity(pixel_gains(gains), gains).lipschitz == pytest.approx(1.05**2, rel=1e-3)
 
 
 def test_an_operator_that_measures_nothing_is_refused():
     with pytest.raises(InputError, match="every image to zero"):
-        _ = Fidelity(Matrix(torch.zeros(3, 20)), torch.ones(3)).lipschitz
+        _ = Fidelity(as_operator(Matrix(torch.zeros(3, 20))), torch.ones(3)).lipschitz
 
 
 def test_the_automatic_weight_does_not_depend_on_the_units_of_the_data():
     lpn, gains = Quadratic(), torch.rand(1, 1, 16, 16)
     lpn.weight_law.copy_(torch.tensor([-3, 0.5, 0.3, 0.1]))
-    weight = automatic_weight(lpn, Fidelity(Gains(gains), gains), 0.01, strength=1)
-    scaled = automatic_weight(lpn, Fidelity(Gains(50 * gains), gains), 0.5, strength=2)
+    weight = automatic_weight(lpn, Fidelity(pixel_gains(gains), gains), 0.01, strength=1)
+    scaled = automatic_weight(lpn, Fidelity(pixel_gains(50 * gains), gains), 0.5, strength=2)
     assert 2 * 50**2 * scaled == pytest.approx(weight, rel=1e-4)
 
 

@@ -2,6 +2,7 @@ import pytest
 import torch
 
 from lpn_pipeline import InputError
+from lpn_pipeline.operators.wrapping import as_operator
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
 from tests.networks.zoo import Quadratic, dense, random_network
@@ -129,7 +130,7 @@ def test_settings_outside_the_guarantee_are_refused(settings, message):
 def test_eta_of_one_is_refused_however_the_norm_rounds():
     for norm in torch.linspace(1, 30, 60).tolist():
         operator = Matrix(norm * torch.eye(20, dtype=torch.float64))
-        fidelity = Fidelity(operator, torch.ones(20, dtype=torch.float64))
+        fidelity = Fidelity(as_operator(operator), torch.ones(20, dtype=torch.float64))
         with pytest.raises(InputError, match="eta=1 "):
             solve(Quadratic().double(), fidelity, 0.5, Method("pgd", 1, eta=1))
 

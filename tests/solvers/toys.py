@@ -2,6 +2,7 @@
 
 import torch
 
+from lpn_pipeline.operators.wrapping import as_operator
 from lpn_pipeline.solvers.fidelity import Fidelity
 from tests.networks.zoo import as_real
 
@@ -31,7 +32,7 @@ class Toy:
         self.operator = Matrix(3 * matrix / torch.linalg.matrix_norm(matrix, 2))
         truth = 0.3 + 0.05 * torch.randn(SHAPE, dtype=dtype)
         self.measurement = self.operator.forward(truth) + 0.01 * torch.randn(14, dtype=dtype)
-        self.fidelity = Fidelity(self.operator, self.measurement)
+        self.fidelity = Fidelity(as_operator(self.operator), self.measurement)
 
     def fid(self, image):
         return squared(self.operator.forward(image) - self.measurement) / 2

@@ -5,9 +5,10 @@ import torch
 
 from lpn_pipeline import load_lpn, parallel_beam
 from lpn_pipeline.networks.energy import EnergyNetwork
+from lpn_pipeline.pipeline.paper import paper_method
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.solve import paper_method, solve
+from lpn_pipeline.solvers.solve import solve
 from lpn_pipeline.training import iteration_loss
 from lpn_pipeline.training.iteration_loss import ThroughIteration
 from lpn_pipeline.training.solver_loss import ERROR_FLOOR

@@ -14,8 +14,8 @@ from torch.nn import functional
 from lpn_pipeline.datasets.slices import Slices
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.pipeline.evidence import evidence
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.guided import evidence
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.training.datamodule import Examples

@@ -6,8 +6,9 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.pipeline.guided import GuidedMethod
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.solvers.solve import solve
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.guide.muon import Muon
 from lpn_pipeline.training.losses import Loss
@@ -40,7 +41,7 @@ class GuideError(Loss):
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         acquisition = nth_problem(self.modality, seed).simulate(clean, seed)
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
-        return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, Method("guided")).image
+        return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, GuidedMethod()).image
 
     def set_weight_law(self, lpn: LPN) -> None:
         """The prior keeps its own."""

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.interfaces import Prior
-from lpn_pipeline.solvers.solve import PAPER_ETA, Method, solve
+from lpn_pipeline.solvers.interfaces import TrainedPrior
+from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.solvers.tuning import PAPER_ETA
 from lpn_pipeline.solvers.weight import automatic_weight
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.slices import MODALITIES, acquire
@@ -18,7 +19,7 @@ from scripts.benchmarks.speed.timing import Stopwatch
 SIDE, ITERATIONS = 256, 40
 ALLOWED_OVERHEAD = 0.05
 
-Solver = Callable[[Prior, Fidelity, float], Tensor]
+Solver = Callable[[TrainedPrior, Fidelity, float], Tensor]
 
 
 def pairs(shrink: int) -> Iterator[Pair]:
@@ -44,12 +45,12 @@ def iterating(solver: Solver, problem: str, side: int, watch: Stopwatch) -> None
         solver(prior, fidelity, scan.noise_std)
 
 
-def logged(prior: Prior, fidelity: Fidelity, noise_std: float) -> Tensor:
+def logged(prior: TrainedPrior, fidelity: Fidelity, noise_std: float) -> Tensor:
     return solve(prior, fidelity, noise_std, Method("averaged", ITERATIONS, tolerance=0)).image
 
 
 @torch.no_grad()
-def bare(prior: Prior, fidelity: Fidelity, noise_std: float) -> Tensor:
+def bare(prior: TrainedPrior, fidelity: Fidelity, noise_std: float) -> Tensor:
     weight = automatic_weight(prior, fidelity, noise_std, strength=1)
     step = min(PAPER_ETA / fidelity.lipschitz, weight)
     x, at_start = fidelity.start, fidelity(fidelity.start)[1]

@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.storage import load_lpn
+from lpn_pipeline.pipeline.paper import paper_method
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior, envelope_at
 from lpn_pipeline.solvers.inversion import MOST_STEPS, Inversion
-from lpn_pipeline.solvers.solve import Method, paper_method, solve
+from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.tensors import dot, norm
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.slices import MODALITIES, acquire

@@ -8,8 +8,9 @@ import torch
 from lpn_pipeline import InputError, load_lpn, parallel_beam, reconstruct, save_lpn, verify
 from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.networks.guide import Guide
+from lpn_pipeline.pipeline.guided import PEDESTAL, propose
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.guided import PEDESTAL
+from lpn_pipeline.solvers.weight import automatic_weight
 from tests.formats.layouts import phantom
 from tests.networks.zoo import Quadratic, random_network
 from tests.solvers.toys import Toy
@@ -26,15 +27,34 @@ def solve(lpn, toy, **settings):
     return reconstruct(toy.measurement, toy.operator, lpn, noise_std=0.05, **settings)
 
 
+def own_objectives(lpn, toy, weight, images, shift=0):
+    data = torch.tensor([toy.fid(image) for image in images], dtype=torch.float64)
+    return weight * data + lpn.envelope(torch.cat(images) - shift)
+
+
 @pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
 @pytest.mark.parametrize("size", [0, 0.1, 1e3, 1e200], ids=["idle", "random", "wild", "NaN"])
-def test_the_objective_never_rises_and_the_steps_die_out(size, dtype):
-    lpn = with_guide(random_network("energy-2"), size)
-    image, trace = solve(lpn, Toy(dtype), algorithm="guided", iterations=2000, tolerance=1e-5)
+def test_each_pass_lowers_its_own_objective_and_the_steps_die_out(size, dtype):
+    """The trace joins the two objectives with a constant, so it could not show a rise between."""
+    lpn, toy, images = with_guide(random_network("energy-2"), size), Toy(dtype), []
+    settings = {"algorithm": "guided", "iterations": 2000, "tolerance": 1e-5}
+    image, trace = solve(lpn, toy, callback=lambda x, _: images.append(x), **settings)
     passes = [record.pass_number for record in trace]
     assert passes == sorted(passes) and set(passes) == {1, 2}
     assert all(after.objective <= before.objective for before, after in pairwise(trace))
     assert image.isfinite().all() and trace[-1].step_length <= 1e-5 * image.norm()
+
+    split, weight = passes.index(2), automatic_weight(lpn, toy.fidelity, 0.05, 1)
+    proposal = propose(lpn, toy.fidelity, weight, 0.05, images[split - 1])
+    first = own_objectives(lpn, toy, weight, [toy.fidelity.start, *images[:split]])
+    second = own_objectives(
+        lpn, toy, 0.3 * weight, [proposal, *images[split:]], proposal - PEDESTAL
+    )
+    for values in first, second:
+        assert values.diff().max() <= 1e-11 * values[0] and values[-1] < values[0]
+    joined = torch.cat([first[1:], first[-1] + second[1:] - second[0]])
+    assert [record.objective for record in trace] == pytest.approx(joined.tolist(), rel=1e-6)
+    assert trace[split].step_length == pytest.approx((images[split] - proposal).norm().item())
 
 
 @pytest.mark.parametrize("iterations", [1, 2, 3, 11, 60])
@@ -76,7 +96,9 @@ def test_the_residual_of_mri_comes_from_the_gradient():
     operator, image = scan.operator, torch.rand(1, 1, 16, 12)
     assert operator.starts_from_adjoint and not parallel_beam((8, 8), 4, 12).starts_from_adjoint
     expected = operator.start(scan.measurement - operator.forward(image))
-    torch.testing.assert_close(Fidelity(operator, scan.measurement).unexplained(image), expected)
+    torch.testing.assert_close(
+        Fidelity(operator, scan.measurement).reconstructed_residual(image), expected
+    )
 
 
 def test_a_batch_of_odd_images():

@@ -1,0 +1,60 @@
+"""What a guide is shown of a first reconstruction."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.interfaces import Prior
+from lpn_pipeline.solvers.weight import descriptors
+
+#: These bring fine detail, and what the data leave open, to a size of about 1.
+DETAIL_GAIN, FILLING_GAIN = 80, 40
+#: The share of its largest curvature at which the prior is compared with the data.
+FILLING_CURVATURE = 0.1
+
+
+class Evidence(NamedTuple):
+    """A guide's input. Every plane of the image is one entry of the batch."""
+
+    #: The image, its detail, the part of it that the prior filled in, and its residual.
+    planes: Tensor
+    #: The descriptors of the automatic weight, and the logarithm of the residual's size.
+    numbers: Tensor
+    #: The smooth phase that was taken out of a complex image, or else 1.
+    phase: Tensor | float
+
+
+def evidence(
+    prior: Prior, fidelity: Fidelity, weight: float, noise_std: float, image: Tensor
+) -> Evidence:
+    shape = -1, 1, *image.shape[-2:]
+    residual = fidelity.reconstructed_residual(image)
+    curvature = FILLING_CURVATURE * prior.curvature(image)
+    left_open = curvature / (weight * fidelity.spectrum + curvature).clamp(min=1e-30)
+    filled = torch.fft.ifft2(left_open * torch.fft.fft2(image))
+
+    image, filled, residual = (each.reshape(shape) for each in (image, filled, residual))
+    phase: Tensor | float = 1.0
+    if image.is_complex():
+        phase = torch.complex(_local_mean(image.real), _local_mean(image.imag)).sgn()
+        image, filled, residual = (each * phase.conj() for each in (image, filled, residual))
+    image, filled, residual = image.real, filled.real, residual.real
+
+    size = residual.square().mean((1, 2, 3), keepdim=True).sqrt().clamp(min=1e-6)
+    detail = (DETAIL_GAIN * (image - _local_mean(image))).asinh()
+    planes = [
+        2 * image - 1,
+        detail,
+        (FILLING_GAIN * filled).asinh(),
+        (residual / size).clamp(-6, 6),
+    ]
+    described = descriptors(fidelity, noise_std).to(image).expand(len(image), -1)
+    level = (size.view(-1, 1) / 0.02).log().clamp(-3, 3)
+    return Evidence(torch.cat(planes, 1), torch.cat([described, level], 1), phase)
+
+
+def _local_mean(planes: Tensor) -> Tensor:
+    return functional.avg_pool2d(functional.pad(planes, (2,) * 4, "replicate"), 5, stride=1)
