@@ -21,7 +21,7 @@ from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_as_stored
 from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.wrapping import as_operator
-from lpn_pipeline.pipeline.choice import choose, refuse_idle_prior
+from lpn_pipeline.pipeline.choice import choose
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.source import Request
@@ -94,7 +94,6 @@ def reconstruct(
     if noise_std is None:
         noise_std = estimate_noise_std(measurement)
     require(0 < noise_std < math.inf, f"noise_std={noise_std} is out of range. Use more than 0.")
-    refuse_idle_prior(algorithm, lpn)
 
     operator = as_operator(operator)
     fidelity = Fidelity(operator, measurement, start)
@@ -129,6 +128,8 @@ def read_scan(
 
 @dataclass(frozen=True, eq=False)
 class ScanResult:
+    """What `reconstruct_scan` returns."""
+
     #: float32 (slices, height, width), by rising slice number, in the scan's units.
     images: np.ndarray
     #: For each slice, one row for each iteration.
@@ -175,7 +176,6 @@ def reconstruct_scan(
         and MRI in the units of the root sum of squares. The warnings are logged too.
     """
     method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
-    refuse_idle_prior(algorithm, lpn)
     if not isinstance(scan, Scan):
         scan = read_scan(scan, **keys)
     elif keys:  # a key can change how the file is read
@@ -230,7 +230,7 @@ def verify(lpn: LPN | str | Path, seed: int = 0) -> Certificate:
 
 
 def _moved(lpn: LPN, device: torch.device, dtype: torch.dtype) -> LPN:
-    """The caller's own model stays where it is."""
+    """The model on that device and in that precision: a copy, if the caller's own is not."""
     if (lpn.weight_law.device, lpn.weight_law.dtype) == (device, dtype):
         return lpn
     return deepcopy(lpn).to(device, dtype)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import field
+from operator import attrgetter
 from typing import Any
 
 from lpn_pipeline.errors import require
@@ -13,7 +14,7 @@ def path_key() -> Any:
 
 
 class Checks:
-    """Range checks on a config's own fields. A None always passes."""
+    """Range checks on a config's fields, or on its groups' as `group.key`. A None always passes."""
 
     prefix = ""
 
@@ -29,7 +30,7 @@ class Checks:
         self.require_that(key, choices.__contains__, f"one of {', '.join(map(str, choices))}")
 
     def require_that(self, key: str, holds: Any, wanted: str, words: tuple[str, ...] = ()) -> None:
-        value = getattr(self, key)
+        value = attrgetter(key)(self)
         try:
             valid = value is None or (isinstance(value, str) and value in words) or holds(value)
         except TypeError:

@@ -12,6 +12,15 @@ def require(condition: object, message: str) -> None:
         raise InputError(message)
 
 
+def require_readable(path: object, version: int, latest: int) -> None:
+    """Refuse a file whose format is from a later release."""
+    require(
+        version <= latest,
+        f"{path} has format_version {version}, but this release reads up to {latest}. "
+        "Upgrade lpn-pipeline.",
+    )
+
+
 def require_positive(key: str, value: float | None) -> None:
     require(
         value is None or 0 < value < math.inf,

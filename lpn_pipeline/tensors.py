@@ -50,5 +50,12 @@ def norm(tensor: Tensor) -> float:
     return norms(tensor)[0]
 
 
+def convolved(image: Tensor, gain: Tensor) -> Tensor:
+    """Multiply each frequency by its gain: those of `rfft2`, or of `fft2` for a complex image."""
+    if image.is_complex():
+        return torch.fft.ifft2(gain * torch.fft.fft2(image))
+    return torch.fft.irfft2(gain * torch.fft.rfft2(image), image.shape[-2:])
+
+
 def squared_magnitude(tensor: Tensor) -> Tensor:
     return tensor.real.square() + tensor.imag.square() if tensor.is_complex() else tensor.square()

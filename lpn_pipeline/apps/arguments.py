@@ -23,7 +23,7 @@ _PATH_KEYS = {
 
 
 def with_path_quoted(argument: str) -> str:
-    """Hydra refuses `scan (1).h5` and `Zoë.h5`, splits `Doe,J` and reads `007` as 7."""
+    """Quote a path that Hydra would misread, such as `scan (1).h5`, `Doe,J` or `007`."""
     key, _, typed = argument.partition("=")
     if key not in _PATH_KEYS:
         return argument

@@ -31,7 +31,7 @@ from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.scans.keys import ScanKeys
 
 _PACKAGE = Path(__file__).parents[1]
-#: In the wheel, conf/ lies inside the package. In a checkout, it lies beside it.
+#: In the wheel, conf/ lies inside the package. In a checkout, it lies next to it.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _CANNOT_WRITE = (errno.EACCES, errno.EEXIST, errno.ENOSPC, errno.ENOTDIR, errno.EROFS)
 OmegaConf.register_new_resolver("lpn_conf", lambda: str(CONF), replace=True)
@@ -71,7 +71,7 @@ class SweepFolder(Callback):
 
 def _main(command: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # hand its errors to us
-    # Read as torch loads. Threads that spin while they wait are slow beside any other program.
+    # Read as torch loads. Threads that spin while they wait are slow next to any other program.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     print_any_text()
     sys.argv[1:] = map(with_path_quoted, sys.argv[1:])
@@ -88,22 +88,15 @@ def _main(command: str) -> None:
 
 
 def _task(config: DictConfig) -> None:
-    """Launchers pickle this, and may call it in another process."""
+    """Run one job. Launchers pickle this function, and may call it in another process."""
     settings = HydraConfig.get()
     in_sweep = settings.mode == RunMode.MULTIRUN
     folder = Path(settings.runtime.output_dir)
     try:
         with _one_message(), _warnings_only():
             sweep = Path(settings.sweep.dir).absolute().name if in_sweep else None
-            launch(
-                Job(
-                    settings.job.name,
-                    folder,
-                    _resolved(config),
-                    list(settings.overrides.task),
-                    sweep,
-                )
-            )
+            overrides = list(settings.overrides.task)
+            launch(Job(settings.job.name, folder, _resolved(config), overrides, sweep))
     except SystemExit as stop:
         # A job's own failure must not end the sweep. A signal, which has a number, must.
         if not (in_sweep and isinstance(stop.code, str)):
@@ -126,11 +119,11 @@ def _resolved(config: DictConfig) -> Any:
 
 def _report(folder: Path) -> int:
     """Build the report, and count the jobs that did not finish."""
-    from lpn_pipeline.reporting.sweep.jobs import read_jobs, sameness
+    from lpn_pipeline.reporting.sweep.jobs import read_jobs, same_image_warning
     from lpn_pipeline.reporting.sweep.report import build_report
 
     page, jobs = build_report(folder), read_jobs(folder)
-    if same := sameness(jobs):
+    if same := same_image_warning(jobs):
         print(f"Warning: {same}", file=sys.stderr)
     print(f"Report: {page}")
     return sum(job.status != "finished" for job in jobs)
@@ -138,7 +131,7 @@ def _report(folder: Path) -> int:
 
 @contextmanager
 def _warnings_only() -> Iterator[None]:
-    """Hydra would print a job's log to standard output, under its own name."""
+    """Log only warnings, to standard error. Hydra would print everything, under its own name."""
     handlers, level = logging.root.handlers, logging.root.level
     logging.root.handlers = []
     logging.basicConfig(format="Warning: %(message)s", level=logging.WARNING)
@@ -151,6 +144,7 @@ def _warnings_only() -> Iterator[None]:
 
 @contextmanager
 def _one_message() -> Iterator[None]:
+    """Exit with one line, and no traceback, on an error that the user can mend."""
     try:
         yield
     except InputError as error:

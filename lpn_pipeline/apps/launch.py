@@ -33,7 +33,7 @@ def launch(job: Job) -> None:
 
 
 def _moved(job: Job, elsewhere: Job) -> Job:
-    """Tidy up at once, since a process that is killed later could not."""
+    """Switch to the job's other folder. The unused one goes now, in case of a kill later."""
     if elsewhere.folder.resolve() != job.folder.resolve():
         remove_if_unused(job.folder)
     return elsewhere
@@ -74,7 +74,7 @@ def _run(job: Job) -> None:
                 record_run, job.folder, job.command, job.config, job.overrides, resolved
             )
             stack.enter_context(record())
-            rank.others.last_rites = partial(_record_failure, record)
+            rank.others.record_failure = partial(_record_failure, record)
         else:
             # Launchers kill all tasks once one fails, and a stopped first rank has yet to save.
             stack.enter_context(suppress(SystemExit))
@@ -89,7 +89,7 @@ def _record_failure(record: Callable[[], AbstractContextManager[None]], error: E
 
 
 def _prepare(job: Job, settings: Any, rank: Any) -> Any:
-    """Only training pays for importing Lightning."""
+    """Build the command's run. Only training pays for importing Lightning."""
     if job.command == "train":
         from lpn_pipeline.apps.train import TrainingRun
 
@@ -101,7 +101,7 @@ def _prepare(job: Job, settings: Any, rank: Any) -> Any:
 
 @contextmanager
 def _failure_shown_in_sweep(job: Job) -> Iterator[None]:
-    """A refused job leaves nothing, except in a sweep, whose report must show it."""
+    """Record a refused job of a sweep, whose report must show it. Any other leaves nothing."""
     try:
         yield
     except Exception as error:
@@ -118,7 +118,7 @@ def _failure_shown_in_sweep(job: Job) -> Iterator[None]:
 
 
 def _load(module: str) -> None:
-    """Libraries stay for good, so searching them for garbage is wasted: a second, with the exit."""
+    """Import a module out of the garbage collector's sight, which saves a second in all."""
     if module in sys.modules or not gc.isenabled():
         return
     gc.disable()

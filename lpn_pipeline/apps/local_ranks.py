@@ -1,7 +1,7 @@
 """Starting a job's other ranks on this machine, so that none outlives or waits for a dead one.
 
-They share a temporary folder. Each marks its arrival there with a file, which also takes its last
-words.
+They share a temporary folder. Each marks its arrival there with a file, which also takes its error
+message.
 """
 
 import os
@@ -25,7 +25,7 @@ STUCK_SECONDS = 15
 
 
 class Others:
-    """The ranks that were started here, by their note. There are none under a launcher."""
+    """The ranks that were started here, by their file. There are none under a launcher."""
 
     def __init__(self) -> None:
         self.processes: dict[Path, subprocess.Popen[bytes]] = {}
@@ -33,7 +33,7 @@ class Others:
         #: Held by the first rank while it saves what it has, so that it is not taken for stuck.
         self.saving = threading.Lock()
         #: Records the error of a job that has to be ended from outside.
-        self.last_rites: Callable[[Exception], None] = lambda error: None
+        self.record_failure: Callable[[Exception], None] = lambda error: None
 
     def check(self) -> None:
         if error := self.failure():
@@ -43,8 +43,8 @@ class Others:
         for note, other in self.processes.items():
             if not (code := other.poll()):
                 continue
-            if note.exists() and (words := note.read_text(encoding="utf-8")):
-                return InputError(words)
+            if note.exists() and (message := note.read_text(encoding="utf-8")):
+                return InputError(message)
             cause = "crashed, with the error above."
             if code < 0:
                 cause = f"was killed by signal {-code}. If memory ran out, use fewer processes."
@@ -52,7 +52,7 @@ class Others:
         return None
 
     def watch(self, ended: threading.Event) -> None:
-        """NCCL never notices a dead rank, and Python cannot interrupt a rank that waits in it."""
+        """End the job if a rank dies. NCCL would wait for ever, and Python cannot interrupt it."""
         while not (error := self.failure()):
             if ended.wait(0.5):
                 return
@@ -62,7 +62,7 @@ class Others:
                 return
             try:
                 print(f"\nError: {error}", file=sys.stderr, flush=True)
-                self.last_rites(error)
+                self.record_failure(error)
             finally:
                 os._exit(1)  # the surviving ranks end as their pipes close
 
@@ -117,7 +117,7 @@ def arrive() -> str | None:
 
 @contextmanager
 def following() -> Iterator[None]:
-    """The life of a started rank: it ends with the first rank, and leaves it the talking."""
+    """Run as a started rank, which ends with the first rank and leaves the messages to it."""
 
     def end_with_first_rank() -> None:
         os.read(sys.stdin.fileno(), 1)  # the pipe closes even if that rank is killed

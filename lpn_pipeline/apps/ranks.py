@@ -43,7 +43,7 @@ class Rank:
             print(line, flush=True)
 
     def share(self, text: str) -> str:
-        """The first rank's text."""
+        """Give every rank the first rank's text."""
         box = [text]
         if self.count > 1:
             distributed.broadcast_object_list(box)
@@ -82,8 +82,8 @@ def joined(
         "them: it starts local ranks itself, and Slurm tasks with hydra/launcher=slurm.",
     )
     is_first = place is None or place.rank == 0
-    if is_first and strategy.device == "auto" and (doubt := devices.unused_gpu()):
-        log.warning("%s", doubt)
+    if is_first and strategy.device == "auto" and (advice := devices.unused_gpu()):
+        log.warning("%s", advice)
     with ExitStack() as stack:
         others = local_ranks.Others()
         if place is None and count > 1:
@@ -140,7 +140,7 @@ def _place_given_by_launcher() -> _Place | None:
 
 
 def _loopback() -> str:
-    """Keep ranks on one machine off its network."""
+    """The loopback address, which keeps ranks on one machine off its network."""
     if sys.platform != "win32":  # there gloo goes by the host's name
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
     return "127.0.0.1"

@@ -27,7 +27,7 @@ from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.simulated import Simulated
 from lpn_pipeline.pipeline.source import Request, Source
 from lpn_pipeline.progress import SliceBar
-from lpn_pipeline.reporting import run_folder
+from lpn_pipeline.reporting import parts, run_folder
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.tracking import Tracker
 from lpn_pipeline.scans.findings import Finding, merged
@@ -64,7 +64,7 @@ class ReconstructionRun:
         }
         self.lpn.to(rank.device, self.source.request.dtype)
 
-        kept = run_folder.finished_slices(job.folder)
+        kept = parts.finished_slices(job.folder)
         require(
             job.continues() or not kept,
             f"{job.folder} holds slices of another run. Use resume={job.folder} to finish it, "
@@ -100,7 +100,7 @@ class ReconstructionRun:
                 self._reconstruct_pending(tracker, stop)
                 self.rank.wait_for_all()
             except BaseException:
-                if self.rank.leads and (kept := run_folder.finished_slices(self.job.folder)):
+                if self.rank.leads and (kept := parts.finished_slices(self.job.folder)):
                     with self.rank.others.saving:
                         self._assemble(keep_parts=True)
                     done = f"{len(kept)} of {len(self.source.indices)} slices"
@@ -146,15 +146,13 @@ class ReconstructionRun:
         solved = self.reconstructor.solve_slices(self.pending, report, self._warn)
         with closing(bar), closing(solved):
             for result in solved:
-                run_folder.save_slice(self.job.folder, result)
+                parts.save_slice(self.job.folder, result)
                 bar.finish(result.index)
 
     def _assemble(self, keep_parts: bool) -> dict[str, Any]:
         folder = self.job.folder
-        parts = (
-            run_folder.load_slice(folder, n) for n in sorted(run_folder.finished_slices(folder))
-        )
-        findings = merged(Finding(**fields) for part in parts for fields in part.findings)
+        results = (parts.load_slice(folder, n) for n in sorted(parts.finished_slices(folder)))
+        findings = merged(Finding(**fields) for result in results for fields in result.findings)
         for finding in findings:
             if len(finding.slices) > 1:  # only the first of them has been named so far
                 log.warning("%s", finding)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpn_pipeline.apps.settings import JobSettings
-from lpn_pipeline.checks import Checks
 from lpn_pipeline.errors import require
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.scans.keys import ScanKeys
@@ -14,16 +13,10 @@ _BYTES_PER_PIXEL = 160
 
 
 @dataclass
-class AlgorithmSettings(Checks):
-    prefix = "algorithm."
-
+class AlgorithmSettings:
     name: str
     residual_scale: float
     residual_power: float
-
-    def __post_init__(self) -> None:
-        self.above(0, "residual_scale")
-        self.above(1.5, "residual_power")
 
 
 @dataclass
@@ -50,7 +43,8 @@ class ReconstructSettings(JobSettings):
             "export", lambda names: {*map(type, names)} <= {str}, "a name, or a list of them"
         )
         self.require_that("slices", _is_selection, "a count, a list such as [0,5]", ("all", "auto"))
-        self.above(0, "strength")
+        self.above(0, "strength", "algorithm.residual_scale")
+        self.above(1.5, "algorithm.residual_power")
         self.one_of("precision", 32, 64)
         self.require_that("iterations", lambda count: count >= 1, "1 or more", ("auto", "paper"))
         self.require_that("tolerance", lambda tolerance: tolerance >= 0, "0 or more", ("auto",))

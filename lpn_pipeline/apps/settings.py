@@ -30,28 +30,17 @@ def parse(schema: type[Settings], config: dict[str, Any]) -> Settings:
 
 
 @dataclass
-class StrategySettings(Checks):
-    prefix = "strategy."
-
+class StrategySettings:
     device: str
     processes: int | str
 
-    def __post_init__(self) -> None:
-        self.one_of("device", "auto", "cpu", "gpu")
-        self.require_that("processes", lambda count: count >= 1, "1 or more", ("auto",))
-
 
 @dataclass
-class WandbSettings(Checks):
-    prefix = "wandb."
-
+class WandbSettings:
     mode: str
     project: str
     entity: str | None
     group: str | None
-
-    def __post_init__(self) -> None:
-        self.one_of("mode", "auto", "online", "offline", "disabled")
 
 
 @dataclass
@@ -75,3 +64,6 @@ class JobSettings(CommandSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.above(0, "max_gigabytes")
+        self.one_of("strategy.device", "auto", "cpu", "gpu")
+        self.require_that("strategy.processes", lambda count: count >= 1, "1 or more", ("auto",))
+        self.one_of("wandb.mode", "auto", "online", "offline", "disabled")

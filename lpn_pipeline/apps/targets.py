@@ -9,7 +9,7 @@ from lpn_pipeline.errors import InputError
 
 
 def build(key: str, config: dict[str, Any], **offered: Any) -> Any:
-    """The target also gets those of `offered` that it names, unless the config gives them."""
+    """Call the target with its config, and with those of `offered` that it also names."""
     try:
         make = instantiate(config, _convert_="all", _partial_=True)
         named = (offered.keys() - config.keys()) & signature(make).parameters.keys()

@@ -14,7 +14,8 @@ from lpn_pipeline.apps.ranks import Rank
 from lpn_pipeline.apps.signals import deferred_signals
 from lpn_pipeline.apps.targets import build
 from lpn_pipeline.apps.train_settings import TrainSettings
-from lpn_pipeline.datasets.catalogue import open_dataset, select_slices
+from lpn_pipeline.datasets.catalogue import open_dataset
+from lpn_pipeline.datasets.slices import select_slices
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import read_text, write_text
 from lpn_pipeline.networks.guide import Guide
@@ -43,7 +44,7 @@ log = logging.getLogger(__name__)
 
 
 class TrainingRun:
-    """Everything that can be refused is, before `run` writes anything."""
+    """One training job. Building it checks everything, before `run` writes anything."""
 
     def __init__(self, job: Job, settings: TrainSettings, rank: Rank) -> None:
         self.job, self.settings, self.rank = job, settings, rank
@@ -160,7 +161,7 @@ def _scores(metrics: dict[str, Any]) -> str:
 
 
 def _warn_if_ranks_regroup(plan: Plan, ranks: int) -> None:
-    """The solver loss draws one problem for each micro-batch, so their size shapes the result."""
+    """Warn if ranks change the micro-batches, for each of which the loss draws one problem."""
     (alone, _), (shared, _) = plan.micro_batches(1), plan.micro_batches(ranks)
     if shared != alone:
         log.warning(
@@ -247,4 +248,5 @@ def _loss(settings: TrainSettings, lpn: LPN, modality: str) -> losses.Loss:
         case "proximal_matching":
             return losses.ProximalMatching(noise_std, **asdict(settings.proximal_matching))
     require(lpn.differentiable, "loss=solver needs a differentiable activation. Use loss=mse.")
-    return ThroughSolver(modality, **asdict(settings.solver_loss))
+    keys = asdict(settings.solver_loss)
+    return ThroughSolver(modality, convolves_crops=keys.pop("stand_in"), **keys)

@@ -4,58 +4,35 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpn_pipeline.apps.settings import JobSettings
-from lpn_pipeline.checks import Checks
 from lpn_pipeline.errors import require
 
 
 @dataclass
-class ActivationSettings(Checks):
-    prefix = "activation."
-
+class ActivationSettings:
     name: str
     delta: float
 
-    def __post_init__(self) -> None:
-        self.above(0, "delta")
-
 
 @dataclass
-class SolverLossSettings(Checks):
-    prefix = "solver_loss."
-
+class SolverLossSettings:
     iterations: int
     unrolled_steps: int
     noise_spread: float
     stand_in: bool
     stiffness_penalty: float
 
-    def __post_init__(self) -> None:
-        self.at_least(1, "iterations", "unrolled_steps", "noise_spread")
-        self.at_least(0, "stiffness_penalty")
-
 
 @dataclass
-class ProximalMatchingSettings(Checks):
-    prefix = "proximal_matching."
-
+class ProximalMatchingSettings:
     first_scale: float
     last_scale: float
 
-    def __post_init__(self) -> None:
-        self.above(0, "first_scale", "last_scale")
-
 
 @dataclass
-class GuideSettings(Checks):
-    prefix = "guide."
-
+class GuideSettings:
     width: int
     depth: int
     first_passes: int
-
-    def __post_init__(self) -> None:
-        self.at_least(1, "width", "first_passes")
-        self.at_least(0, "depth")
 
 
 @dataclass
@@ -90,7 +67,11 @@ class TrainSettings(JobSettings):
         self.at_least(1, "batch_size", "micro_batch_size", "validate_every", "checkpoint_every")
         self.at_least(0, "steps", "warmup_steps", "final_learning_rate", "workers")
         self.at_least(0, "validation_images", "calibration_images")
-        self.above(0, "noise_std", "learning_rate", "gradient_clip")
+        self.above(0, "noise_std", "learning_rate", "gradient_clip", "activation.delta")
+        self.above(0, "proximal_matching.first_scale", "proximal_matching.last_scale")
+        self.at_least(1, "solver_loss.iterations", "solver_loss.unrolled_steps")
+        self.at_least(1, "solver_loss.noise_spread", "guide.width", "guide.first_passes")
+        self.at_least(0, "solver_loss.stiffness_penalty", "guide.depth")
         self.require_that("beta2", lambda beta: 0 <= beta < 1, "0 ≤ beta2 < 1")
         self.require_that(
             "crop", lambda crop: len(crop) == 2 and min(crop) >= 8, "[height,width], from 8"

@@ -6,7 +6,7 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.files import write_json
 from lpn_pipeline.networks.storage import load_as_stored
 from lpn_pipeline.reporting.status import plain, record_run
-from lpn_pipeline.verification.certificate import certify, format_table
+from lpn_pipeline.verification.certificate import Certificate, certify
 
 FORMAT_VERSION = 1
 
@@ -23,7 +23,7 @@ def run(job: Job, settings: CommandSettings) -> None:
             "checks": [check._asdict() for check in checks],
         }
         write_json(job.folder / "certificate.json", plain(certificate))
-        print(f"{format_table(checks)}\nResults: {job.folder}")
+        print(f"{Certificate(checks)}\nResults: {job.folder}")
         require(
             not failed,
             f"checkpoint={settings.checkpoint} fails: {', '.join(failed)}. Convergence is not "

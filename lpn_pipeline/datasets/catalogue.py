@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
-from lpn_pipeline.datasets.discovery import LOW_DOSE, Findings, find_volumes
-from lpn_pipeline.datasets.slices import Slices, VolumeRef, select_slices
+from lpn_pipeline.datasets.discovery import LOW_DOSE, Inventory, find_volumes
+from lpn_pipeline.datasets.slices import Slices
 from lpn_pipeline.datasets.splits import assign_splits, identify_patients, split_folder, split_named
 from lpn_pipeline.datasets.summary import counted, list_skipped, summarise
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats.images.volumes import Volume
-
-__all__ = ["Dataset", "Slices", "VolumeRef", "open_dataset", "select_slices"]
 
 _SAMPLES = {
     "ct": ["J2K_pixelrep_mismatch.dcm", "693_J2KI.dcm", "CT_small.dcm"],
@@ -34,7 +32,7 @@ class Dataset:
     _splits: dict[str, list[Volume]] = field(repr=False)
 
     def split(self, name: str) -> Slices:
-        """One of train, val, test, all, or auto: the slices to reconstruct."""
+        """The slices of train, val, test or all. Those of auto are the ones to reconstruct."""
         require(
             name in self._splits,
             f"dataset.split={name} is not known. Use one of {', '.join(self._splits)}.",
@@ -128,8 +126,8 @@ def _find_root(name: str, root: str | Path | None) -> Path:
     return path
 
 
-def _keep_one_modality(found: Findings, wanted: str | None) -> str | None:
-    """Of a mixed folder, keep the wanted or the commoner modality. Otherwise `wanted` overrides."""
+def _keep_one_modality(found: Inventory, wanted: str | None) -> str | None:
+    """Settle the modality, `wanted` or else the commoner one, and drop a mixed folder's other."""
     slices: Counter[str] = Counter()
     for volume in found.volumes:
         if volume.modality:
@@ -145,7 +143,7 @@ def _keep_one_modality(found: Findings, wanted: str | None) -> str | None:
 
 
 def _name_volumes(volumes: list[Volume]) -> None:
-    """By number, since paths can hold names. fastMRI's stems stay, as submissions need them."""
+    """Number the volumes, as paths can hold patients' names. Submissions need fastMRI's stems."""
     uses = Counter(volume.name for volume in volumes)
     for number, volume in enumerate(volumes):
         if not volume.name or uses[volume.name] > 1:

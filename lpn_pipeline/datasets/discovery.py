@@ -28,20 +28,20 @@ _FULL_DOSE_LABEL = re.compile(r"full_\dmm|_FD_|full dose images", re.I)
 
 
 @dataclass
-class Findings:
+class Inventory:
     volumes: list[Volume] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)  # files, by reason
 
 
 def find_volumes(
     root: Path, modality: str | None, max_gigabytes: float, *, full_dose_only: bool = False
-) -> Findings:
-    found, frames, errors = Findings(), [], []
+) -> Inventory:
+    found, frames, errors = Inventory(), [], []
     paths = list(_walk(root)) if root.is_dir() else [root]
     for path in progress("Indexing", paths, unit="file", delay=PATIENCE_SECONDS):
         try:
-            if path != root and _is_beside_phantoms(path):
-                raise NotAnImageError("in FBP/ or Sinogram/, beside the clean Phantom/")
+            if path != root and _has_phantom_folder(path):
+                raise NotAnImageError("in FBP/ or Sinogram/, next to the clean Phantom/")
             for item in _scan(path, modality, max_gigabytes):
                 if isinstance(item, Frame):
                     frames.append(item)
@@ -89,7 +89,7 @@ def _visible(names: list[str]) -> list[str]:
     return sorted(visible, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
 
 
-def _is_beside_phantoms(path: Path) -> bool:
+def _has_phantom_folder(path: Path) -> bool:
     return path.parent.name in ("FBP", "Sinogram") and path.parent.with_name("Phantom").is_dir()
 
 
@@ -119,7 +119,7 @@ def _labels(frame: Frame) -> str:
     return f"{path.parent.name} {path.name} {frame.series.description}"
 
 
-def _add_series(found: Findings, frames: list[Frame], root: Path) -> None:
+def _add_series(found: Inventory, frames: list[Frame], root: Path) -> None:
     groups: dict[object, dict[object, Frame]] = defaultdict(dict)
     copies = set()
     for frame in frames:
@@ -141,8 +141,8 @@ def _series_order(frames: list[Frame]) -> tuple[Path, str, str]:
     return frames[0].pixels.path.parent, series.uid, str(series.contrast)
 
 
-def _drop_single_coil_copies(found: Findings) -> None:
-    """fastMRI's single-coil files are emulated from the multi-coil files of the same name."""
+def _drop_single_coil_copies(found: Inventory) -> None:
+    """Drop fastMRI's single-coil files, which are emulated from multi-coil files of their name."""
     scans = [volume for volume in found.volumes if isinstance(volume, FastMriVolume)]
     multicoil = {(scan.name, scan.patient) for scan in scans if scan.is_multicoil}
     copies = {s for s in scans if not s.is_multicoil and (s.name, s.patient) in multicoil}

@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import accumulate
 from typing import overload
 
@@ -10,14 +9,7 @@ import numpy as np
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats.images.volumes import Volume
-
-
-@dataclass(frozen=True, eq=False)
-class VolumeRef:
-    name: str  # unique in its dataset, and safe to log
-    position: int
-    length: int
-    affine: np.ndarray | None  # from (row, column, position) to RAS millimetres
+from lpn_pipeline.reporting.parts import VolumePlace
 
 
 class Slices(Sequence[np.ndarray]):
@@ -45,9 +37,9 @@ class Slices(Sequence[np.ndarray]):
         volume, position = self.locate(index)
         return volume.kspace(position)
 
-    def volume(self, index: int) -> VolumeRef:
+    def volume(self, index: int) -> VolumePlace:
         volume, position = self.locate(index)
-        return VolumeRef(volume.name, position, volume.length, volume.affine)
+        return VolumePlace(volume.name, position, volume.length, volume.affine)
 
     def locate(self, index: int) -> tuple[Volume, int]:
         index = range(len(self))[index]

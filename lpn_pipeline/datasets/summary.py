@@ -2,14 +2,16 @@
 
 import logging
 
-from lpn_pipeline.datasets.discovery import Findings
+from lpn_pipeline.datasets.discovery import Inventory
 from lpn_pipeline.formats.images.dicom_series import DicomVolume
 from lpn_pipeline.formats.images.volumes import Volume
 
 logger = logging.getLogger(__name__)
 
 
-def summarise(found: Findings, patients: dict[Volume, str], splits: dict[str, list[Volume]]) -> str:
+def summarise(
+    found: Inventory, patients: dict[Volume, str], splits: dict[str, list[Volume]]
+) -> str:
     def size(volumes: list[Volume]) -> str:
         slices, people = sum(v.length for v in volumes), len({patients[v] for v in volumes})
         return f"{counted(slices, 'slice')} of {counted(people, 'patient')}" if volumes else "none"
@@ -27,7 +29,7 @@ def summarise(found: Findings, patients: dict[Volume, str], splits: dict[str, li
     return " ".join([*sentences, list_skipped(found)]).strip()
 
 
-def list_skipped(found: Findings) -> str:
+def list_skipped(found: Inventory) -> str:
     reasons = [f"{counted(n, 'file')} ({reason})" for reason, n in found.skipped.items() if n]
     return f"Skipped {', '.join(reasons)}." if reasons else ""
 

@@ -12,7 +12,7 @@ _CHUNK = 2**14
 
 
 class _Blocks:
-    """Remembers zlib's state, about 50 kB, at the start of each block. It keeps no file open."""
+    """A stream in blocks, with zlib's state (50 kB) kept at the start of each, but no open file."""
 
     def __init__(self, path: Path, start: int, wbits: int) -> None:
         self.path, self.wbits = path, wbits
@@ -46,13 +46,13 @@ class _Blocks:
 
 @lru_cache(maxsize=1)
 def _block(blocks: _Blocks, number: int) -> bytearray:
-    """Neighbouring slices share a block."""
+    """A block, which is cached because neighbouring slices share one."""
     return blocks.read(number)
 
 
 @lru_cache(maxsize=64)
 def _blocks(path: Path, start: int, wbits: int, modified: int) -> _Blocks:
-    """`modified` keeps a rewritten file from meeting its old bookmarks."""
+    """A stream's blocks. `modified` keeps a rewritten file from meeting its old bookmarks."""
     return _Blocks(path, start, wbits)
 
 

@@ -7,7 +7,7 @@ from lpn_pipeline.formats.arrays.files import arrays_named, list_arrays, open_ar
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.ct import sinograms
 from lpn_pipeline.formats.mri import kspace
-from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.scan import Scan
 
 
@@ -48,7 +48,3 @@ def _choose(reading: Reading, arrays: list[StoredArray]) -> StoredArray:
         f"{path} holds {list_arrays(arrays)}. Set scan.variable to the one that was measured.",
     )
     return found[0]
-
-
-#: It takes whatever is left, and says why where it cannot read that.
-READER = Reader(lambda reading: True, read)

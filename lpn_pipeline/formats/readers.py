@@ -9,22 +9,15 @@ from lpn_pipeline.formats.mri.scanner import assembly, vendors
 from lpn_pipeline.formats.reading import Reader, Reading
 from lpn_pipeline.scans.scan import Scan
 
-READERS: tuple[Reader, ...] = (
-    folders.READER,
-    data_exchange.READER,
-    nexus.READER,
-    mrc.READER,
-    helsinki.READER,
-    assembly.READER,
-    vendors.READER,
-    plain.READER,
-)
+READERS: tuple[Reader, ...] = (folders, data_exchange, nexus, mrc, helsinki, assembly, vendors)
 
 
 def open_scan(reading: Reading) -> Scan:
     wanted = reading.modality
     require(wanted in (None, "ct", "mri"), f"problem={wanted} is not known. Use ct or mri.")
-    scan = next(reader for reader in READERS if reader.recognises(reading)).read(reading)
+    # A plain array is whatever is left. Its reader says why, where it cannot read that.
+    read = next((reader.read for reader in READERS if reader.recognises(reading)), plain.read)
+    scan = read(reading)
     require(
         wanted in (None, scan.modality),
         f"{reading.path} holds {scan.modality.upper()}. Leave problem out, or use "

@@ -1,9 +1,8 @@
 """What every reader of a scan is given."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Protocol
 
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.scan import Scan
@@ -18,7 +17,10 @@ class Reading:
     max_gigabytes: float = 16.0
 
 
-class Reader(NamedTuple):
-    #: By the file's content. It must be quick, and false for a file that it cannot open.
-    recognises: Callable[[Reading], bool]
-    read: Callable[[Reading], Scan]
+class Reader(Protocol):
+    """A module that reads one format."""
+
+    def recognises(self, reading: Reading) -> bool:
+        """Whether the content is of this format. It is quick, and false if it cannot open it."""
+
+    def read(self, reading: Reading) -> Scan: ...

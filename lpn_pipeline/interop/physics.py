@@ -15,7 +15,7 @@ def is_physics(operator: object) -> bool:
 
 
 def as_complex(channels: Tensor) -> Tensor:
-    """deepinv keeps an MR image's real and imaginary parts as two channels."""
+    """A complex image from the two channels in which deepinv keeps its parts."""
     return torch.complex(channels[:, :1], channels[:, 1:])
 
 
@@ -24,7 +24,7 @@ def as_channels(image: Tensor) -> Tensor:
 
 
 class PhysicsOperator:
-    """`A` and `A_adjoint`, since a physics' own `forward` adds noise.
+    """A physics as an operator, through `A` and `A_adjoint`, since its `forward` adds noise.
 
     MR images are complex on this side, and the parts of a stacked measurement are one vector.
     """
@@ -43,7 +43,7 @@ class PhysicsOperator:
         self.is_mri = any(isinstance(part, library.utils.MRIMixin) for part in physics.modules())
 
     def noise_std(self) -> float | None:
-        """That of its noise model, if that is Gaussian and the same everywhere."""
+        """The level of its noise model, if that is Gaussian and the same everywhere."""
         noise = self._physics.noise_model
         if type(noise) is not sys.modules["deepinv.physics"].GaussianNoise:
             return None

@@ -1,41 +1,29 @@
-"""Convex, non-decreasing activations, each with its slope."""
+"""Convex, non-decreasing activations. Each returns its value and its slope at t.
 
-from abc import ABC, abstractmethod
+`delta` is the width of the rounded corner.
+"""
+
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from lpn_pipeline.errors import require
+
+def huberized_relu(t: Tensor, delta: float) -> tuple[Tensor, Tensor]:
+    """0 for t ≤ 0, then t²/2δ up to δ, and then t − δ/2."""
+    return _FusedHuberizedReLU.apply(t, delta)
 
 
-class Activation(ABC):
-    differentiable = True
-
-    def __init__(self, delta: float) -> None:
-        self.delta = delta
-
-    @abstractmethod
-    def value(self, t: Tensor) -> Tensor: ...
-
-    @abstractmethod
-    def slope(self, t: Tensor) -> Tensor: ...
-
-    def value_and_slope(self, t: Tensor) -> tuple[Tensor, Tensor]:
-        return self.value(t), self.slope(t)
+def softplus(t: Tensor, delta: float) -> tuple[Tensor, Tensor]:
+    return functional.softplus(t, beta=1 / delta, threshold=40), torch.sigmoid(t / delta)
 
 
-class HuberizedReLU(Activation):
-    def value(self, t: Tensor) -> Tensor:
-        ramp = self.slope(t)
-        return ramp * torch.add(t, ramp, alpha=-self.delta / 2)
+def relu(t: Tensor, delta: float) -> tuple[Tensor, Tensor]:
+    return torch.relu(t), (t > 0).to(t.dtype)
 
-    def slope(self, t: Tensor) -> Tensor:
-        return functional.hardtanh(t / self.delta, 0, 1)
 
-    def value_and_slope(self, t: Tensor) -> tuple[Tensor, Tensor]:
-        return _FusedHuberizedReLU.apply(t, self.delta)
+ACTIVATIONS = {"huberized_relu": huberized_relu, "relu": relu, "softplus": softplus}
 
 
 class _FusedHuberizedReLU(torch.autograd.Function):
@@ -58,35 +46,3 @@ class _FusedHuberizedReLU(torch.autograd.Function):
         (slope,), (of_value, of_slope) = ctx.saved_tensors, gradients
         on_the_ramp = torch.ops.aten.hardtanh_backward(of_slope, slope, 0, 1)
         return torch.add(of_value * slope, on_the_ramp, alpha=1 / ctx.delta), None
-
-
-class Softplus(Activation):
-    def value(self, t: Tensor) -> Tensor:
-        return functional.softplus(t, beta=1 / self.delta, threshold=40)
-
-    def slope(self, t: Tensor) -> Tensor:
-        return torch.sigmoid(t / self.delta)
-
-
-class ReLU(Activation):
-    differentiable = False
-
-    def value(self, t: Tensor) -> Tensor:
-        return torch.relu(t)
-
-    def slope(self, t: Tensor) -> Tensor:
-        return (t > 0).to(t.dtype)
-
-
-_ACTIVATIONS: dict[str, type[Activation]] = {
-    "huberized_relu": HuberizedReLU,
-    "relu": ReLU,
-    "softplus": Softplus,
-}
-
-
-def make_activation(name: str, delta: float) -> Activation:
-    """`delta` is the width of the rounded corner."""
-    require(name in _ACTIVATIONS, f"activation={name} is unknown. Use {', '.join(_ACTIVATIONS)}.")
-    require(delta > 0, f"activation.delta={delta} would not be convex. Use a positive number.")
-    return _ACTIVATIONS[name](delta)

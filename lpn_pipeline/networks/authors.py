@@ -77,7 +77,7 @@ def _renamed(weights: dict[str, Tensor]) -> dict[str, Tensor]:
 
 
 class _Parameters:
-    """`NAME = literal` lines. Only those that are asked for have to make sense."""
+    """A file of `NAME = literal` lines. Only those that are asked for have to make sense."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

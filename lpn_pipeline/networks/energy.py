@@ -73,7 +73,7 @@ class EnergyNetwork(LPN):
         return _normalised(value, gradient + derived.negativity * below, planes, derived)
 
     def evaluate_complex_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
-        """|c|² replaces c², so g ignores a global phase. Negative has no meaning here."""
+        """g and ∇g with |c|² for c², so g ignores a global phase. There is no negative pixel."""
         derived = self._derived()
         parts = torch.cat([planes.real, planes.imag], 1)
         value, gradient = _normalised(*_pyramid(derived.complex_scales, parts), parts, derived)
@@ -90,7 +90,7 @@ class EnergyNetwork(LPN):
 
     @torch.no_grad()
     def frozen(self) -> "EnergyNetwork":
-        """Comparing the weights at every evaluation would wait for the device."""
+        """A view that never compares its weights with the cache, which waits for the device."""
         view = copy.copy(self)
         view._frozen = self._derived()
         return view
@@ -121,7 +121,7 @@ class EnergyNetwork(LPN):
         return (total + negative_share * derived.negativity) / derived.normaliser
 
     def _derived(self) -> _Derived:
-        """Derive the weights and L anew whenever a parameter has changed."""
+        """The weights and L that follow from the parameters, cached until one of those changes."""
         if self._frozen:
             return self._frozen
         own = [*self.scales.parameters(), self.log_negativity]

@@ -64,7 +64,7 @@ class ScaleWeights:
         return self.fused(image) if fusable else self.plain(image)
 
     def gradient(self, image: Tensor) -> Tensor:
-        """The same gradient of real images, for training: differentiable once, and faster."""
+        """The gradient alone, of real images. It is faster in training, and differentiable once."""
         if not image.is_cpu or image.dtype != torch.float32:
             return self.plain(image)[1]
         weights = self.filters, self.pooling, self.amplitudes, self.exponents
@@ -120,7 +120,7 @@ class _FusedGradient(torch.autograd.Function):
 
 
 class EnergyScale(nn.Module):
-    """Free parameters, from which any values give valid weights.
+    """One scale's free parameters. Whatever their values, calling it gives valid weights.
 
     Each learned filter is used in four orientations, and the other weights are shared to match,
     so flipping or transposing an image leaves its energy unchanged. One more, fixed, filter

@@ -8,7 +8,7 @@ from torch.nn import functional
 from torch.nn.grad import conv2d_input
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.networks.activations import HuberizedReLU, make_activation
+from lpn_pipeline.networks.activations import ACTIVATIONS
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.tensors import widest
 
@@ -40,8 +40,11 @@ class _PaperNetwork(LPN):
     ) -> None:
         super().__init__(alpha, width=width, activation=activation, delta=delta)
         require(width >= 1, f"architecture.width={width} is too small. Use 1 or more.")
-        self.activation = make_activation(activation, delta)
-        self.differentiable = self.activation.differentiable
+        known = ", ".join(ACTIVATIONS)
+        require(activation in ACTIVATIONS, f"activation={activation} is unknown. Use {known}.")
+        require(delta > 0, f"activation.delta={delta} would not be convex. Use a positive number.")
+        self.activation, self.delta = ACTIVATIONS[activation], delta
+        self.differentiable = activation != "relu"
         shapes = list(zip(KERNELS, STRIDES, strict=True))
         self.first = nn.Conv2d(1, width, *shapes[0], padding=1)
         self.hidden = nn.ParameterList(
@@ -60,11 +63,11 @@ class _PaperNetwork(LPN):
         """Begin at f(x) ≈ αx + (1 − α)·blur(x), which leaves a flat image as it is.
 
         From weights of the usual size ∇ψ is near 0, so f darkens every image by the factor α. That
-        hardly shows in a denoising loss beside the noise, but an iteration compounds it.
+        hardly shows in a denoising loss next to the noise, but an iteration compounds it.
         """
-        width, delta = len(self.output), self.activation.delta
+        width, delta = len(self.output), self.delta
         # Together, the first layer's slopes rise evenly over the range of grey.
-        if isinstance(self.activation, HuberizedReLU):
+        if self.settings["activation"] == "huberized_relu":
             scale, thresholds = delta / GREY_RANGE, torch.zeros(width)
         else:
             scale, thresholds = 1.0, GREY_RANGE * (torch.arange(width) + 0.5) / width
@@ -93,10 +96,11 @@ class _PaperNetwork(LPN):
         return quadratic - psi, (1 - self.alpha) * planes - psi_gradient[..., :height, :width]
 
     def _psi(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        """The input-convex network ψ, and its gradient."""
         *hidden, output = (weight.clamp(min=0) for weight in self.non_negative_weights())
         skips = dict(zip(SKIPPED_LAYERS, self.skips, strict=True))
 
-        below, slope = self.activation.value_and_slope(self.first(image))
+        below, slope = self.activation(self.first(image), self.delta)
         slopes, skip_inputs = [slope], {}
         for layer, weight in enumerate(hidden, start=1):
             mixed = functional.conv2d(below, weight, stride=STRIDES[layer], padding=1)
@@ -104,7 +108,7 @@ class _PaperNetwork(LPN):
                 size = (below if self.strided_skips else mixed).shape[-2:]
                 skip_inputs[layer] = functional.interpolate(image, size, mode="bilinear")
                 mixed = mixed + skips[layer](skip_inputs[layer])
-            below, slope = self.activation.value_and_slope(mixed)
+            below, slope = self.activation(mixed, self.delta)
             slopes.append(slope)
 
         # Scaling the average by the area keeps the prior's strength per pixel at any size.

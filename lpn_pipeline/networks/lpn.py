@@ -15,9 +15,14 @@ from lpn_pipeline.tensors import squared_magnitude, widest
 
 
 class LPN(nn.Module, ABC):
-    """A subclass defines the envelope g = ½‖x‖² − Ψ, and guarantees ∇²g ⪯ (1 − α)I.
+    """A denoiser f(x) = x − ∇g(x), where g = ½‖x‖² − Ψ and Ψ is α-strongly convex.
 
-    Images are (..., height, width), real or complex. Every 2-D plane is an image of its own.
+    A subclass defines the envelope g, and guarantees ∇²g ⪯ (1 − α)I. Images are (..., height,
+    width), real or complex, with values in about [0, 1]. Every 2-D plane is an image of its own.
+
+    Args:
+        alpha: α, in (0, 1).
+        **settings: The subclass's other arguments, from which a model file rebuilds it.
     """
 
     #: Whether f is continuous, which `scaled` and `envelope` need.
@@ -28,7 +33,6 @@ class LPN(nn.Module, ABC):
     learning_rate_factors: ClassVar[dict[str, float]] = {}
 
     def __init__(self, alpha: float, **settings: Any) -> None:
-        """`settings` are the subclass's other arguments, from which a model file rebuilds it."""
         super().__init__()
         require(0 < alpha < 1, f"architecture.alpha={alpha} gives no guarantee. Use 0 < alpha < 1.")
         self.alpha = alpha
@@ -47,7 +51,7 @@ class LPN(nn.Module, ABC):
         """
 
     def evaluate_complex_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
-        """The sum of g over both parts is again the envelope of an LPN."""
+        """g and ∇g of complex planes. By default g is the sum over both parts."""
         values, gradients = self.evaluate_planes(torch.cat([planes.real, planes.imag]))
         return values.view(2, -1).sum(0), torch.complex(*gradients.chunk(2))
 
@@ -59,12 +63,15 @@ class LPN(nn.Module, ABC):
         return _per_image(values, image), gradient.reshape(image.shape)
 
     def forward(self, image: Tensor) -> Tensor:
+        """f(x), shaped like the image."""
         return image - self.evaluate(image)[1]
 
     def envelope(self, image: Tensor) -> Tensor:
+        """g of each image, (batch,)."""
         return self.evaluate(image)[0]
 
     def potential(self, image: Tensor) -> Tensor:
+        """Ψ of each image, (batch,)."""
         squares = squared_magnitude(image).to(widest(image))
         return _per_image(squares, image) / 2 - self.envelope(image)
 
@@ -73,7 +80,7 @@ class LPN(nn.Module, ABC):
         return self.weight_law.new_full(like.shape[-2:], 1 - self.alpha)
 
     def largest_curvature(self, like: Tensor) -> Tensor:
-        """The same with no allowance for what is rare, as steps of a fixed length need."""
+        """`curvature` with no allowance for what is rare, as steps of a fixed length need."""
         return self.curvature(like)
 
     def gradient_map(self) -> Callable[[Tensor], Tensor]:
@@ -94,7 +101,7 @@ class LPN(nn.Module, ABC):
 
     @torch.no_grad()
     def assume_denoiser(self, noise_std: float) -> None:
-        """A MAP denoiser has φ = noise_std² · (−log prior), so its k is noise_std²."""
+        """Set k to noise_std², as for a MAP denoiser, whose φ is noise_std² · (−log prior)."""
         self.weight_law.zero_()
         self.weight_law[0] = math.log(noise_std**2 * self.normaliser().item())
 

@@ -11,7 +11,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
-from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.errors import InputError, require, require_readable
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.networks import authors
 from lpn_pipeline.networks.energy import EnergyNetwork
@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 
 
 def save_lpn(lpn: LPN, path: str | Path) -> None:
+    """Write a network, with its guide if it has one, to the `.safetensors` file `path`."""
     names = {network: name for name, network in ARCHITECTURES.items()}
     metadata = {
         "format_version": str(1 if lpn.guide is None else FORMAT_VERSION),
@@ -66,7 +67,12 @@ def bundled_names() -> list[str]:
 
 
 def load_lpn(name_or_path: str | Path) -> LPN:
-    """Load a bundled prior, a model file, a run folder, or a folder of the paper's authors."""
+    """Load a network, on the CPU, in float32 and with no gradients.
+
+    Args:
+        name_or_path: A bundled prior such as "ct" or "mri", a model file, a training run's folder,
+            or a folder of the paper's authors.
+    """
     lpn = load_as_stored(name_or_path)
     require(
         all(weight.isfinite().all() for weight in lpn.parameters()),
@@ -106,17 +112,18 @@ def _locate(name: str) -> Path:
     )
 
 
+def read_tensors(path: Path, latest_version: int) -> tuple[dict[str, Tensor], dict[str, str]]:
+    """The tensors and the metadata of a safetensors file that states its format's version."""
+    with safe_open(path, "pt") as file:
+        metadata = file.metadata() or {}
+        require_readable(path.name, int(metadata["format_version"]), latest_version)
+        # Copies, since a file that is mapped cannot be replaced on Windows.
+        return {key: file.get_tensor(key).clone() for key in file.keys()}, metadata  # noqa: SIM118
+
+
 def _read_model(path: Path) -> tuple[LPN, dict[str, Tensor]]:
     try:
-        with safe_open(path, "pt") as file:
-            metadata = file.metadata() or {}
-            version = int(metadata["format_version"])
-            require(
-                version <= FORMAT_VERSION,
-                f"It has model format {version}, and this release reads up to {FORMAT_VERSION}. "
-                "Upgrade lpn-pipeline.",
-            )
-            weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        weights, metadata = read_tensors(path, FORMAT_VERSION)
         lpn = _architecture(metadata["architecture"])(**json.loads(metadata["settings"]))
         if "guide" in metadata:
             lpn.guide = Guide(**json.loads(metadata["guide"]))
@@ -132,7 +139,7 @@ def _read_model(path: Path) -> tuple[LPN, dict[str, Tensor]]:
 
 
 def _architecture(name: str) -> type[LPN]:
-    """One of ours, or a subclass that the user has imported. A file never triggers an import."""
+    """The class of that name: ours, or one that the user has imported. No file causes an import."""
     if name in ARCHITECTURES:
         return ARCHITECTURES[name]
     module = name.rpartition(".")[0]

@@ -33,6 +33,7 @@ def choose(
         name in ("auto", *ALGORITHM_NAMES),
         f"algorithm={name} is unknown. Use {', '.join(ALGORITHM_NAMES)}.",
     )
+    require(prior is None or name != "tv", "algorithm='tv' uses no LPN. Leave lpn out.")
     if not isinstance(prior, LPN):
         prior = load_lpn(prior or _BUNDLED.get(name, "{}_denoiser").format(modality))
     if name == "auto":
@@ -53,7 +54,3 @@ def _best_for(prior: LPN, suits_guide: bool) -> str:
     if not prior.differentiable:
         return "averaged"
     return "guided" if suits_guide and prior.guide is not None else "envelope"
-
-
-def refuse_idle_prior(algorithm: str, prior: object) -> None:
-    require(prior is None or algorithm != "tv", "algorithm='tv' uses no LPN. Leave lpn out.")

@@ -7,7 +7,7 @@ from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.source import Prepared, Request, Source, real_image
-from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.reporting.parts import VolumePlace
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.plan import Plan
 from lpn_pipeline.scans.scan import Scan

@@ -27,7 +27,7 @@ from lpn_pipeline.mri.survey.kept_samples import choose_mask
 from lpn_pipeline.mri.survey.sampling import grid_radius
 from lpn_pipeline.pipeline.measured import Measured
 from lpn_pipeline.pipeline.source import Prepared, Request
-from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.reporting.parts import VolumePlace
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.mri import MRIScan
 from lpn_pipeline.scans.notes import Notes

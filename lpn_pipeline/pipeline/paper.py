@@ -1,7 +1,7 @@
 """The settings with which the paper runs its algorithms."""
 
+from lpn_pipeline.solvers.algorithms import PAPER_ETA
 from lpn_pipeline.solvers.solve import Method
-from lpn_pipeline.solvers.tuning import PAPER_ETA
 
 #: λ of `averaged`, and γ of `scaled`.
 PAPER_RELAXATION = {"ct": 0.15, "mri": 0.3}

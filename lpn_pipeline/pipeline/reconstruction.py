@@ -52,7 +52,10 @@ def measured_source(scan: Scan, request: Request) -> Source:
 
 @dataclass
 class Reconstructor:
-    """A slice's threads follow from the whole job, so no rank or restart changes its rounding."""
+    """Solves slices, several at once where it can.
+
+    A slice's threads follow from the whole job, so no rank or restart changes its rounding.
+    """
 
     source: Source
     lpn: LPN
@@ -81,7 +84,7 @@ class Reconstructor:
         report: Callable[[int, TraceRow], None] = lambda index, row: None,
         warn: Callable[..., None] = lambda *findings: None,
     ) -> Generator[SliceResult, None, None]:
-        """In any order. Files are read, and the callbacks called, only in the caller's thread."""
+        """Yield results in any order. Only the caller's thread reads files and calls back."""
 
         def tasks() -> Iterator[Task[Finish]]:
             for index in indices:
@@ -111,17 +114,18 @@ class Reconstructor:
 
     def _most_at_once(self, acquisition: Acquisition) -> int:
         request, count = self.source.request, len(self.source.indices)
-        # Neither a user's own operator, nor LEAP, nor torch on MPS is sure to bear two threads.
+        # Neither a user's own operator, nor LEAP, nor torch on MPS is sure to be thread-safe.
         is_foreign = request.problem.operator or request.problem.projector == "leap"
-        if count == 1 or is_foreign or request.device.type == "mps" or not _kernels_bear_threads():
+        if (
+            count == 1
+            or is_foreign
+            or request.device.type == "mps"
+            or not _kernels_are_thread_safe()
+        ):
             return 1
         measurement = acquisition.measurement
         size = _BYTES_PER_PIXEL * measurement.shape[-1] ** 2 + _COPIES * measurement.nbytes
         return min(count, max(int(_MEMORY_SHARE * request.max_gigabytes * 1e9 / size), 1))
-
-    def solve_slice(self, index: int, acquisition: Acquisition) -> SliceResult:
-        """Afresh, and on all threads."""
-        return self._solve(index, Prepared(acquisition), lambda row: None, {})()
 
     @torch.no_grad()
     def _solve(
@@ -175,8 +179,8 @@ class Reconstructor:
         return finish
 
 
-def _kernels_bear_threads() -> bool:
-    """Without OpenMP or TBB, numba aborts the process when two threads start a parallel loop."""
+def _kernels_are_thread_safe() -> bool:
+    """Whether two threads may start parallel loops. Without OpenMP or TBB, numba aborts."""
     import numba
 
     with torch_threads(torch.get_num_threads()):  # which numba resets as it starts

@@ -16,7 +16,7 @@ from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.pipeline.keys import DatasetKeys
 from lpn_pipeline.pipeline.source import DEFAULT_PROBLEMS, Prepared, Request, Source, real_image
 from lpn_pipeline.reporting.origin import DicomFrame, Origin
-from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.reporting.parts import VolumePlace
 from lpn_pipeline.scans.keys import ScanKeys
 
 
@@ -58,7 +58,7 @@ class Simulated(Source):
         return Prepared(problem.simulate(clean, seed, self._maps(index, shape), self._mask(shape)))
 
     def place(self, index: int) -> VolumePlace:
-        return VolumePlace(**vars(self.slices.volume(index)))
+        return self.slices.volume(index)
 
     def origin(self, index: int) -> Origin:
         volume, position = self.slices.locate(index)

@@ -19,7 +19,7 @@ from lpn_pipeline.operators.wrapping import as_operator
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
 from lpn_pipeline.reporting.origin import Origin
-from lpn_pipeline.reporting.run_folder import VolumePlace
+from lpn_pipeline.reporting.parts import VolumePlace
 from lpn_pipeline.scans.ct_keys import CTKeys
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.keys import ScanKeys

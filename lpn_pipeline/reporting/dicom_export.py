@@ -1,6 +1,6 @@
 """A volume as a derived DICOM series, marked as for research.
 
-A series from DICOM stays with its patient and study, so that a viewer files it beside its source.
+A series from DICOM stays with its patient and study, so that a viewer files it with its source.
 """
 
 import warnings
@@ -38,7 +38,7 @@ _INHERITED: dict[str | None, dict[str, Any]] = {
 
 
 def write_series(folder: Path, volume: OutputVolume) -> None:
-    """One file for each reconstructed slice, in signed 16 bits."""
+    """Write one file for each reconstructed slice, in signed 16 bits."""
     folder = folder / "dicom" / volume.name
     origin = volume.origins(next(iter(volume.indices.values())))
     series, written = _series(volume, origin), set()
@@ -131,7 +131,7 @@ def _references(frame: DicomFrame) -> Iterator[Dataset]:
 
 
 def _valid_values(path: Path, keywords: list[str]) -> dict[str, Any]:
-    """Anonymisers leave values that the standard forbids, and pydicom's complaints quote them."""
+    """The header's values that the standard allows, read quietly: pydicom would quote the rest."""
     values = {}
     with warnings.catch_warnings(action="ignore"), config.disable_value_validation():
         header = dcmread(path, stop_before_pixels=True, force=True, specific_tags=keywords)

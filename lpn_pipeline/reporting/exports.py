@@ -5,9 +5,8 @@ The exports are in the input's units. Each loads its library only when it is ask
 
 import gzip
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,21 +14,15 @@ from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.parts import load_slice
 from lpn_pipeline.reporting.volumes import OutputVolume, Shape, centred
 
-if TYPE_CHECKING:
-    from nibabel.nifti1 import Nifti1Header
-
 
 def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
-    descr = np.dtype(np.float32).str
-    header = {"descr": descr, "fortran_order": False, "shape": (len(indices), *shape)}
-    with atomic_path(folder / "reconstruction.npy") as partial, partial.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, header)
-        for index in indices:
-            file.write(centred(load_slice(folder, index).image, shape).tobytes())
+    """Write reconstruction.npy, float32 (slices, H, W)."""
+    images = (centred(load_slice(folder, index).image, shape) for index in indices)
+    _write_npy(folder / "reconstruction.npy", images, (len(indices), *shape), np.float32)
 
 
 def write_nifti(folder: Path, volume: OutputVolume) -> None:
-    """Evenly spaced slices make a smaller grid. Others keep their places, with black between."""
+    """Write a .nii.gz. Evenly spaced slices make a smaller grid, and others get black between."""
     positions = sorted(volume.indices)
     gaps = set(np.diff(positions).tolist()) or {1}
     grid = range(positions[0], positions[-1] + 1, *gaps) if len(gaps) == 1 else range(volume.length)
@@ -38,13 +31,13 @@ def write_nifti(folder: Path, volume: OutputVolume) -> None:
         # Reconstructions hardly compress, so a higher level would only cost time.
         gzip.open(partial, "wb", compresslevel=1) as file,
     ):
-        _nifti_header(volume, grid).write_to(file)
+        _write_nifti_header(file, volume, grid)
         for position in grid:
             file.write(volume.image(position).tobytes("F"))
 
 
 def write_submission(folder: Path, volume: OutputVolume) -> None:
-    """Slices that were not reconstructed are zero, so that the file lines up with its target."""
+    """Write a fastMRI submission. Missing slices are zero, so that it lines up with its target."""
     import h5py
 
     with (
@@ -59,7 +52,7 @@ def write_submission(folder: Path, volume: OutputVolume) -> None:
 
 
 def write_tiff(folder: Path, volume: OutputVolume) -> None:
-    """One float32 page for each reconstructed slice."""
+    """Write a TIFF with one float32 page for each reconstructed slice."""
     from tifffile import imwrite
 
     shape = len(volume.indices), *volume.shape
@@ -70,16 +63,16 @@ def write_tiff(folder: Path, volume: OutputVolume) -> None:
 
 
 def write_complex(folder: Path, volume: OutputVolume) -> None:
-    """complex64 (slices, H, W), whose magnitude is the reconstruction."""
+    """Write complex64 (slices, H, W), whose magnitude is the reconstruction."""
+
+    def image(index: int) -> np.ndarray:
+        result, (black, white) = load_slice(folder, index), volume.origins(index).window
+        values = result.extras.get("complex", result.image).astype(np.complex64)
+        return centred(black + (white - black) * values, volume.shape)
+
+    images = (image(index) for _, index in sorted(volume.indices.items()))
     shape = len(volume.indices), *volume.shape
-    header = {"descr": np.dtype(np.complex64).str, "fortran_order": False, "shape": shape}
-    with atomic_path(folder / "complex" / f"{volume.name}.npy") as path, path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, header)
-        for _, index in sorted(volume.indices.items()):
-            result = load_slice(folder, index)
-            image = result.extras.get("complex", result.image).astype(np.complex64)
-            black, white = volume.origins(index).window
-            file.write(centred(black + (white - black) * image, volume.shape).tobytes())
+    _write_npy(folder / "complex" / f"{volume.name}.npy", images, shape, np.complex64)
 
 
 def write_dicom(folder: Path, volume: OutputVolume) -> None:
@@ -97,7 +90,14 @@ EXPORTS = {
 }
 
 
-def _nifti_header(volume: OutputVolume, grid: range) -> "Nifti1Header":
+def _write_npy(path: Path, images: Iterable[np.ndarray], shape: tuple, dtype: type) -> None:
+    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(image.tobytes() for image in images)
+
+
+def _write_nifti_header(file: gzip.GzipFile, volume: OutputVolume, grid: range) -> None:
     from nibabel.nifti1 import Nifti1Header
 
     grid_to_source = np.diag([1.0, 1.0, grid.step, 1.0])
@@ -113,4 +113,4 @@ def _nifti_header(volume: OutputVolume, grid: range) -> "Nifti1Header":
     header.set_sform(affine, space)
     header.set_qform(affine, "unknown" if sheared else space)
     header.set_xyzt_units(unit)
-    return header
+    header.write_to(file)

@@ -62,7 +62,7 @@ def _draw_warnings(figure: SubFigure, lines: list[str]) -> None:
 
 
 def _draw_sinograms(figure: SubFigure, extras: dict[str, np.ndarray]) -> None:
-    """Views run down and bins across. A sample of no weight is orange."""
+    """Draw the sinograms, with views running down. A sample of no weight is orange."""
     titles = {"measured": "Sinogram as measured", "corrected": "Corrected", "residual": "Residual"}
     for axes, (name, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
         values, is_residual = extras[name], name == "residual"

@@ -59,7 +59,7 @@ def score_caption(image: np.ndarray, truth: np.ndarray | None, data_range: float
 
 
 def display_window(image: np.ndarray) -> Window:
-    """From zero to nearly the maximum, whatever the units; lower where much is well below zero."""
+    """The range to show: from zero, or lower if much is negative, to nearly the maximum."""
     finite = image[np.isfinite(image)]
     if not finite.any():
         return 0.0, 1.0
@@ -71,7 +71,7 @@ def display_window(image: np.ndarray) -> Window:
 
 
 def most_detailed_region(image: np.ndarray) -> tuple[slice, slice]:
-    """Favour many fine edges near the middle over the strong outline of a body or a table."""
+    """The region to zoom into: many fine edges near the middle, not the outline of a body."""
     size = np.maximum(np.array(image.shape) // _ZOOM, 1)
     edges = gaussian_gradient_magnitude(np.nan_to_num(image).astype(np.float64), sigma=1)
     centrality = np.outer(np.hanning(image.shape[0]), np.hanning(image.shape[1]))
@@ -120,7 +120,7 @@ def style_axes(axes: Axes, x_label: str, title: str) -> None:
 
 
 def _set_title(axes: Axes, title: str) -> None:
-    """A fixed height spares matplotlib from measuring every tick to place it."""
+    """Set a title. Its fixed height spares matplotlib from measuring every tick to place it."""
     axes.set_title(title, fontsize=12, parse_math=False, y=1)
 
 

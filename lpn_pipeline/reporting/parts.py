@@ -1,8 +1,7 @@
 """One file per finished slice, so that ranks need no lock and a killed job loses only one slice."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -79,16 +78,21 @@ def save_slice(folder: Path, result: SliceResult) -> None:
 
 
 def load_slice(folder: Path, index: int) -> SliceResult:
-    with _open_part(_part_path(folder, index)) as part:
-        details = json.loads(part["details"].item())
-        details["trace"] = [TraceRow(*row) for row in details["trace"]]
-        if details["volume"]:
-            name, position, length, affine = details["volume"]
-            details["volume"] = VolumePlace(name, position, length, affine and np.array(affine))
-        details["extras"] = {k.removeprefix(_EXTRA): part[k] for k in part if k.startswith(_EXTRA)}
-        return SliceResult(
-            image=part["image"], start=part["start"], truth=part.get("truth"), **details
-        )
+    path = _part_path(folder, index)
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as part:
+            details = json.loads(part["details"].item())
+            images = part["image"], part["start"], part.get("truth")
+            extras = {k.removeprefix(_EXTRA): part[k] for k in part if k.startswith(_EXTRA)}
+    except (BadZipFile, EOFError, KeyError, OSError, ValueError):
+        raise InputError(
+            f"{path} is damaged. Delete it, and reconstruct that slice again."
+        ) from None
+    details["trace"] = [TraceRow(*row) for row in details["trace"]]
+    if details["volume"]:
+        name, position, length, affine = details["volume"]
+        details["volume"] = VolumePlace(name, position, length, affine and np.array(affine))
+    return SliceResult(details.pop("index"), *images, extras=extras, **details)
 
 
 def finished_slices(folder: Path) -> set[int]:
@@ -105,14 +109,3 @@ def remove_parts(folder: Path) -> None:
 
 def _part_path(folder: Path, index: int) -> Path:
     return folder / "slices" / f"{index:06d}.npz"
-
-
-@contextmanager
-def _open_part(path: Path) -> Iterator[Any]:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as part:
-            yield part
-    except (BadZipFile, EOFError, KeyError, OSError, ValueError):
-        raise InputError(
-            f"{path} is damaged. Delete it, and reconstruct that slice again."
-        ) from None

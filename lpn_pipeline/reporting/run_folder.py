@@ -16,34 +16,17 @@ from lpn_pipeline.reporting.painter import write_slice_figures
 from lpn_pipeline.reporting.parts import (
     TRACE_COLUMNS,
     SliceResult,
-    TraceRow,
-    VolumePlace,
     finished_slices,
     load_slice,
     remove_parts,
-    save_slice,
 )
-from lpn_pipeline.reporting.tables import read_trace, write_metrics, write_trace
+from lpn_pipeline.reporting.tables import write_metrics, write_trace
 from lpn_pipeline.reporting.volumes import (
     OutputVolume,
     centred,
     enclosing_shape,
     group_into_volumes,
 )
-
-__all__ = [
-    "SliceResult",
-    "TraceRow",
-    "VolumePlace",
-    "assemble",
-    "check_outputs",
-    "finished_slices",
-    "has_results",
-    "load_slice",
-    "read_trace",
-    "save_slice",
-    "supersede",
-]
 
 #: What a reconstruction writes, but for run.json and W&B's folder.
 _RESULTS = (
@@ -104,7 +87,7 @@ def assemble(
     for name in exports:
         for volume in progress(f"Exporting {name}", volumes, delay=PATIENCE_SECONDS):
             EXPORTS[name](folder, volume)
-    write_slice_figures(folder, load_slice(folder, indices[len(indices) // 2]), title)
+    write_slice_figures(folder, indices[len(indices) // 2], title)
 
     metrics = _means(entries, ("psnr", "ssim", "start_psnr", "start_ssim"))
     metrics["seconds_per_slice"] = _means(entries, ["seconds"])["seconds"]
@@ -137,7 +120,7 @@ def _slice_metrics(result: SliceResult) -> dict[str, Any]:
 
 
 def _volume_metrics(volume: OutputVolume) -> dict[str, Any]:
-    """Of the very values that a submission holds, against the file's own target."""
+    """fastMRI's scores of the values that a submission holds, against the file's own target."""
     images, truths = [], []
     for position, index in volume.indices.items():
         target = volume.origins(index).target

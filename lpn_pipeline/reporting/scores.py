@@ -14,14 +14,14 @@ _SSIM_WINDOW = 7
 
 
 def psnr(image: np.ndarray, truth: np.ndarray, data_range: float = 1.0) -> float:
-    """In dB, of the image clipped to [0, data_range]."""
+    """The PSNR in dB of the image clipped to [0, data_range]."""
     error = np.subtract(np.clip(image, 0, data_range), truth, dtype=np.float64)
     relative_mse = float(np.square(error, out=error).mean()) / float(data_range) ** 2
     return MAX_PSNR if relative_mse == 0 else min(-10 * math.log10(relative_mse), MAX_PSNR)
 
 
 def ssim(image: np.ndarray, truth: np.ndarray, data_range: float = 1.0) -> float:
-    """Of the image clipped to [0, data_range], over uniform 7×7 windows, or the largest to fit."""
+    """The SSIM of the image clipped to [0, data_range], over uniform windows of at most 7×7."""
     window = min(_SSIM_WINDOW, (min(truth.shape) - 1) // 2 * 2 + 1)
     similarity = metrics.structural_similarity(
         np.clip(image.astype(np.float64) / data_range, 0, 1),

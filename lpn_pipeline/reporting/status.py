@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, NotRequired, TypedDict, cast
 
-from lpn_pipeline.errors import InputError, require
-from lpn_pipeline.files import write_json
+from lpn_pipeline.errors import InputError, require, require_readable
+from lpn_pipeline.files import read_text, write_json
 
 FORMAT_VERSION = 1
 
@@ -67,19 +67,13 @@ def read_run(folder: Path) -> RunRecord:
 
 def read_versioned_json(path: Path) -> dict[str, Any]:
     try:
-        content = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
-    except ValueError as error:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
         raise InputError(f"{path} is not valid JSON ({error}). Run the job again.") from None
     version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{path} has no format_version, so no job wrote it. Check the path.")
-    require(
-        version <= FORMAT_VERSION,
-        f"{path} has format_version {version}, but this release reads up to {FORMAT_VERSION}. "
-        "Upgrade lpn-pipeline.",
-    )
+    require_readable(path, version, FORMAT_VERSION)
     return content
 
 

@@ -14,7 +14,7 @@ _COUNT_COLUMNS = {"slice", "iteration", "evaluations", "pass", "step"}
 
 
 def write_trace(folder: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Floats keep every digit, and None is left blank."""
+    """Write trace.csv. Floats keep every digit, and None is left blank."""
     with (
         atomic_path(folder / "trace.csv") as partial,
         partial.open("w", encoding="utf-8", newline="") as file,
@@ -40,7 +40,7 @@ def read_trace(folder: Path) -> Iterator[dict[str, Any]]:
 
 
 def write_metrics(folder: Path, metrics: dict[str, Any]) -> dict[str, Any]:
-    """Return what was written: versioned, and with null for the NaN of a diverged run."""
+    """Write metrics.json, with null for the NaN of a diverged run, and return its content."""
     content = plain(_without_nan({"format_version": FORMAT_VERSION} | metrics))
     write_json(folder / "metrics.json", content)
     return content

@@ -58,13 +58,14 @@ class Tracker:
         # Under their plain names, the slices' values would be drawn as one zigzag.
         self._chart(row, "iteration", hidden=True)
         own = {key: row[key] for key in _CURVES}
-        if row["pass"] > self._passes.get(row["slice"], 1):
+        index, number = row["slice"], row.get("pass", 1)
+        if number > self._passes.get(index, 1):
             own["second_pass_start"] = row["iteration"]
-        self._passes[row["slice"]] = row["pass"]
-        self.log({**row, **{f"slice_{row['slice']}/{key}": value for key, value in own.items()}})
+        self._passes[index] = number
+        self.log({**row, **{f"slice_{index}/{key}": value for key, value in own.items()}})
 
     def log_reconstruction(self, folder: Path, metrics: Mapping[str, Any]) -> None:
-        """The figure, the scores, and the slices that other ranks or an earlier start solved."""
+        """Log the figure, the scores, and the traces of slices that this process did not solve."""
         if not self._link:
             return
         traced = set(self._passes)

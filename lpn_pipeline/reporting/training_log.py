@@ -1,4 +1,4 @@
-"""What a training run leaves beside its model: its trace, scores and figures."""
+"""What a training run writes along with its model: its trace, scores and figures."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -27,7 +27,7 @@ class TrainingRow(NamedTuple):
 def write_training_outputs(
     folder: Path, history: Sequence[TrainingRow], example: Example | None
 ) -> dict[str, Any]:
-    """Return the content of metrics.json. `example` is (truth, input, result), (H, W) in [0, 1]."""
+    """Write the files, and return the metrics. `example` is (truth, input, result), in [0, 1]."""
     write_trace(folder, TrainingRow._fields, history)
     panels.save_figure(_training_figure(history, example), folder / "figure.png")
     if example is not None:

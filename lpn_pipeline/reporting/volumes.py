@@ -16,7 +16,7 @@ Shape = tuple[int, int]
 
 @dataclass
 class OutputVolume:
-    """`name` is safe as a file name, and unique in its run. `indices` is keyed by position."""
+    """A volume to export. `name` is a safe, unique file name, and `indices` is by position."""
 
     name: str
     affine: np.ndarray | None
@@ -27,7 +27,7 @@ class OutputVolume:
     indices: dict[int, int] = field(default_factory=dict)
 
     def image(self, position: int) -> np.ndarray:
-        """In the input's units. A slice that was not reconstructed is black: air, in CT."""
+        """A slice in the input's units. One that was not reconstructed is black: air, in CT."""
         if position in self.indices:
             index = self.indices[position]
             image = centred(load_slice(self.folder, index).image, self.shape)
@@ -39,7 +39,7 @@ class OutputVolume:
 def group_into_volumes(
     folder: Path, indices: Iterable[int], origins: Origins
 ) -> list[OutputVolume]:
-    """Slices of no stated volume make up one, in which their index is their position."""
+    """Group slices by volume. Those of no stated volume make up one, in their indices' order."""
     volumes: dict[object, OutputVolume] = {}
     repeats: Counter[object] = Counter()
     names: set[str] = set()

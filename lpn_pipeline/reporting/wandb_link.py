@@ -37,7 +37,7 @@ class Link:
             self._messages.put(json.dumps([name, *arguments], default=float) + "\n")
 
     def answers(self, patience: float = 0) -> Iterator[tuple[str, str]]:
-        """Those that have come. With `patience`, all up to "done", or to so long a silence."""
+        """The answers so far. With `patience`, wait for "done", or for so many silent seconds."""
         while True:
             try:
                 kind, text = self._answers.get(patience > 0, patience)

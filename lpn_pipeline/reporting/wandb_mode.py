@@ -16,7 +16,7 @@ _FORMER_HOSTS = {"api.forge.coreweave.com": "api.wandb.ai"}
 
 
 def choose_mode(requested: str, configured: "Settings") -> Literal["online", "offline", "disabled"]:
-    """`configured` holds what W&B read from the environment and from its settings files."""
+    """Resolve `wandb.mode`. `configured` is what W&B read from the environment and its files."""
     mode = configured.mode if requested == "auto" else requested
     if mode == "disabled":
         return "disabled"

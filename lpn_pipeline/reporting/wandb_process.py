@@ -34,21 +34,21 @@ _MESSAGES_BETWEEN_SIGNS_OF_LIFE = 200
 
 
 class Recorder:
-    """Each message calls the method of its name. `check` and `finish` always get an answer."""
+    """Makes the calls to W&B, one method for each message. `check` and `finish` always answer."""
 
     def __init__(self, answers: TextIO) -> None:
         self._answers = answers
-        self._surroundings: object = None
+        self._environment: object = None
         self._run: Any = None
         self._mode = "disabled"
         self._settings: dict[str, Any] = {}
-        self._whereabouts = ""
+        self._location_note = ""
 
     def handle(self, name: str, arguments: list[Any]) -> None:
         try:
             getattr(self, name)(*arguments)
         except Exception as error:
-            self._surroundings = None  # the next job starts W&B anew
+            self._environment = None  # the next job starts W&B anew
             self.answer("failed", f"{type(error).__name__}: {error}")
         if name in ("check", "finish"):
             self.answer("done")
@@ -58,12 +58,12 @@ class Recorder:
             print(json.dumps([kind, text]), file=self._answers, flush=True)
 
     def prepare(self, variables: dict[str, str], folder: str) -> None:
-        """W&B reads its variables and its settings files once, as its service starts."""
+        """Start W&B's service in the job's environment and folder, which it reads only once."""
         own = {name: text for name, text in variables.items() if name.startswith("WANDB_")}
         os.environ.clear()
         # W&B reports errors and usage to its makers even when offline, and has no setting for it.
         os.environ.update(variables, WANDB_ERROR_REPORTING="false")
-        if self._surroundings == (own, folder):
+        if self._environment == (own, folder):
             return
         os.chdir(folder)
         import wandb
@@ -72,7 +72,7 @@ class Recorder:
             wandb.teardown()
         with suppress(Exception):  # `check` meets the same error, and tells of it
             wandb.setup()
-        self._surroundings = own, folder
+        self._environment = own, folder
         # W&B would import these for the figure, which is logged while the job waits to end.
         for name in ("PIL.PngImagePlugin", "numpy", "pandas"):
             with suppress(ImportError):
@@ -84,7 +84,7 @@ class Recorder:
         from lpn_pipeline.errors import InputError
         from lpn_pipeline.reporting.wandb_mode import choose_mode
 
-        self._mode, self._whereabouts = "disabled", ""
+        self._mode, self._location_note = "disabled", ""
         try:
             wandb.Settings(**_SETTINGS, **settings)
             self._mode = choose_mode(mode, wandb.setup().settings)
@@ -105,7 +105,7 @@ class Recorder:
         if self._mode == "online":
             try:
                 self._run = begin("online")
-                self._whereabouts = f"W&B run: {self._run.url}"
+                self._location_note = f"W&B run: {self._run.url}"
             except wandb.errors.Error as error:
                 # Compute nodes often share the login but have no route to the server.
                 self.answer("note", f"W&B could not start an online run ({error}).")
@@ -114,7 +114,7 @@ class Recorder:
         if self._mode == "offline":
             self._run = begin("offline")
             folder = shlex.quote(str(Path(self._run.dir).parent))
-            self._whereabouts = f"W&B is offline. To upload: wandb sync {folder}"
+            self._location_note = f"W&B is offline. To upload: wandb sync {folder}"
 
     def chart(self, key: str, x_axis: str, hidden: bool) -> None:
         if self._run:
@@ -135,9 +135,9 @@ class Recorder:
             self._run.summary.update(values)
 
     def finish(self, exit_code: int) -> None:
-        if self._whereabouts:
-            self.answer("note", self._whereabouts)
-        run, self._run, self._whereabouts = self._run, None, ""
+        if self._location_note:
+            self.answer("note", self._location_note)
+        run, self._run, self._location_note = self._run, None, ""
         if run:
             run.finish(exit_code)
 

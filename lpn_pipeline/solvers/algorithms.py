@@ -1,4 +1,4 @@
-"""The table of algorithms. The commands, the API, the certificate and the figures all read it."""
+"""The table of algorithms, and the numbers that they run with."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -8,7 +8,28 @@ from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.proximal import admm, averaged, pgd, ppm, scaled
 from lpn_pipeline.solvers.record import Iterate
-from lpn_pipeline.solvers.tuning import Tuning
+
+#: The default step, in units of 1/‖A‖².
+PAPER_ETA = 0.99
+
+
+@dataclass(frozen=True)
+class Tuning:
+    #: w, the weight of the data against the prior.
+    weight: float
+    #: The step, in units of 1/‖A‖². None follows from the weight, as it does for the relaxation.
+    eta: float | None = None
+    #: λ or γ.
+    relaxation: float | None = None
+    #: C and p of the residuals C/(k + 1)^p that `scaled` allows.
+    residuals: tuple[float, float] = (1.0, 1.6)
+
+    def relaxed(self, fidelity: Fidelity) -> tuple[float, float]:
+        """η, and λ or γ. The automatic one is η/w; where that would exceed 1, η is lowered."""
+        step = (PAPER_ETA if self.eta is None else self.eta) / fidelity.lipschitz
+        if self.relaxation is not None:
+            return step, self.relaxation
+        return (min(step, self.weight) if self.eta is None else step), min(step / self.weight, 1.0)
 
 
 @dataclass(frozen=True)
@@ -43,7 +64,8 @@ _ENVELOPE = Algorithm(
 ALGORITHMS = {
     "envelope": _ENVELOPE,
     "pgd": Algorithm(
-        lambda prior, data, tuning: pgd(prior, data, tuning.step(data)), step_follows_weight=True
+        lambda prior, data, tuning: pgd(prior, data, tuning.relaxed(data)[0]),
+        step_follows_weight=True,
     ),
     "averaged": Algorithm(
         lambda prior, data, tuning: averaged(prior, data, *tuning.relaxed(data)),
@@ -57,7 +79,8 @@ ALGORITHMS = {
         needs_continuity=True,
     ),
     "admm": Algorithm(
-        lambda prior, data, tuning: admm(prior, data, tuning.step(data)), step_follows_weight=True
+        lambda prior, data, tuning: admm(prior, data, tuning.relaxed(data)[0]),
+        step_follows_weight=True,
     ),
     "ppm": Algorithm(lambda prior, data, tuning: ppm(prior, data.start), decrease=lambda eta: 0.5),
     "tv": replace(_ENVELOPE, iterations=150, tolerance=1e-5),

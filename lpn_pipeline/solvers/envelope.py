@@ -12,7 +12,7 @@ from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point, Safeguard
 from lpn_pipeline.solvers.preconditioner import Preconditioner
 from lpn_pipeline.solvers.proximal import require_differentiable
-from lpn_pipeline.solvers.record import Iterate, Move
+from lpn_pipeline.solvers.record import Iterate
 from lpn_pipeline.tensors import norms
 
 #: How far a direction may stray from the range of the preconditioner. Any finite number would do.
@@ -57,5 +57,5 @@ def descent(objective: EnvelopeObjective, point: Point) -> Iterator[Iterate]:
         previous, point = point, optimiser.step(objective, point)
         image, value, gradient = point
         gradient_norm, *move = norms(gradient, image - previous.image, image)
-        iterate = Iterate(image, value, gradient_norm, objective.evaluations, Move(*move))
+        iterate = Iterate(image, value, gradient_norm, objective.evaluations, move)
         yield from repeat(iterate) if point is previous else [iterate]

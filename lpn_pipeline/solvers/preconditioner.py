@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
-from lpn_pipeline.tensors import totals
+from lpn_pipeline.tensors import convolved, totals
 
 #: Most pixels sit well below the bound on the curvature, which holds for a flat image.
 TYPICAL_CURVATURE = 0.3
@@ -37,10 +37,10 @@ class Preconditioner:
 
     def __call__(self, image: Tensor) -> Tensor:
         if not self._shares:
-            return _convolved(image, self._gains[0])
+            return convolved(image, self._gains[0])
         total = torch.zeros_like(image)
         for share, gain in zip(self._shares, self._gains, strict=True):
-            total += share * _convolved(share * image, gain)
+            total += share * convolved(share * image, gain)
         return total
 
     def eigenvalue_bounds(self) -> list[float]:
@@ -59,9 +59,3 @@ def _levels(pixel_weights: Tensor) -> tuple[list[float], list[Tensor]]:
     shares = [(1 - (logs - log).abs() / step).clamp(min=0) for log in logs_of_levels]
     # A sine rises from 0 smoothly, and its square and its neighbour's add up to 1.
     return [*map(math.exp, logs_of_levels)], [(math.pi / 2 * share).sin() for share in shares]
-
-
-def _convolved(image: Tensor, gain: Tensor) -> Tensor:
-    if image.is_complex():
-        return torch.fft.ifft2(gain * torch.fft.fft2(image))
-    return torch.fft.irfft2(gain * torch.fft.rfft2(image), image.shape[-2:])

@@ -5,13 +5,6 @@ from typing import NamedTuple
 from torch import Tensor
 
 
-class Move(NamedTuple):
-    """What the stopping rule needs of a step."""
-
-    length: float
-    image_norm: float
-
-
 class Iterate(NamedTuple):
     image: Tensor
     #: The function that the algorithm is guaranteed to lower, and the norm of its gradient.
@@ -19,8 +12,8 @@ class Iterate(NamedTuple):
     gradient_norm: float
     #: How often the network has been evaluated since the start.
     evaluations: int
-    #: The step from the iterate before, where the algorithm has already read it off the device.
-    move: Move | None = None
+    #: The step's length and the image's norm, if the algorithm has read them off the device.
+    move: list[float] | None = None
 
 
 class _Fields(NamedTuple):

@@ -8,13 +8,13 @@ from itertools import islice
 import torch
 from torch import Tensor
 
+from lpn_pipeline.checks import Checks
 from lpn_pipeline.errors import require
 from lpn_pipeline.precision import full_precision
-from lpn_pipeline.solvers.algorithms import ALGORITHMS, Algorithm
+from lpn_pipeline.solvers.algorithms import ALGORITHMS, Algorithm, Tuning
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import TrainedPrior
-from lpn_pipeline.solvers.record import Iterate, Move, Reconstruction, Record
-from lpn_pipeline.solvers.tuning import Tuning
+from lpn_pipeline.solvers.record import Iterate, Reconstruction, Record
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.tensors import norm, norms
 
@@ -22,7 +22,7 @@ Callback = Callable[[Tensor, Record], None]
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(Checks):
     """An algorithm and its settings, which `reconstruct` describes. None means automatic."""
 
     algorithm: str = "envelope"
@@ -36,19 +36,9 @@ class Method:
     residuals: tuple[float, float] = (1.0, 1.6)
 
     def __post_init__(self) -> None:
-        require(
-            0 < self.strength < math.inf,
-            f"strength={self.strength} is out of range. Use a finite number above 0.",
-        )
-        iterations, tolerance = self.iterations, self.tolerance
-        require(
-            iterations is None or iterations >= 1,
-            f"iterations={iterations} is too few. Use 1 or more.",
-        )
-        require(
-            tolerance is None or tolerance >= 0,
-            f"tolerance={tolerance} is out of range. Use 0 or more.",
-        )
+        self.above(0, "strength")
+        self.at_least(1, "iterations")
+        self.require_that("tolerance", lambda tolerance: tolerance >= 0, "0 or more")
 
     def entry(self) -> Algorithm:
         """The algorithm's row of the table."""
@@ -116,7 +106,7 @@ def run_to_stop(
             math.isfinite(iterate.objective),
             "The objective is not finite. Check the measurement and the operator for NaNs.",
         )
-        length, image_norm = iterate.move or Move(*norms(iterate.image - image, iterate.image))
+        length, image_norm = iterate.move or norms(iterate.image - image, iterate.image)
         image, objective, gradient_norm, evaluations, _ = iterate
         trace.append(Record(number, objective, length, gradient_norm, evaluations))
         callback(image, trace[-1])

@@ -14,7 +14,7 @@ MOST_GRAIN = {"ct": 0.004, "mri": 0.015}
 
 
 def random_crop(image: Tensor, shape: tuple[int, int], random: np.random.Generator) -> Tensor:
-    """An axis that is too short is padded with zeros."""
+    """Crop at a random place. An axis that is too short is padded with zeros."""
     for axis, wanted in enumerate(shape):
         spare = image.shape[axis] - wanted
         if spare >= 0:
@@ -28,7 +28,7 @@ def random_crop(image: Tensor, shape: tuple[int, int], random: np.random.Generat
 def augmented_crop(
     image: Tensor, shape: tuple[int, int], modality: str, random: np.random.Generator
 ) -> Tensor:
-    """Vary the orientation, scale, contrast and grain."""
+    """Crop at a random place, orientation, scale, contrast and grain."""
     image = image.rot90(int(random.integers(4)))
     image = image.flip(0) if random.random() < 0.5 else image
     if random.random() < 0.5:
@@ -46,8 +46,8 @@ def augmented_crop(
     return crop.clamp(0, 1)
 
 
-def turned(image: Tensor, radians: float) -> Tensor:
-    """About its middle. Corners that leave the image are lost."""
+def rotated(image: Tensor, radians: float) -> Tensor:
+    """Rotate an image about its middle. Corners that leave the image are lost."""
     (height, width), cos, sin = image.shape, math.cos(radians), math.sin(radians)
     turn = torch.tensor([[[cos, -sin * height / width, 0], [sin * width / height, cos, 0]]])
     grid = functional.affine_grid(turn, [1, 1, height, width], align_corners=False)

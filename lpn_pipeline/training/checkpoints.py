@@ -3,14 +3,14 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from safetensors import SafetensorError, safe_open
+from safetensors import SafetensorError
 from safetensors.torch import save
 from torch import Tensor
 
-from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.errors import InputError
 from lpn_pipeline.files import atomic_path
+from lpn_pipeline.networks.storage import read_tensors
 from lpn_pipeline.reporting.training_log import TrainingRow
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
@@ -38,24 +38,17 @@ def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:
-    """A run that was killed before its first checkpoint has an empty one."""
+    """The folder's checkpoint, or an empty one if the run was killed before its first."""
     path, checkpoint = folder / CHECKPOINT_FILE, Checkpoint()
     if not path.exists():
         return checkpoint
     try:
-        with safe_open(path, "pt") as file:
-            metadata: dict[str, Any] = file.metadata() or {}
-            # Copies: a mapped file cannot be replaced on Windows, and Adam keeps these tensors.
-            tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
-        version, history = int(metadata["format_version"]), json.loads(metadata["history"])
+        tensors, metadata = read_tensors(path, FORMAT_VERSION)
+        checkpoint.history = [TrainingRow(*row) for row in json.loads(metadata["history"])]
+    except InputError:
+        raise
     except (SafetensorError, OSError, KeyError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Copy it again, or start anew.") from None
-    require(
-        version <= FORMAT_VERSION,
-        f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
-        "Upgrade lpn-pipeline.",
-    )
-    checkpoint.history = [TrainingRow(*row) for row in history]
     for key, tensor in tensors.items():
         match key.split("/"):
             case ["weights", name]:

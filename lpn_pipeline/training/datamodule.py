@@ -10,7 +10,7 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from lpn_pipeline.datasets.catalogue import Slices, select_slices
+from lpn_pipeline.datasets.slices import Slices, select_slices
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.training.augmentation import augmented_crop, random_crop
 from lpn_pipeline.training.plan import Plan
@@ -53,7 +53,7 @@ class Examples(Dataset[tuple[Tensor, int]]):
 
 
 class ImageDataModule(LightningDataModule):
-    """An epoch is the stretch of steps up to the next validation."""
+    """The training and validation images. An epoch is the steps up to the next validation."""
 
     def __init__(self, train: Slices, val: Slices, plan: Plan, modality: str, first_step: int):
         super().__init__()
@@ -90,7 +90,7 @@ class ImageDataModule(LightningDataModule):
 
 
 def _leave_signals_to_the_trainer(worker: int) -> None:
-    """Slurm and terminals signal every process, and a dead worker would cost the checkpoint."""
+    """Ignore the signals that every process gets, since a dead worker would cost the checkpoint."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
 

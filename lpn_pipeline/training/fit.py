@@ -80,6 +80,8 @@ class _JoinedEnvironment(LightningEnvironment):
 
 
 class _Supervisor(Callback):
+    """After each step it saves, reports and stops, as each is due."""
+
     def __init__(
         self,
         module: LPNModule,

@@ -6,12 +6,17 @@ from torch import Tensor
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.paper import PAPER_RELAXATION, paper_method
+from lpn_pipeline.solvers.algorithms import PAPER_ETA
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.solve import Method, solve
-from lpn_pipeline.solvers.tuning import PAPER_ETA
+from lpn_pipeline.solvers.solve import Method
+from lpn_pipeline.training.crop_problems import simulate_on_crops, slice_lipschitz
 from lpn_pipeline.training.losses import Loss
-from lpn_pipeline.training.solver_loss import ERROR_FLOOR, fidelity_gradient, nth_problem
-from lpn_pipeline.training.stand_in import simulate_on_crops, slice_lipschitz
+from lpn_pipeline.training.solver_loss import (
+    ERROR_FLOOR,
+    FidelityGradient,
+    nth_problem,
+    reconstructed,
+)
 
 #: The noise varies by up to this factor either way.
 NOISE_SPREAD = 1.3
@@ -41,15 +46,13 @@ class ThroughIteration(Loss):
         image, prior_gradient = fidelity.start, lpn.gradient_map()
         iterations, _ = paper_method(algorithm, self.modality).stopping()
         for _ in range(iterations):
-            image = image - step * fidelity_gradient(fidelity, image)
+            image = image - step * FidelityGradient.apply(fidelity, image)
             image = image - relaxation * prior_gradient(image)
         return ((image - clean).square().mean() + ERROR_FLOOR).log()
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-        acquisition = nth_problem(self.modality, seed).simulate(clean, seed)
-        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         method = Method("averaged", lambda_=PAPER_RELAXATION[self.modality])
-        return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, method).image
+        return reconstructed(lpn, self.modality, method, clean, seed)
 
     def set_weight_law(self, lpn: LPN) -> None:
         lpn.assume_denoiser(self.noise_std)

@@ -19,11 +19,10 @@ class Loss(ABC):
 
     @abstractmethod
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-        """For validation: a degraded image, and what the network makes of it."""
+        """Return a degraded image, and what the network makes of it, for validation."""
 
-    @abstractmethod
-    def set_weight_law(self, lpn: LPN) -> None:
-        """Record in a trained network how its automatic weight follows from this training."""
+    def set_weight_law(self, lpn: LPN) -> None:  # noqa: B027
+        """Set a trained network's automatic weight, if this training implies one."""
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """The Lightning module: any LPN under any loss."""
 
 import math
-from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
@@ -38,14 +37,17 @@ class LPNModule(LightningModule):
         self._scores: list[float] = []
 
     def configure_optimizers(self) -> Optimizer:
+        optimiser = self.new_optimiser()
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": self._resumed_moments})
+        return optimiser
+
+    def new_optimiser(self) -> Optimizer:
         factors = self.lpn.learning_rate_factors
         groups = [
             {"params": [weight], "factor": factors.get(name.rpartition(".")[2], 1.0)}
             for name, weight in self.lpn.named_parameters()
         ]
-        adam = Adam(groups, betas=(0.9, self.plan.beta2), fused=True)
-        adam.load_state_dict(adam.state_dict() | {"state": self._resumed_moments})
-        return adam
+        return Adam(groups, betas=(0.9, self.plan.beta2), fused=True)
 
     def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
         clean, seeds = batch
@@ -58,22 +60,16 @@ class LPNModule(LightningModule):
         mean = self.trainer.strategy.reduce(torch.stack(self._losses).mean())
         self._losses.clear()
         gradients = [weight.grad for weight in self.parameters() if weight.grad is not None]
-        loss, steepness = totals(mean, torch.nn.utils.get_total_norm(gradients))
-        if not math.isfinite(loss + steepness):
+        loss, gradient_norm = totals(mean, torch.nn.utils.get_total_norm(gradients))
+        if not math.isfinite(loss + gradient_norm):
             raise Diverged(step + 1)
         rate = self.plan.learning_rate_at(step)
         for group in optimizer.param_groups:
             group["lr"] = rate * group["factor"]
         self.history.append(TrainingRow(step + 1, loss, rate))
 
-    def optimizer_step(
-        self,
-        epoch: int,
-        batch_idx: int,
-        optimizer: Any,
-        optimizer_closure: Callable[[], Any] | None = None,
-    ) -> None:
-        optimizer.step(closure=optimizer_closure)
+    def optimizer_step(self, *arguments: Any, **options: Any) -> None:
+        super().optimizer_step(*arguments, **options)
         self.lpn.project()
         if not torch.nn.utils.get_total_norm(self.parameters()).isfinite():
             raise Diverged(len(self.history))
@@ -104,6 +100,6 @@ class LPNModule(LightningModule):
         return truth.numpy(), degraded.numpy(), result.numpy()
 
     def checkpoint(self) -> Checkpoint:
-        """A copy, which further steps leave as it is."""
+        """A copy of the weights, the optimiser's state and the history."""
         moments = self.trainer.optimizers[0].state_dict()["state"]
         return Checkpoint(deepcopy(self.lpn.state_dict()), deepcopy(moments), list(self.history))

@@ -25,13 +25,13 @@ class Plan:
     workers: int = 0
 
     def learning_rate_at(self, step: int) -> float:
-        """A cosine, as a function of the step alone, so that there is nothing to resume."""
+        """The rate on a cosine after a linear warm-up. It depends on the step alone."""
         cosine = (1 + math.cos(math.pi * step / self.steps)) / 2
         rate = self.final_learning_rate + (self.learning_rate - self.final_learning_rate) * cosine
         return rate * min((step + 1) / (self.warmup_steps + 1), 1)
 
     def micro_batches(self, ranks: int) -> tuple[int, int]:
-        """Their size, and how many each rank accumulates in a step."""
+        """The size of a micro-batch, and how many of them each rank accumulates in a step."""
         share = self.batch_size // ranks
         size = max(n for n in range(1, self.micro_batch_size + 1) if share % n == 0)
         return size, share // size

@@ -21,9 +21,9 @@ from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.lbfgs import LBFGS
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import descriptors
-from lpn_pipeline.tensors import norm
+from lpn_pipeline.tensors import convolved, norm
+from lpn_pipeline.training.crop_problems import simulate_on_crops
 from lpn_pipeline.training.losses import Loss
-from lpn_pipeline.training.stand_in import filtered, simulate_on_crops
 
 MOMENTUM = 0.82
 #: In units of 1/curvature. Momentum steps are stable up to 2(1 + MOMENTUM).
@@ -36,7 +36,7 @@ ERROR_FLOOR = 2e-5
 
 @dataclass
 class ThroughSolver(Loss):
-    """Each batch meets one of the modality's two problems, at a random noise level."""
+    """The log of the solver's squared error, on one of the paper's problems at a random noise."""
 
     trains_weight_law = True
 
@@ -46,9 +46,9 @@ class ThroughSolver(Loss):
     unrolled_steps: int = 12
     #: The noise varies by up to this factor either way.
     noise_spread: float = 4.0
-    #: For CT crops. Without it, a crop is projected as if it were a whole slice.
-    stand_in: bool = True
-    #: On log L. The steps of the paper's algorithms shrink as L grows.
+    #: Whether CT crops go through a convolution, or are projected as if they were whole slices.
+    convolves_crops: bool = True
+    #: The factor on log L in the loss. The steps of the paper's algorithms shrink as L grows.
     stiffness_penalty: float = 0.0
 
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
@@ -70,18 +70,13 @@ class ThroughSolver(Loss):
         seed = int(random.integers(2**31))
         problem = nth_problem(self.modality, int(random.integers(2)))
         problem = problem.noisier(self.noise_spread ** random.triangular(-1, 0, 1))
-        if isinstance(problem, CTProblem) and self.stand_in:
+        if isinstance(problem, CTProblem) and self.convolves_crops:
             angles = round(problem.angles * random.uniform(0.8, 1.25))
             return simulate_on_crops(replace(problem, angles=angles), clean, seed)
         return problem.simulate(clean, seed)
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-        acquisition = nth_problem(self.modality, seed).simulate(clean, seed)
-        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
-        return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, Method()).image
-
-    def set_weight_law(self, lpn: LPN) -> None:
-        """The law was trained along with the weights."""
+        return reconstructed(lpn, self.modality, Method(), clean, seed)
 
 
 def nth_problem(modality: str, index: int) -> Problem:
@@ -89,8 +84,13 @@ def nth_problem(modality: str, index: int) -> Problem:
     return list(PAPER_PROBLEMS[modality].values())[index % 2]
 
 
-def fidelity_gradient(fidelity: Fidelity, image: Tensor) -> Tensor:
-    return _FidelityGradient.apply(fidelity, image)
+def reconstructed(
+    lpn: LPN, modality: str, method: Method, clean: Tensor, seed: int
+) -> tuple[Tensor, Tensor]:
+    """The start and the result of a solve, on the problem that the seed picks."""
+    acquisition = nth_problem(modality, seed).simulate(clean, seed)
+    fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+    return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, method).image
 
 
 def _momentum_steps(
@@ -101,22 +101,22 @@ def _momentum_steps(
     gain = gain / _overshoot(fidelity, (weight * gain).detach())
     prior_gradient, velocity = lpn.gradient_map(), torch.zeros_like(image)
     for _ in range(steps):
-        gradient = weight * fidelity_gradient(fidelity, image) + prior_gradient(image)
-        velocity = MOMENTUM * velocity - filtered(gradient, gain)
+        gradient = weight * FidelityGradient.apply(fidelity, image) + prior_gradient(image)
+        velocity = MOMENTUM * velocity - convolved(gradient, gain)
         image = image + velocity
     return image
 
 
 def _overshoot(fidelity: Fidelity, gain: Tensor) -> float:
-    """A*A is no convolution, so at low noise its spectrum alone allows steps that diverge."""
+    """The factor by which steps must shrink to be stable, since A*A is not quite a convolution."""
     vector = fidelity.white_noise()
     for _ in range(POWER_ITERATIONS):
-        vector = filtered(fidelity.normal(vector / vector.norm()), gain)
+        vector = convolved(fidelity.normal(vector / vector.norm()), gain)
     return max(norm(vector) / DATA_STEP, 1)
 
 
-class _FidelityGradient(torch.autograd.Function):
-    """Its derivative is A*A, so no operator has to support autograd."""
+class FidelityGradient(torch.autograd.Function):
+    """∇fid, with A*A as its derivative, so that no operator has to support autograd."""
 
     @staticmethod
     def forward(context: Any, fidelity: Fidelity, image: Tensor) -> Tensor:

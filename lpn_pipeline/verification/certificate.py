@@ -11,7 +11,7 @@ import torch
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.choice import ALGORITHM_NAMES
 from lpn_pipeline.verification import descent
-from lpn_pipeline.verification.probes import Finding, NotApplicable, Probes
+from lpn_pipeline.verification.probes import NotApplicable, Probes, Verdict
 
 Group = Literal["structure", "numbers"]
 
@@ -44,14 +44,14 @@ class Certificate:
 def certify(lpn: LPN, seed: int = 0) -> list[Check]:
     """Run every check, on copies of the model. One that raises an error has failed."""
     probes = Probes(lpn, seed)
-    structure: dict[str, Callable[[], Finding]] = {
+    structure: dict[str, Callable[[], Verdict]] = {
         "finite weights": partial(_finite_weights, lpn),
         "signs": partial(_signs, lpn),
         "alpha": partial(_alpha, lpn),
         "growth": probes.growth,
         "curvature": probes.curvature,
     }
-    numbers: dict[str, Callable[[], Finding]] = {
+    numbers: dict[str, Callable[[], Verdict]] = {
         "gradient": probes.gradient,
         "symmetry": probes.symmetry,
         "monotonicity": probes.monotonicity,
@@ -82,7 +82,7 @@ def format_table(checks: list[Check]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _run(name: str, group: Group, measure: Callable[[], Finding]) -> Check:
+def _run(name: str, group: Group, measure: Callable[[], Verdict]) -> Check:
     try:
         *numbers, holds, detail = measure()
     except NotApplicable as reason:
@@ -94,20 +94,20 @@ def _run(name: str, group: Group, measure: Callable[[], Finding]) -> Check:
     return Check(name, group, value, limit, "pass" if holds else "fail", detail)
 
 
-def _finite_weights(lpn: LPN) -> Finding:
+def _finite_weights(lpn: LPN) -> Verdict:
     count = sum(int((~weight.isfinite()).sum()) for weight in (*lpn.parameters(), *lpn.buffers()))
-    return Finding.at_most(count, 0, "weights that are NaN or infinite")
+    return Verdict.at_most(count, 0, "weights that are NaN or infinite")
 
 
-def _signs(lpn: LPN) -> Finding:
+def _signs(lpn: LPN) -> Verdict:
     if not (weights := lpn.non_negative_weights()):
         raise NotApplicable("this network has no weights of constrained sign")
     count = sum(int((weight < 0).sum()) for weight in weights)
-    return Finding.at_most(count, 0, "negative weights where convexity forbids them")
+    return Verdict.at_most(count, 0, "negative weights where convexity forbids them")
 
 
-def _alpha(lpn: LPN) -> Finding:
-    return Finding(lpn.alpha, 1, 0 < lpn.alpha < 1, "α lies strictly between 0 and 1")
+def _alpha(lpn: LPN) -> Verdict:
+    return Verdict(lpn.alpha, 1, 0 < lpn.alpha < 1, "α lies strictly between 0 and 1")
 
 
 def _number(value: float | None) -> str:

@@ -12,20 +12,19 @@ from torch import Tensor
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import LinearOperator
 from lpn_pipeline.pipeline.guided import centred_objective, propose
-from lpn_pipeline.solvers.algorithms import ALGORITHMS
+from lpn_pipeline.solvers.algorithms import ALGORITHMS, Tuning
 from lpn_pipeline.solvers.envelope import EnvelopeObjective, descent
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.lbfgs import Point
 from lpn_pipeline.solvers.record import Iterate
-from lpn_pipeline.solvers.tuning import Tuning
 from lpn_pipeline.tensors import norm
-from lpn_pipeline.verification.probes import TINY, Finding, NotApplicable, Probes
+from lpn_pipeline.verification.probes import TINY, NotApplicable, Probes, Verdict
 
 ETA, RELAXATION, RESIDUAL, DECAY = 0.9, 0.5, 1e-4, 1.6
 ITERATIONS, MOST_EVALUATIONS = 7, 200
 
 
-def descends(probes: Probes, name: str) -> Finding:
+def descends(probes: Probes, name: str) -> Verdict:
     """Whether the algorithm lowers its objective as promised. Each pass of `guided` has its own."""
     algorithm, fidelity = ALGORITHMS["envelope" if name == "guided" else name], _inpainting(probes)
     if algorithm.needs_continuity:
@@ -54,11 +53,11 @@ def descends(probes: Probes, name: str) -> Finding:
     stalled = first.objective - last.objective < 1e-6 * promise
     if algorithm.searches and stalled and promise > 1e-9 * abs(first.objective):
         detail = "the line search stalls, far from a critical point"
-        return Finding(_largest(excesses), 1e-9, False, detail)
-    return Finding.at_most(_largest(excesses), 1e-9, "rise of the objective beyond its guarantee")
+        return Verdict(_largest(excesses), 1e-9, False, detail)
+    return Verdict.at_most(_largest(excesses), 1e-9, "rise of the objective beyond its guarantee")
 
 
-def sufficient_decrease(probes: Probes) -> Finding:
+def sufficient_decrease(probes: Probes) -> Verdict:
     """The paper's S1 for `envelope`, with J computed afresh at each iterate."""
     objective, images = _envelope_path(probes)
     values = [objective(image).value for image in images]
@@ -68,10 +67,10 @@ def sufficient_decrease(probes: Probes) -> Finding:
         for (before, after), (old, new) in zip(pairwise(values), pairwise(images), strict=True)
     ]
     value = _largest(excesses)
-    return Finding.at_most(value, 1e-9, "shortfall of J's fall from a‖Δx‖², in a step of envelope")
+    return Verdict.at_most(value, 1e-9, "shortfall of J's fall from a‖Δx‖², in a step of envelope")
 
 
-def relative_error(probes: Probes) -> Finding:
+def relative_error(probes: Probes) -> Verdict:
     """The paper's S2, with the Lipschitz constant that the search itself met."""
     objective, images = _envelope_path(probes)
     met, rounding = list(objective.met), 1e-12 * norm(images[0])
@@ -87,7 +86,7 @@ def relative_error(probes: Probes) -> Finding:
         norm(objective(image).gradient) / (b * step + at_rest)
         for image, step in zip(images[1:], steps, strict=True)
     ]
-    return Finding.at_most(_largest(ratios), 1, "‖∇J‖ over b‖Δx‖, after a step of envelope")
+    return Verdict.at_most(_largest(ratios), 1, "‖∇J‖ over b‖Δx‖, after a step of envelope")
 
 
 class _Watched(EnvelopeObjective):

@@ -30,18 +30,20 @@ class NotApplicable(Exception):
     """The check says nothing of this model, for the reason given."""
 
 
-class Finding(NamedTuple):
+class Verdict(NamedTuple):
     value: float
     limit: float
     holds: bool
     detail: str
 
     @classmethod
-    def at_most(cls, value: float, limit: float, detail: str) -> "Finding":
+    def at_most(cls, value: float, limit: float, detail: str) -> "Verdict":
         return cls(value, limit, value <= limit, detail)
 
 
 class Probes:
+    """The numerical checks of one model. Each measures its worst case on a few small images."""
+
     def __init__(self, lpn: LPN, seed: int) -> None:
         self._given = lpn
         self._generator = torch.Generator().manual_seed(seed)
@@ -50,16 +52,16 @@ class Probes:
     def lpn(self) -> LPN:
         return deepcopy(self._given).to("cpu", torch.float64).eval()
 
-    def growth(self) -> Finding:
+    def growth(self) -> Verdict:
         def ratio(images: Tensor) -> Tensor:
             far = 1e50 * torch.cat([images, -images, images - 0.5, _flat(images, 1, -1)])
             return 1 - 2 * self.lpn.envelope(far) / _inner(far, far)
 
         value, beta = self._worst(ratio), self.lpn.growth()
         holds = beta < 1 and value <= beta + 1e-3 * (1 - beta)
-        return Finding(value, beta, holds, "2Ψ(x)/‖x‖² far out is at most a β < 1")
+        return Verdict(value, beta, holds, "2Ψ(x)/‖x‖² far out is at most a β < 1")
 
-    def curvature(self) -> Finding:
+    def curvature(self) -> Verdict:
         def top_eigenvalue(images: Tensor) -> Tensor:
             # Energies curve most where the image is flat, and a penalty just below zero.
             points = torch.cat([_flat(images, 0, -1e-6, 0.5), images[::2]])
@@ -75,9 +77,9 @@ class Probes:
 
         value, limit = self._worst(top_eigenvalue), 1 - self.lpn.alpha
         detail = "top eigenvalue of ∇²g, at flat and noisy images, is at most 1 − α"
-        return Finding(value, limit, value <= limit + 1e-7, detail)
+        return Verdict(value, limit, value <= limit + 1e-7, detail)
 
-    def gradient(self) -> Finding:
+    def gradient(self) -> Verdict:
         def error(images: Tensor) -> Tensor:
             gradient, step = self._gradient(images), 1e-5
             along = _unit(_unit(gradient) + self.directions(images))
@@ -89,9 +91,9 @@ class Probes:
             spread = _inner(ahead - behind, along).abs() / 2
             return (gap - spread).clamp(min=0) / (_length(gradient) + 1e-5)
 
-        return Finding.at_most(self._worst(error), 1e-4, "error of x − f(x) as the gradient of g")
+        return Verdict.at_most(self._worst(error), 1e-4, "error of x − f(x) as the gradient of g")
 
-    def symmetry(self) -> Finding:
+    def symmetry(self) -> Verdict:
         def asymmetry(images: Tensor) -> Tensor:
             points = images.repeat(3, 1, 1, 1)
             u, v, centre = self.directions(points), self.directions(points), self.lpn(points)
@@ -100,10 +102,10 @@ class Probes:
             # The median ignores the rare difference that straddles a kink.
             return ((_inner(v, ju) - _inner(u, jv)).abs() / scale).view(3, -1).median(0).values
 
-        return Finding.at_most(self._worst(asymmetry), 1e-6, "asymmetry of f's Jacobian")
+        return Verdict.at_most(self._worst(asymmetry), 1e-6, "asymmetry of f's Jacobian")
 
-    def monotonicity(self, shifted: bool = False) -> Finding:
-        """`shifted` tests the prior of a second pass, under as wild a shift as a guide can give."""
+    def monotonicity(self, shifted: bool = False) -> Verdict:
+        """Check that f is α-monotone, or with `shifted`, that of a second pass at any shift."""
 
         def f(points: Tensor, shift: Tensor) -> Tensor:
             if shifted:
@@ -121,9 +123,9 @@ class Probes:
 
         value, alpha = -self._worst(shortfall), self.lpn.alpha
         detail = "⟨f(x) − f(y), x − y⟩ / ‖x − y‖² is at least α" + ", for g(x − m)" * shifted
-        return Finding(value, alpha, value >= alpha - 1e-9, detail)
+        return Verdict(value, alpha, value >= alpha - 1e-9, detail)
 
-    def prox_identity(self) -> Finding:
+    def prox_identity(self) -> Verdict:
         def excess(images: Tensor) -> Tensor:
             w = images[-1:]
             x = self.lpn(w)
@@ -141,9 +143,9 @@ class Probes:
             return w.real.new_tensor([(at_w.value - best.value) / scale for best in found])
 
         detail = "excess of ½‖x − w‖² + φ(x) at f(w) over its minimum g(w)"
-        return Finding.at_most(self._worst(excess), 1e-9, detail)
+        return Verdict.at_most(self._worst(excess), 1e-9, detail)
 
-    def float32(self) -> Finding:
+    def float32(self) -> Verdict:
         single = deepcopy(self._given).to("cpu", torch.float32).eval()
 
         def error(images: Tensor) -> Tensor:
@@ -155,7 +157,7 @@ class Probes:
             return torch.maximum(value_error, _length(low_gradient - gradient) / scale)
 
         value = self._worst(error, FLOAT32_SHAPE)
-        return Finding.at_most(value, 1e-3, "error of g and ∇g in float32")
+        return Verdict.at_most(value, 1e-3, "error of g and ∇g in float32")
 
     def _worst(self, measure: Callable[[Tensor], Tensor], shape: tuple[int, ...] = SHAPE) -> float:
         """The largest measurement, or NaN. Complex images count if they have code of their own."""

@@ -51,8 +51,7 @@ def cases(data: Path) -> Iterator[Case]:
             yield f"{title}, {len(kspace)} coils, R = {rate}", {"kspace": kspace.numpy()}, score
     if (data / TOOTH).is_file():
         tooth = sparse_tooth(data / TOOTH)
-        arrays = {"sinogram": tooth.sinogram, "angles": tooth.degrees}
-        yield "a tooth, from every fifth view", arrays, tooth.psnr
+        yield "a tooth, from every fifth view", tooth.arrays(), tooth.psnr
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -28,8 +28,12 @@ class Tooth(NamedTuple):
     #: The FBP of all views.
     reference: np.ndarray
 
+    def arrays(self) -> dict[str, Any]:
+        """The content of an .npz file that holds the scan."""
+        return {"sinogram": self.sinogram, "angles": self.degrees}
+
     def psnr(self, image: np.ndarray) -> float:
-        """Within 85% of the radius, against the reference's range there."""
+        """The PSNR within 85% of the radius, against the reference's range there."""
         places = np.arange(BINS) - (BINS - 1) / 2
         inside = np.hypot(places[:, None], places) < 0.85 * BINS / 2
         error = np.mean((image - self.reference)[inside] ** 2)
@@ -41,6 +45,7 @@ def data_folder() -> Path:
 
 
 def sparse_tooth(path: Path, every: int = 5) -> Tooth:
+    """Every so many views of the first row of TomoPy's tooth, as line integrals binned by 2."""
     with h5py.File(path) as file:
         counts, flats, darks = (file[f"exchange/data{n}"][:, 0] for n in ("", "_white", "_dark"))
         degrees = file["exchange/theta"][:].astype(float)

@@ -1,12 +1,14 @@
 """`make benchmark-robustness`: the default at other noise levels, and with more iterations."""
 
 import argparse
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from lpn_pipeline.solvers.solve import Method
+from scripts.benchmarks.climb import climb
 from scripts.benchmarks.data import Benchmark
 from scripts.benchmarks.quality import score
 from scripts.cases import TITLES, modality_of
@@ -38,19 +40,13 @@ def column(benchmark: Benchmark, problem: str) -> list[str]:
 
 
 def automatic_and_best(benchmark: Benchmark, problem: str, noise: float) -> tuple[float, float]:
-    """The strength climbs from 1, in whichever direction gains, for as long as it does."""
+    """The mean PSNR at a strength of 1, and at the best strength."""
 
+    @cache
     def at(strength: float) -> float:
         return mean_psnr(benchmark, problem, Method("auto", strength=strength), noise)
 
-    automatic = best = at(1)
-    for step in STRENGTH_STEP, 1 / STRENGTH_STEP:
-        strength = step
-        while (tried := at(strength)) > best + LEAST_GAIN:
-            best, strength = tried, strength * step
-        if best > automatic:
-            break
-    return automatic, best
+    return at(1), at(climb(at, 1, STRENGTH_STEP, LEAST_GAIN))
 
 
 def mean_psnr(benchmark: Benchmark, problem: str, method: Method, noise: float = 1) -> float:

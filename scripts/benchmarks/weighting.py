@@ -17,7 +17,7 @@ from lpn_pipeline.reporting.scores import psnr, ssim
 from scripts.command import run_script
 from scripts.markdown import markdown_table
 
-#: Unweighted, no one noise level is right, so that rival also gets stronger priors.
+#: Unweighted, no one noise level is right, so that solve also gets stronger priors.
 STRENGTHS = (1, 2, 3)
 
 

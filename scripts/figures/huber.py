@@ -1,4 +1,4 @@
-"""The Huberized ReLU, as the networks compute it, beside the Huber loss."""
+"""The Huberized ReLU, as the networks compute it, against the Huber loss."""
 
 import argparse
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 from matplotlib.figure import Figure
 
-from lpn_pipeline.networks.activations import HuberizedReLU
+from lpn_pipeline.networks.activations import huberized_relu
 from lpn_pipeline.reporting import panels
 from scripts.command import run_script
 
@@ -22,10 +22,11 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def draw() -> Figure:
-    t, rounded = torch.linspace(-2, 2, 401), HuberizedReLU(DELTA).value
+    t = torch.linspace(-2, 2, 401)
+    rising, falling = (huberized_relu(sign * t, DELTA)[0] for sign in (1, -1))
     plots = {
-        "Huberized ReLU": ("max(t, 0)", t.relu(), rounded(t), 0),
-        "Huber loss": ("|t|", t.abs(), rounded(t) + rounded(-t), -DELTA),
+        "Huberized ReLU": ("max(t, 0)", t.relu(), rising, 0),
+        "Huber loss": ("|t|", t.abs(), rising + falling, -DELTA),
     }
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     for axes, name in zip(figure.subplots(1, 2, sharey=True), plots, strict=True):

@@ -15,9 +15,9 @@ from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.reporting.scores import psnr
+from lpn_pipeline.solvers.algorithms import PAPER_ETA
 from lpn_pipeline.solvers.record import Record
 from lpn_pipeline.solvers.solve import Method
-from lpn_pipeline.solvers.tuning import PAPER_ETA
 from lpn_pipeline.tensors import norm
 from scripts.cases import Case, Run, plane
 from scripts.command import run_script

@@ -9,7 +9,7 @@ import pytest
 
 from lpn_pipeline import __version__, load_lpn
 from lpn_pipeline.networks.storage import BUNDLED_FOLDER, fingerprint
-from lpn_pipeline.reporting import run_folder
+from lpn_pipeline.reporting import parts
 from lpn_pipeline.reporting.tracking import Tracker
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -78,7 +78,7 @@ def test_each_iteration_is_tracked_before_its_slice_is_finished(run, small, tmp_
     logged = []
 
     def log_iteration(_, row):
-        logged.append((row["slice"], row["iteration"], run_folder.finished_slices(tmp_path)))
+        logged.append((row["slice"], row["iteration"], parts.finished_slices(tmp_path)))
 
     monkeypatch.setattr(Tracker, "log_iteration", log_iteration)
     run(f"reconstruct {small} slices=[0] iterations=3 hydra.run.dir={tmp_path}")
@@ -92,11 +92,11 @@ def half_finished(run, tmp_path, monkeypatch):
             save_slice(*arguments)
             raise KeyboardInterrupt
 
-        save_slice = run_folder.save_slice
+        save_slice = parts.save_slice
         with monkeypatch.context() as patch:
-            patch.setattr(run_folder, "save_slice", save_and_stop)
+            patch.setattr(parts, "save_slice", save_and_stop)
             run(f"reconstruct {keys} iterations=3 hydra.run.dir={tmp_path}/run", check=False)
-        assert run_folder.finished_slices(tmp_path / "run") == {0}
+        assert parts.finished_slices(tmp_path / "run") == {0}
         return tmp_path / "run"
 
     return begin
@@ -107,7 +107,7 @@ def test_a_model_that_has_changed_is_refused(run, small, half_finished, tmp_path
     folder = half_finished(f"{small} slices=[0,1] checkpoint={model}")
     shutil.copy(BUNDLED_FOLDER / "ct_v1.safetensors", model)
     assert "has changed" in run(f"reconstruct resume={folder}", check=False).refusal
-    assert run_folder.finished_slices(folder) == {0}
+    assert parts.finished_slices(folder) == {0}
 
 
 def test_a_measurement_that_has_changed_is_refused(run, half_finished, tmp_path):
@@ -129,7 +129,7 @@ def test_slices_of_an_earlier_bundled_prior_are_made_again(run, small, half_fini
         )
         folder = half_finished(f"{small} slices=[0,1]")
     assert "bundles another prior" in run(f"reconstruct resume={folder}").out
-    assert run_folder.finished_slices(folder / "superseded") == {0}
+    assert parts.finished_slices(folder / "superseded") == {0}
     np.testing.assert_array_equal(*(np.load(f / "reconstruction.npy") for f in (folder, whole)))
 
 

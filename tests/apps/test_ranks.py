@@ -132,14 +132,14 @@ if os.environ["RANK"] == "1":
 def test_a_sweep_over_ranks_runs_each_job_once_and_shards_its_slices(small_scans, tmp_path):
     keys = f"{small_scans} slices=all iterations=3 problem.angles=20 problem.bins=48"
     notes_own_slices = """
-from lpn_pipeline.reporting import run_folder
+from lpn_pipeline.reporting import parts, run_folder
 
-def noting(folder, result, save=run_folder.save_slice):
+def noting(folder, result, save=parts.save_slice):
     with open("done", "a") as file:
         print(folder.name, os.environ.get("RANK", 0), result.index, file=file)
     save(folder, result)
 
-run_folder.save_slice = noting
+parts.save_slice = noting
 """
     plugin = fault(tmp_path, notes_own_slices)
     sweep = apart(f"reconstruct -m {keys} strategy=cpu,ddp_cpu {plugin}", tmp_path)

@@ -16,7 +16,7 @@ from lpn_pipeline import load_lpn, reconstruct, save_lpn
 from lpn_pipeline.mri.coil_maps import maps_for_target, simulated_maps
 from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
-from lpn_pipeline.reporting import run_folder
+from lpn_pipeline.reporting import parts
 from lpn_pipeline.reporting.tables import read_trace
 from tests.formats import layouts
 from tests.reporting.wandb_files import read_offline_runs
@@ -174,7 +174,7 @@ class TestWithoutFigures:
             f"reconstruct dataset=folder dataset.root={tmp_path}/scan problem=ct_sparse_view "
             "slices=all iterations=2 export=nifti"
         )
-        unbroken, saved, save = run(line), [], run_folder.save_slice
+        unbroken, saved, save = run(line), [], parts.save_slice
 
         def save_and_interrupt(folder, result):
             save(folder, result)
@@ -182,7 +182,7 @@ class TestWithoutFigures:
             if len(saved) == 2:
                 signal.raise_signal(signal.SIGTERM)
 
-        monkeypatch.setattr(run_folder, "save_slice", save_and_interrupt)
+        monkeypatch.setattr(parts, "save_slice", save_and_interrupt)
         folder = tmp_path / "run"
         stopped = run(f"{line} hydra.run.dir={folder}", check=False)
         assert (

@@ -35,7 +35,7 @@ REFUSALS = {
     f"{IMAGES} problem=mri problem.coil_maps=nan.npy": "nan.npy holds NaN",
     f"{IMAGES} problem=ct slices=[7]": r"slices=\[7\] is out of range. Use .* 0 to 2",
     f"{IMAGES} problem=ct checkpoint=brain": "checkpoint=brain is not a model. Give",
-    f"{IMAGES} problem=ct checkpoint=newer.safetensors": "newer.safetensors .*format 99.*Upgrade",
+    f"{IMAGES} problem=ct checkpoint=newer.safetensors": "newer.safetensors .*99.*Upgrade",
     f"{IMAGES} problem=ct checkpoint=relu.safetensors algorithm=scaled": "ReLU. Use algorithm=",
     "algorithm=averaged lambda=1.5": "lambda=1.5 is out of range. Use 0 < lambda ≤ 1",
     "algorithm=scaled gamma=0": "gamma=0 is out of range. Use 0 < gamma ≤ 1",

@@ -6,7 +6,8 @@ import nibabel
 import numpy as np
 import pytest
 
-from lpn_pipeline.datasets.catalogue import open_dataset, select_slices
+from lpn_pipeline.datasets.catalogue import open_dataset
+from lpn_pipeline.datasets.slices import select_slices
 from lpn_pipeline.errors import InputError
 from tests.formats import layouts
 from tests.formats.layouts import hounsfield, phantom, write_fastmri, write_mayo, write_series

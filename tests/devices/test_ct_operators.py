@@ -1,4 +1,4 @@
-"""Weights, the fan and a truncated object, on a stand-in for a GPU that has no float64."""
+"""Weights, the fan and a truncated object, on a fake GPU that has no float64."""
 
 import numpy as np
 import pytest

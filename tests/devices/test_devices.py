@@ -1,4 +1,4 @@
-"""Every command on a stand-in for a GPU gives what it gives on the CPU, and seldom waits."""
+"""Every command on a fake GPU gives what it gives on the CPU, and seldom waits."""
 
 import json
 import threading
@@ -12,7 +12,7 @@ from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.operators import noise
 from lpn_pipeline.pipeline.reconstruction import Reconstructor
 from tests.apps.trainings import ENERGY, PAPER, blank_figures, trace  # noqa: F401
-from tests.devices.stand_in import DEVICE, stand_in
+from tests.devices.fake_gpu import DEVICE, fake_gpu
 from tests.formats import layouts
 
 pytestmark = pytest.mark.usefixtures("blank_figures", "no_figures")
@@ -29,7 +29,7 @@ def fresh_projectors():
 
 def assert_same_images(run, line, kind):
     expected = np.load(run(f"{line} strategy=cpu").folder / "reconstruction.npy")
-    with stand_in(kind) as rules:
+    with fake_gpu(kind) as rules:
         outcome = run(f"{line} strategy=gpu")
     assert rules.operations > 100 and "Device: meta" in outcome.out
     images = np.load(outcome.folder / "reconstruction.npy")
@@ -83,7 +83,7 @@ def test_measured_mri(run, tmp_path, kind):
 def test_training_and_resuming(run, small_scans, kind, keys):
     line = f"train {small_scans} {keys} steps=2 batch_size=1 validation_images=1"
     expected = trace(run(f"{line} strategy=cpu").folder)
-    with stand_in(kind) as rules:
+    with fake_gpu(kind) as rules:
         folder = run(f"{line} strategy=gpu").folder
         assert rules.operations > 500
         torch.testing.assert_close(trace(folder), expected, rtol=1e-2, atol=0)
@@ -95,7 +95,7 @@ def test_training_and_resuming(run, small_scans, kind, keys):
 def test_the_python_interface_needs_no_float64():
     lpn, image = load_lpn("ct"), torch.tensor(layouts.phantom(1, (12, 12)))[None]
     expected = [lpn(image), lpn.potential(image), regulariser(load_lpn("tv_ct"), image)]
-    with stand_in("mps"):
+    with fake_gpu("mps"):
         lpn, image, tv = lpn.to(DEVICE), image.to(DEVICE), load_lpn("tv_ct").to(DEVICE)
         found = [each.cpu() for each in (lpn(image), lpn.potential(image), regulariser(tv, image))]
         assert verify(tv)
@@ -110,7 +110,7 @@ def test_a_gpu_is_given_several_slices_at_once(run, small_scans, monkeypatch):
         return solve(*arguments)
 
     monkeypatch.setattr(Reconstructor, "_solve", meet_and_solve)
-    with stand_in("cuda"):
+    with fake_gpu("cuda"):
         folder = run(f"reconstruct {small_scans} {CT} slices=all iterations=1 algorithm=tv").folder
     assert len(np.load(folder / "reconstruction.npy")) == 3
 
@@ -129,18 +129,18 @@ def test_float64_on_mps_is_refused(run, monkeypatch):
         (lambda tensor, seed: noise.gaussian_like(tensor.double(), seed).float(), "MPS has no"),
     ],
 )
-def test_the_stand_in_catches_a_planted_fault(run, small_scans, monkeypatch, fault, error):
+def test_the_fake_gpu_catches_a_planted_fault(run, small_scans, monkeypatch, fault, error):
     monkeypatch.setattr("lpn_pipeline.ct.simulation.gaussian_like", fault)
     line = f"reconstruct {small_scans} {CT} iterations=1 algorithm=tv"
     run(line)
-    with stand_in("mps"), pytest.raises((RuntimeError, TypeError), match=error):
+    with fake_gpu("mps"), pytest.raises((RuntimeError, TypeError), match=error):
         run(line)
 
 
 def test_an_iteration_seldom_waits_for_the_device():
     operator, waits = parallel_beam((32, 32), 20, 48), []
     sinogram = operator.forward(torch.tensor(layouts.phantom(1))[None])
-    with stand_in("cuda") as rules:
+    with fake_gpu("cuda") as rules:
         keys = {"noise_std": 1, "iterations": 20, "tolerance": 1e-9}
         reconstruct(
             sinogram.to(DEVICE), operator, callback=lambda *_: waits.append(rules.waits), **keys
@@ -151,6 +151,6 @@ def test_an_iteration_seldom_waits_for_the_device():
 def test_a_training_step_seldom_waits_for_the_device(run, small_scans):
     """At the default iterations, unrolled steps and micro-batches, and with the run's set-up."""
     network = "architecture.width=8 architecture.kernel_size=5 architecture.scales=1 crop=[16,16]"
-    with stand_in("cuda") as rules:
+    with fake_gpu("cuda") as rules:
         run(f"train {small_scans} {network} steps=1 validation_images=0")
     assert rules.operations > 10_000 and rules.waits <= 190

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lpn_pipeline import reconstruct_scan
-from tests.devices.stand_in import DEVICE, stand_in
+from tests.devices.fake_gpu import DEVICE, fake_gpu
 from tests.mri import scans
 
 
@@ -22,6 +22,6 @@ def test_the_image_is_that_of_the_cpu(tmp_path, kind):
         "coil_maps": tmp_path / "maps.npy" if kind == "maps" else None,
     }
     expected = reconstruct_scan(tmp_path / "a.npz", device="cpu", **keys).images
-    with stand_in("mps"):
+    with fake_gpu("mps"):
         found = reconstruct_scan(tmp_path / "a.npz", device=DEVICE, **keys).images
     assert np.linalg.norm(found - expected) < 1e-2 * np.linalg.norm(expected)

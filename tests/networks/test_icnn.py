@@ -2,23 +2,24 @@ import pytest
 import torch
 
 from lpn_pipeline import InputError
-from lpn_pipeline.networks.activations import make_activation
+from lpn_pipeline.networks.activations import ACTIVATIONS, huberized_relu
 from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
 from tests.networks.zoo import hessian, random_network
 
 
 @pytest.mark.parametrize("name", ["huberized_relu", "softplus", "relu"])
 def test_activations_are_convex_and_rise_with_their_slope(name):
-    activation = make_activation(name, 0.1)
     t = torch.linspace(-5, 5, 1000, dtype=torch.float64, requires_grad=True)
-    slope = activation.slope(t)
-    torch.testing.assert_close(slope, torch.autograd.grad(activation.value(t).sum(), t)[0])
+    value, slope = ACTIVATIONS[name](t, 0.1)
+    torch.testing.assert_close(slope, torch.autograd.grad(value.sum(), t)[0])
+    secants = value.diff() / t.diff()  # of a convex function, they lie between its slopes
+    assert (slope[:-1] - 1e-9 <= secants).all() and (secants <= slope[1:] + 1e-9).all()
     assert slope.min() >= 0
     assert slope.diff().min() >= 0
 
 
 def test_huberized_relu_is_the_papers():
-    values = make_activation("huberized_relu", 0.1).value(torch.tensor([-1, 0.05, 0.1, 2]))
+    values, _ = huberized_relu(torch.tensor([-1, 0.05, 0.1, 2]), 0.1)
     torch.testing.assert_close(values, torch.tensor([0, 0.0125, 0.05, 1.95]))
 
 

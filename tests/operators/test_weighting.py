@@ -89,8 +89,8 @@ def test_weighting_converges_and_beats_the_unweighted_solve_at_any_strength():
     plain = scan.operator.unweigh(scan.measurement), scan.operator.operator
     noise_std = scan.operator.typical_variance() ** 0.5
     for strength in 0.5, 1, 2, 4:
-        rival = reconstruct(*plain, noise_std=noise_std, strength=strength).image
-        assert (image - clean).norm() < 0.9 * (rival - clean).norm()
+        unweighted = reconstruct(*plain, noise_std=noise_std, strength=strength).image
+        assert (image - clean).norm() < 0.9 * (unweighted - clean).norm()
 
 
 @pytest.mark.parametrize("keys", [{"photons": 0}, {"photons": 1e4, "noise_std": 1}])

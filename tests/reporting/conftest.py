@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lpn_pipeline.reporting import run_folder
-from lpn_pipeline.reporting.run_folder import SliceResult, TraceRow
+from lpn_pipeline.reporting.parts import SliceResult, TraceRow
 
 
 @pytest.fixture
@@ -27,4 +27,4 @@ def make_slice():
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes far longer than the rest of assembling."""
-    monkeypatch.setattr(run_folder, "write_slice_figures", lambda folder, result, title: None)
+    monkeypatch.setattr(run_folder, "write_slice_figures", lambda folder, index, title: None)

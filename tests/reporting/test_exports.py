@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from nibabel.affines import apply_affine
 
-from lpn_pipeline.reporting.run_folder import VolumePlace, assemble, save_slice
+from lpn_pipeline.reporting.parts import VolumePlace, save_slice
+from lpn_pipeline.reporting.run_folder import assemble
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

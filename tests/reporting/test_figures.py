@@ -9,7 +9,9 @@ from PIL import Image
 from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.figures import write_slice_figures
 from lpn_pipeline.reporting.panels import display_window
-from lpn_pipeline.reporting.run_folder import assemble, read_trace, save_slice
+from lpn_pipeline.reporting.parts import save_slice
+from lpn_pipeline.reporting.run_folder import assemble
+from lpn_pipeline.reporting.tables import read_trace
 from lpn_pipeline.reporting.training_log import TrainingRow, write_training_outputs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

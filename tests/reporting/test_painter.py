@@ -19,7 +19,7 @@ def test_the_painter_draws_or_else_the_job_does(tmp_path, make_slice, monkeypatc
     painter.prepare()
     if dies:
         painter._waiting[0].kill()
-    painter.write_slice_figures(tmp_path, result, "Zoë")
+    painter.write_slice_figures(tmp_path, 3, "Zoë")
     assert len(drawn_here) == dies
     if not dies:
         preview = np.asarray(Image.open(tmp_path / "preview.png"))

@@ -10,14 +10,9 @@ import numpy as np
 import pytest
 
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.reporting.run_folder import (
-    TraceRow,
-    VolumePlace,
-    assemble,
-    finished_slices,
-    read_trace,
-    save_slice,
-)
+from lpn_pipeline.reporting.parts import TraceRow, VolumePlace, finished_slices, save_slice
+from lpn_pipeline.reporting.run_folder import assemble
+from lpn_pipeline.reporting.tables import read_trace
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

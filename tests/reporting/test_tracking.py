@@ -17,7 +17,8 @@ from PIL import Image
 
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.reporting import tracking
-from lpn_pipeline.reporting.run_folder import assemble, save_slice
+from lpn_pipeline.reporting.parts import save_slice
+from lpn_pipeline.reporting.run_folder import assemble
 from lpn_pipeline.reporting.tracking import track
 from lpn_pipeline.reporting.wandb_mode import choose_mode
 from tests.reporting.wandb_files import read_offline_runs

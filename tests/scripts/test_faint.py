@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.training.stand_in import Convolution
+from lpn_pipeline.training.crop_problems import Convolution
 from scripts.benchmarks import faint
 
 

@@ -10,9 +10,9 @@ from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import solve
 from lpn_pipeline.training import iteration_loss
+from lpn_pipeline.training.crop_problems import slice_lipschitz
 from lpn_pipeline.training.iteration_loss import ThroughIteration
 from lpn_pipeline.training.solver_loss import ERROR_FLOOR
-from lpn_pipeline.training.stand_in import slice_lipschitz
 from tests.training.test_solver_loss import PHANTOM
 
 

@@ -9,17 +9,17 @@ from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.weight import descriptors
 from lpn_pipeline.training import solver_loss
 from lpn_pipeline.training.augmentation import augmented_crop
+from lpn_pipeline.training.crop_problems import simulate_on_crops
 from lpn_pipeline.training.solver_loss import ThroughSolver
-from lpn_pipeline.training.stand_in import simulate_on_crops
 
 PHANTOM = torch.tensor(shepp_logan_phantom()[::12, ::12], dtype=torch.float32)[None, None]
 
 
-@pytest.mark.parametrize(("modality", "stand_in"), [("ct", True), ("ct", False), ("mri", True)])
-def test_the_gradient_matches_finite_differences(modality, stand_in, monkeypatch):
+@pytest.mark.parametrize(("modality", "convolves"), [("ct", True), ("ct", False), ("mri", True)])
+def test_the_gradient_matches_finite_differences(modality, convolves, monkeypatch):
     monkeypatch.setattr(solver_loss, "_overshoot", lambda *_: 2)  # a guard, not differentiated
     lpn = EnergyNetwork(width=8, kernel_size=3).double().requires_grad_()
-    loss = ThroughSolver(modality, iterations=0, unrolled_steps=3, stand_in=stand_in)
+    loss = ThroughSolver(modality, iterations=0, unrolled_steps=3, convolves_crops=convolves)
     clean = PHANTOM.double() + 0.2
 
     def value():
@@ -81,7 +81,7 @@ def test_the_momentum_steps_end_where_the_gradient_vanishes():
 
 
 @pytest.mark.parametrize("name", ["ct_low_dose", "ct_sparse_view"])
-def test_the_stand_in_passes_fine_detail_as_the_projector_does(name):
+def test_the_convolves_passes_fine_detail_as_the_projector_does(name):
     def noise_level(acquisition):
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         return descriptors(fidelity, acquisition.noise_std)[1].item()

@@ -11,7 +11,7 @@ from lpn_pipeline.formats.guards import check_finite
 
 @dataclass(frozen=True)
 class Axes:
-    """Numbered as in the file. None is a single coil, or a single slice."""
+    """The coil and slice axes, numbered as in the file. None is a single coil, or slice."""
 
     coil: int | None
     slice: int | None
@@ -47,9 +47,6 @@ def axis_note(kind: str, axis: int | None) -> str:
 
 def read_slice(array: StoredArray, axes: Axes, dtype: type, position: int) -> np.ndarray:
     """One slice, without its axes of length 1."""
-    index = tuple(
-        position if axis == axes.slice else slice(None) if size > 1 else 0
-        for axis, size in enumerate(array.shape)
-    )
+    index = array.plane(axes.slice, position)
     with np.errstate(over="ignore"):
         return check_finite(array.path, array.read(index).astype(dtype, order="C"))

@@ -15,7 +15,7 @@ _MOST_DIMENSIONS = 16
 
 
 def open_cfl(path: Path, max_gigabytes: float) -> StoredArray:
-    """`path` is either file of the pair, or their name without a suffix."""
+    """Open a pair, given either of its files, or their name without a suffix."""
     base = path.with_suffix("") if path.suffix.lower() in (".cfl", ".hdr") else path
     values, header = (with_either_suffix_case(Path(f"{base}.{end}")) for end in ("cfl", "hdr"))
     for part in (values, header):

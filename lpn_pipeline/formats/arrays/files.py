@@ -56,13 +56,13 @@ def list_arrays(arrays: list[StoredArray]) -> str:
 
 
 def outermost(arrays: list[StoredArray]) -> list[StoredArray]:
-    """A variable of its own comes before a struct's fields."""
+    """A MATLAB file's own variables, if it has any outside structs. Otherwise all the arrays."""
     is_matlab = arrays[0].path.suffix.lower() == ".mat"
     return [array for array in arrays if is_matlab and not array.depth] or arrays
 
 
 def arrays_named(arrays: list[StoredArray], name: str) -> list[StoredArray]:
-    """By its whole name, with / or MATLAB's dot between the parts, or else by the last parts."""
+    """Find arrays by a whole name, with / or MATLAB's dot between its parts, or by its end."""
     name = name.strip("/")
     nested = name.replace(".", "/")
     whole = [array for array in arrays if array.name in (name, nested)]
@@ -70,7 +70,7 @@ def arrays_named(arrays: list[StoredArray], name: str) -> list[StoredArray]:
 
 
 def read_array(path: str | Path, max_gigabytes: float = 16.0) -> np.ndarray:
-    """The file's one array, with its axes as stored. Single numbers beside it are ignored."""
+    """The file's one array, with its axes as stored. Single numbers with it are ignored."""
     path = Path(path).expanduser()
     arrays = open_arrays(path, max_gigabytes)
     arrays = outermost([array for array in arrays if array.long_axes] or arrays)
@@ -94,7 +94,7 @@ def companion(
 
 
 def read_through_if_small(array: StoredArray, slices: Iterable[np.ndarray]) -> None:
-    """Damage is then refused before any work."""
+    """Read every slice of a small array, so that damage is refused before any work."""
     if math.prod(array.shape) <= _CHECKED_AT_ONCE:
         for _ in slices:
             pass

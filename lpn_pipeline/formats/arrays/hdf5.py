@@ -13,12 +13,19 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.formats.arrays.lazy import Index, StoredArray
 
 if TYPE_CHECKING:
-    from h5py import Dataset, HLObject
+    from h5py import Dataset, File, HLObject
 
 _COMPLEX_FIELDS = {("real", "imag"), ("r", "i"), ("re", "im")}
 #: HDF5 numbers its own filters below this.
 _FIRST_PLUGIN = 256
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def open_file(path: Path) -> File:
+    """Open for reading, without the lock that many network file systems refuse."""
+    import h5py
+
+    return h5py.File(path, "r", locking=False)
 
 
 def open_hdf5(path: Path) -> list[StoredArray]:
@@ -33,13 +40,13 @@ def open_hdf5(path: Path) -> list[StoredArray]:
             return
         arrays.append(stored_dataset(path, name, item))
 
-    with h5py.File(path, "r", locking=False) as file:
+    with open_file(path) as file:
         file.visititems(add)
     return arrays
 
 
 def stored_dataset(path: Path, name: str, dataset: Dataset) -> StoredArray:
-    """`name` may lead through links to another file."""
+    """Describe a dataset for later reading. `name` may lead through links to another file."""
     is_reversed = "MATLAB_class" in dataset.attrs or path.suffix.lower() == ".mat"
     shape = dataset.shape[::-1] if is_reversed else dataset.shape
     dtype = np.dtype(np.complex64) if dataset.dtype.names in _COMPLEX_FIELDS else dataset.dtype
@@ -49,7 +56,7 @@ def stored_dataset(path: Path, name: str, dataset: Dataset) -> StoredArray:
 
 
 def is_hdf5(path: Path) -> bool:
-    """By its signature, which MATLAB puts after a header of its own."""
+    """Whether the file has HDF5's signature, which MATLAB puts after a header of its own."""
     with suppress(OSError), path.open("rb") as file:
         start = file.read(520)
         return _SIGNATURE in (start[:8], start[512:])
@@ -59,9 +66,7 @@ def is_hdf5(path: Path) -> bool:
 def holds(path: Path, name: str) -> bool:
     """Whether it is an HDF5 file that opens, and has something of that name."""
     if is_hdf5(path):
-        import h5py
-
-        with suppress(OSError, KeyError, RuntimeError), h5py.File(path, locking=False) as file:
+        with suppress(OSError, KeyError, RuntimeError), open_file(path) as file:
             return name in file
     return False
 
@@ -72,9 +77,7 @@ def text_attribute(item: HLObject, name: str) -> str:
 
 
 def _load(path: Path, name: str, is_reversed: bool, index: Index) -> np.ndarray:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
+    with open_file(path) as file:
         dataset = file[name]
         _prepare(dataset)
         index += (slice(None),) * (dataset.ndim - len(index))
@@ -86,7 +89,7 @@ def _load(path: Path, name: str, is_reversed: bool, index: Index) -> np.ndarray:
 
 
 def _prepare(dataset: Dataset) -> None:
-    """Load the filters that it may need. HDF5 would read a missing source file as zeros."""
+    """Load a dataset's filters, and refuse a missing source file, which would read as zeros."""
     properties = dataset.id.get_create_plist()
     filters = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
     if dataset.is_virtual or max(filters, default=0) >= _FIRST_PLUGIN:

@@ -53,11 +53,18 @@ class StoredArray:
         check_size(self.path, self.shape, self.dtype.itemsize, max_gigabytes)
         require(all(self.shape), f"{self.path} holds an empty array {self.shape}. Save it again.")
 
+    def plane(self, axis: int | None, position: int) -> Index:
+        """The index of one place along an axis, which also drops the axes of length 1."""
+        return tuple(
+            position if n == axis else slice(None) if size > 1 else 0
+            for n, size in enumerate(self.shape)
+        )
+
     def read(self, index: Index = ()) -> np.ndarray:
         return check_finite(self.path, self.read_unchecked(index))
 
     def read_unchecked(self, index: Index = ()) -> np.ndarray:
-        """With any NaNs and infinities, for a caller that mends them."""
+        """Read with any NaNs and infinities, for a caller that mends them."""
         with reading(self.path):
             return np.asarray(self.load(index))
 

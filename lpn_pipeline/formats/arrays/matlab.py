@@ -14,7 +14,7 @@ _KINDS = ("double", "single", "logical", "int", "uint", "struct")
 
 
 def open_mat(path: Path, max_gigabytes: float) -> list[StoredArray]:
-    """Before version 7.3, a variable is compressed as a whole, and so is loaded as a whole."""
+    """The file's arrays. Before version 7.3 each is compressed whole, and so is loaded whole."""
     import h5py
     from scipy.io import loadmat, whosmat
 

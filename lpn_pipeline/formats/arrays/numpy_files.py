@@ -72,7 +72,7 @@ class _Member:
         return np.array(self._whole[index])
 
     def _verify_once(self) -> None:
-        """Reading parts bypasses the archive's checksum, which zipfile tests at the end."""
+        """Have zipfile test the member's checksum, which reading parts of it would bypass."""
         if not self._is_verified:
             with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as file:
                 while file.read(2**20):
@@ -81,7 +81,7 @@ class _Member:
 
     @cached_property
     def _start(self) -> int:
-        """The data follow a 30-byte local header, which ends with the lengths of two fields."""
+        """The data's offset. They follow a 30-byte header, which ends with two fields' lengths."""
         with self.path.open("rb") as file:
             file.seek(self.member.header_offset + 26)
             return self.member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))

@@ -19,7 +19,7 @@ _BATCH_BYTES = 2**20
 
 
 def planes(array: StoredArray, axis: int | None) -> LazySlices:
-    """In float32, without axes of length 1, and with any NaNs and infinities."""
+    """The planes along an axis, in float32, without axes of length 1, and with any NaNs."""
     if axis is None:
         return LazySlices(1, partial(_plane, array, None))
     if array.is_packed_by_frame and axis > 0 and len(array.long_axes) == len(array.shape) == 3:
@@ -28,7 +28,7 @@ def planes(array: StoredArray, axis: int | None) -> LazySlices:
 
 
 def chosen_frames(array: StoredArray, chosen: np.ndarray) -> StoredArray:
-    """Those places along the first axis, which must rise."""
+    """The array of only the chosen places along the first axis, which must be in order."""
     shape = (len(chosen), *array.shape[1:])
     return replace(array, shape=shape, load=partial(_load_chosen, array, chosen))
 
@@ -42,11 +42,7 @@ def _load_chosen(array: StoredArray, chosen: np.ndarray, index: Index) -> np.nda
 
 
 def _plane(array: StoredArray, axis: int | None, position: int) -> np.ndarray:
-    index = tuple(
-        position if n == axis else slice(None) if size > 1 else 0
-        for n, size in enumerate(array.shape)
-    )
-    return _as_float32(array.read_unchecked(index))
+    return _as_float32(array.read_unchecked(array.plane(axis, position)))
 
 
 def _as_float32(values: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"((?:(?<![^_ ])-)?\d+(?:\.\d+)?)")
 
 
 def tiffs_in(folder: Path) -> list[Path]:
-    """In the order of their numbers, with or without leading zeros."""
+    """A folder's TIFFs in the order of their numbers, with or without leading zeros."""
 
     def order(file: Path) -> list[str | float]:
         parts = _NUMBER.split(file.stem.lower())
@@ -27,7 +27,7 @@ def tiffs_in(folder: Path) -> list[Path]:
 
 
 def open_series(folder: Path, files: list[Path], max_gigabytes: float) -> StoredArray:
-    """(frames, rows, columns). A file may hold several frames."""
+    """Open the files as one array of (frames, rows, columns). A file may hold several frames."""
     require(files, f"{folder} holds no TIFF. Check the path.")
     frames: list[tuple[StoredArray, Index]] = []
     for file in files:

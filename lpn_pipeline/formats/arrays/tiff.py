@@ -41,7 +41,7 @@ def open_tiff(path: Path, max_gigabytes: float) -> StoredArray:
 
 
 def _check_whole(path: Path, file: TiffFile, max_gigabytes: float) -> None:
-    """tifffile reads a truncated file as one with fewer pages."""
+    """Refuse a truncated file, which tifffile would read as one with fewer pages."""
     if not file.pages:
         raise damaged(path, "truncated: it has no pages")
     for page in file.pages:

@@ -28,7 +28,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 def read_angles(path: str | Path) -> np.ndarray:
-    """The values as written, in float64: a row, a column, or a table's column titled as angles."""
+    """Read a row, a column, or a table's column titled as angles. The unit stays as written."""
     path = Path(path).expanduser()
     if path.suffix.lower() in (".npy", ".npz", ".mat"):
         angles = np.atleast_1d(read_array(path).squeeze())
@@ -43,7 +43,7 @@ def read_angles(path: str | Path) -> np.ndarray:
 
 
 def in_stated_unit(angles: np.ndarray, unit: str) -> np.ndarray:
-    """In degrees if the unit is known, and otherwise as they are."""
+    """The angles in degrees if the unit is known, and otherwise as they are."""
     angles = angles.astype(np.float64)
     return np.degrees(angles) if unit.strip().lower().startswith("rad") else angles
 
@@ -91,7 +91,7 @@ def _angle_cells(path: Path, rows: list[Row]) -> list[tuple[int, str]]:
 
 
 def _refuse_odd_last_row(path: Path, rows: list[Row]) -> None:
-    """A word or a blank under a column of numbers marks a summary, in whatever language."""
+    """Refuse a word or a blank under a column of numbers: in any language it marks a summary."""
     *body, (line, last) = rows
     is_numbered = len(body) > 1 and all(_NUMBER.fullmatch(cells[0]) for _, cells in body)
     require(
@@ -102,7 +102,7 @@ def _refuse_odd_last_row(path: Path, rows: list[Row]) -> None:
 
 
 def _holds_values(cells: list[str]) -> bool:
-    """A title may have a number in it, as in `Scan 3 angles`, but does not begin with one."""
+    """Whether a row holds values. A title, like `Scan 3 angles`, never begins with a number."""
     text = " ".join(cells).strip()
     has_number = any(map(_NUMBER.fullmatch, cells))
     return bool(_NUMBER.match(text) or (has_number and not _ANGLE_TITLE.search(text)))

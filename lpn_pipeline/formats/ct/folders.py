@@ -1,4 +1,4 @@
-"""A folder with one TIFF for each projection, and flats and darks beside them or in subfolders."""
+"""A folder with one TIFF for each projection, and flats and darks among them or in subfolders."""
 
 import re
 from collections import defaultdict
@@ -10,7 +10,7 @@ from lpn_pipeline.formats.arrays.series import open_series, tiffs_in
 from lpn_pipeline.formats.ct.angles import read_angles
 from lpn_pipeline.formats.ct.names import frame_kind
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
-from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.findings import Finding
 
@@ -95,10 +95,10 @@ def _longest_series(folder: Path, files: list[Path]) -> tuple[list[Path], list[P
     for file in files:
         by_pattern[file.parent, re.sub(r"[-+]?\d+(\.\d+)?", "#", file.stem)].append(file)
     longest, *others = sorted(by_pattern.values(), key=len, reverse=True)
-    rivals = [series for series in others if _STRAY * len(series) > len(longest)]
-    firsts = ", ".join(str(series[0].relative_to(folder)) for series in [longest, *rivals][:6])
+    comparable = [series for series in others if _STRAY * len(series) > len(longest)]
+    firsts = ", ".join(str(series[0].relative_to(folder)) for series in [longest, *comparable][:6])
     require(
-        not rivals,
+        not comparable,
         f"{folder} holds several series of TIFFs, which begin {firsts}. Give the projections a "
         "folder of their own, and set scan.flat and scan.dark to any flats and darks.",
     )
@@ -109,6 +109,3 @@ def _first_gap(files: list[Path]) -> Path | None:
     numbers = [int(found[-1]) for file in files if (found := re.findall(r"\d+", file.stem))]
     steps = [after - before for before, after in pairwise(numbers)]
     return next((files[n] for n, step in enumerate(steps) if step > min(steps) > 0), None)
-
-
-READER = Reader(recognises, read)

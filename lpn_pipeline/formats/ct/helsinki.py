@@ -9,7 +9,7 @@ from lpn_pipeline.formats.arrays.files import arrays_named, open_arrays
 from lpn_pipeline.formats.arrays.hdf5 import is_hdf5
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.ct.stacks import Stack, stack_scan
-from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.ct_keys import CTKeys
 
@@ -47,7 +47,9 @@ def read(reading: Reading) -> CTScan:
 
     values, angles = field("sinogram"), field("parameters/angles").read().ravel().astype(float)
     is_cone = len(values.long_axes) == 3  # which is stored as (bins, views, rows)
-    scan = stack_scan(reading, Stack(values, 2 if is_cone else None, angles, beside=tuple(arrays)))
+    scan = stack_scan(
+        reading, Stack(values, 2 if is_cone else None, angles, siblings=tuple(arrays))
+    )
     stated = CTKeys(
         angle_axis=1 if is_cone else 0 if values.shape[0] == len(angles) else None,
         values="line_integrals",
@@ -59,7 +61,7 @@ def read(reading: Reading) -> CTScan:
 
 
 def _has_struct(path: Path) -> bool:
-    """Spares a large file of plain variables from being loaded twice."""
+    """Whether the file may hold a struct, found without loading its variables."""
     from scipy.io import whosmat
 
     with guards.reading(path):
@@ -72,6 +74,3 @@ def _structs(reading: Reading, arrays: list[StoredArray]) -> list[str]:
         return names
     chosen = [variable, *(array.name for array in arrays_named(arrays, variable))]
     return [name for name in names if name in chosen or f"{name}/sinogram" in chosen]
-
-
-READER = Reader(recognises, read)

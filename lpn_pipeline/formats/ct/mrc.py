@@ -11,7 +11,7 @@ from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.arrays.lazy import RawLayout, raw_array
 from lpn_pipeline.formats.ct.angles import read_angles
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
-from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
 
 _HEADER_BYTES = 1024
@@ -58,6 +58,3 @@ def _layout(path: Path) -> RawLayout:
         dtype = np.dtype(np.uint8)  # IMOD's bytes are unsigned, unless it says otherwise
     shape = int(header.nz), int(header.ny), int(header.nx)
     return RawLayout(shape, dtype, "C", _HEADER_BYTES + int(header.nsymbt))
-
-
-READER = Reader(recognises, read)

@@ -11,11 +11,11 @@ import numpy as np
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats import guards
-from lpn_pipeline.formats.arrays.hdf5 import is_hdf5, open_hdf5, stored_dataset, text_attribute
+from lpn_pipeline.formats.arrays import hdf5
 from lpn_pipeline.formats.arrays.planes import chosen_frames
 from lpn_pipeline.formats.ct.angles import in_stated_unit
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
-from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
 
 if TYPE_CHECKING:
@@ -30,12 +30,10 @@ _DEEPEST = 5
 
 
 def recognises(reading: Reading) -> bool:
-    if reading.path.suffix.lower() == ".mat" or not is_hdf5(reading.path):
+    if reading.path.suffix.lower() == ".mat" or not hdf5.is_hdf5(reading.path):
         return False
-    import h5py
-
     try:
-        with guards.reading(reading.path), h5py.File(reading.path, "r", locking=False) as file:
+        with guards.reading(reading.path), hdf5.open_file(reading.path) as file:
             return any(
                 name.endswith("/image_key")
                 or (name.endswith("/definition") and "NXtomo'" in str(file[name][()]))
@@ -46,44 +44,42 @@ def recognises(reading: Reading) -> bool:
 
 
 def read(reading: Reading) -> CTScan:
-    import h5py
-
     path = reading.path
-    with guards.reading(path), h5py.File(path, "r", locking=False) as file:
+    with guards.reading(path), hdf5.open_file(path) as file:
         names = list(_names(file, ""))
         name = _stack_name(reading, file, names)
-        frames = stored_dataset(path, name, file[name])
+        frames = hdf5.stored_dataset(path, name, file[name])
         frames.check(reading.max_gigabytes)
         # Those nearest to the stack come first, as a file may hold several detectors or scans.
         lists = {
             other: dataset
-            for other in sorted(names, key=lambda other: -_kinship(name, other))
+            for other in sorted(names, key=lambda other: -_shared_depth(name, other))
             if (dataset := _dataset(file, other)) and dataset.shape == frames.shape[:1]
         }
         kinds = _kinds(path, names, lists, frames.shape[0])
         angles, source = _angles(lists, kinds == _PROJECTION)
-        beside = tuple(open_hdf5(path))
+        siblings = tuple(hdf5.open_hdf5(path))
     values, flats, darks = (
         chosen_frames(frames, np.flatnonzero(kinds == kind)) if kind in kinds else None
         for kind in (_PROJECTION, _FLAT, _DARK)
     )
     if values is None:
         raise InputError(f"{path} holds no projection: image_key is never 0. Name another scan.")
-    scan = projections_scan(reading, Stack(values, 1, angles, flats, darks, beside))
+    scan = projections_scan(reading, Stack(values, 1, angles, flats, darks, siblings))
     if source and reading.keys.angles is None:
         return scan.noted(f"angles: from {source} (override with scan.angles)")
     return scan
 
 
 def _names(group: Group, prefix: str) -> Iterator[str]:
-    """Of all but groups, through every kind of link. Broken links are among them."""
+    """The names of all but groups, through every kind of link. Broken links are among them."""
     import h5py
 
     for key in group:
         name, item = f"{prefix}/{key}".lstrip("/"), group.get(key)
         if not isinstance(item, h5py.Group):
             yield name
-        elif name.count("/") < _DEEPEST and text_attribute(item, "NX_class") != "NXcollection":
+        elif name.count("/") < _DEEPEST and hdf5.text_attribute(item, "NX_class") != "NXcollection":
             yield from _names(item, name)
 
 
@@ -122,8 +118,8 @@ def _stack_name(reading: Reading, file: File, names: list[str]) -> str:
     return keyed[0]
 
 
-def _kinship(name: str, other: str) -> int:
-    """How many groups they share, from the root down."""
+def _shared_depth(name: str, other: str) -> int:
+    """How many groups two names share, from the root down."""
     pairs = zip(name.split("/"), other.split("/"), strict=False)
     return next((depth for depth, (a, b) in enumerate(pairs) if a != b), 0)
 
@@ -139,11 +135,9 @@ def _kinds(path: Path, names: list[str], lists: dict[str, Dataset], count: int) 
         "stopped early: export it again.",
     )
     kinds = keys[0][()] if keys else np.full(count, _PROJECTION)
-    return (
-        np.where(controls[0][()] == _ALIGNMENT, _ALIGNMENT, kinds.astype(int))
-        if controls
-        else kinds
-    )
+    if controls:
+        return np.where(controls[0][()] == _ALIGNMENT, _ALIGNMENT, kinds.astype(int))
+    return kinds
 
 
 def _angles(lists: dict[str, Dataset], chosen: np.ndarray) -> tuple[np.ndarray | None, str]:
@@ -151,10 +145,7 @@ def _angles(lists: dict[str, Dataset], chosen: np.ndarray) -> tuple[np.ndarray |
     for pattern in _ANGLE_NAMES:
         for name, dataset in lists.items():
             if re.search(pattern, "/".join(name.lower().split("/")[-2:])):
-                angles = in_stated_unit(dataset[()][chosen], text_attribute(dataset, "units"))
+                angles = in_stated_unit(dataset[()][chosen], hdf5.text_attribute(dataset, "units"))
                 if angles.size and np.ptp(angles) > 0.5:
                     return angles, name
     return None, ""
-
-
-READER = Reader(recognises, read)

@@ -19,7 +19,7 @@ _PAGES_COMPARED = 16
 
 
 def is_companion(array: StoredArray, arrays: list[StoredArray]) -> bool:
-    """Whether it lies beside a scan, and is none itself."""
+    """Whether the array only accompanies a scan, as flats, darks or a reconstruction do."""
     is_frames = array.dtype.kind != "c" and frame_kind(_last_name(array)) is not None
     return array.short_name.startswith("reconstruction") or (is_frames and len(arrays) > 1)
 
@@ -30,11 +30,11 @@ def read(reading: Reading, array: StoredArray, arrays: list[StoredArray]) -> CTS
         f"{reading.path} holds complex values, not a sinogram. Set problem=mri, or save the real "
         "part.",
     )
-    beside = tuple(other for other in arrays if other is not array)
-    angles = _angles(reading, beside)
+    siblings = tuple(other for other in arrays if other is not array)
+    angles = _angles(reading, siblings)
     axis = _slice_axis(reading, array, angles)
-    flats, darks = (_frames(array, beside, kind) for kind in ("flat", "dark"))
-    scan = stack_scan(reading, Stack(array, axis, angles, flats, darks, beside))
+    flats, darks = (_frames(array, siblings, kind) for kind in ("flat", "dark"))
+    scan = stack_scan(reading, Stack(array, axis, angles, flats, darks, siblings))
     read_through_if_small(array, scan)
     return scan.noted(axis_note("slice", axis)) if reading.keys.slice_axis is None else scan
 
@@ -43,18 +43,18 @@ def _last_name(array: StoredArray) -> str:
     return array.name.rpartition("/")[2]
 
 
-def _frames(array: StoredArray, beside: tuple[StoredArray, ...], kind: str) -> StoredArray | None:
-    """By its name, if it is as wide as the scan or one number."""
-    fitting = (a for a in beside if not a.long_axes or a.shape[a.long_axes[-1]] in array.shape)
+def _frames(array: StoredArray, siblings: tuple[StoredArray, ...], kind: str) -> StoredArray | None:
+    """Find the flats or darks by name, among arrays as wide as the scan and single numbers."""
+    fitting = (a for a in siblings if not a.long_axes or a.shape[a.long_axes[-1]] in array.shape)
     named = [a for a in fitting if frame_kind(_last_name(a)) == kind]
     named = [a for a in named if a.long_axes or a.short_name.startswith((kind, "i0"))]
     return max(named, key=lambda a: len(a.long_axes), default=None)
 
 
-def _angles(reading: Reading, beside: tuple[StoredArray, ...]) -> np.ndarray | None:
+def _angles(reading: Reading, siblings: tuple[StoredArray, ...]) -> np.ndarray | None:
     if reading.keys.angles is not None:
-        return given_angles(reading, beside)
-    for array in beside:
+        return given_angles(reading, siblings)
+    for array in siblings:
         if len(array.long_axes) == 1 and (unit := angle_unit(_last_name(array))) is not None:
             array.check(reading.max_gigabytes)
             return in_stated_unit(array.read().ravel(), unit)
@@ -93,7 +93,7 @@ def _holds_projections(array: StoredArray, angles: np.ndarray | None) -> bool:
 
 
 def _unlikeness(plane: np.ndarray) -> float:
-    """Small for a sinogram, whose rows change while their total does not."""
+    """How unlike a sinogram the plane is. A sinogram's rows change, but their totals do not."""
     from scipy.ndimage import median_filter, uniform_filter1d
 
     plane = median_filter(np.nan_to_num(plane, posinf=0, neginf=0).astype(float), (1, 3))

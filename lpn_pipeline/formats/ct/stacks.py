@@ -20,17 +20,19 @@ from lpn_pipeline.scans.lazy import LazySlices
 
 @dataclass(frozen=True)
 class Stack:
+    """The arrays that a reader found."""
+
     values: StoredArray
     slice_axis: int | None
     angles: np.ndarray | None = None
     flats: StoredArray | None = None
     darks: StoredArray | None = None
     #: The file's other arrays, which a key may name.
-    beside: tuple[StoredArray, ...] = ()
+    siblings: tuple[StoredArray, ...] = ()
 
 
 def projections_scan(reading: Reading, stack: Stack) -> CTScan:
-    """For formats that hold (views, rows, bins), or one row as (views, bins)."""
+    """The scan of a format that holds (views, rows, bins), or one row as (views, bins)."""
     values, keys = stack.values, reading.keys
     values.check(reading.max_gigabytes)
     require(
@@ -53,28 +55,23 @@ def projections_scan(reading: Reading, stack: Stack) -> CTScan:
 
 def stack_scan(reading: Reading, stack: Stack) -> CTScan:
     keys, values, axis = reading.keys, stack.values, stack.slice_axis
-    flats, darks = (
-        found if given is None else _named_frames(reading, stack, key, given)
-        for key, given, found in (
-            ("flat", keys.flat, stack.flats),
-            ("dark", keys.dark, stack.darks),
-        )
-    )
+    flats = stack.flats if keys.flat is None else _named_frames(reading, stack, "flat", keys.flat)
+    darks = stack.darks if keys.dark is None else _named_frames(reading, stack, "dark", keys.dark)
     return CTScan(
         path=reading.path if reading.path.exists() else values.path,
         slices=planes(values, axis),
-        angles=stack.angles if keys.angles is None else given_angles(reading, stack.beside),
+        angles=stack.angles if keys.angles is None else given_angles(reading, stack.siblings),
         flats=_frames(reading, stack, flats) if flats else None,
         darks=_frames(reading, stack, darks) if darks else None,
         is_projections=axis is not None and axis != values.long_axes[0],
     )
 
 
-def given_angles(reading: Reading, beside: tuple[StoredArray, ...]) -> np.ndarray:
+def given_angles(reading: Reading, siblings: tuple[StoredArray, ...]) -> np.ndarray:
     given = reading.keys.angles
     if not isinstance(given, str):
         return np.array(given, float)
-    if not Path(given).expanduser().exists() and (named := arrays_named(list(beside), given)):
+    if not Path(given).expanduser().exists() and (named := arrays_named(list(siblings), given)):
         named[0].check(reading.max_gigabytes)
         return named[0].read().ravel().astype(float)
     return read_angles(given)
@@ -85,12 +82,12 @@ def _named_frames(reading: Reading, stack: Stack, key: str, given: str | float) 
         level = np.array(given, np.float32)
         return StoredArray(reading.path, key, (), level.dtype, level.__getitem__)
     path = Path(given).expanduser()
-    if found := arrays_named(list(stack.beside), given):
+    if found := arrays_named(list(stack.siblings), given):
         return found[0]
     if path.is_dir():
         return open_series(path, tiffs_in(path), reading.max_gigabytes)
     if not path.exists():
-        others = f", or one of {list_arrays(list(stack.beside))}" if stack.beside else ""
+        others = f", or one of {list_arrays(list(stack.siblings))}" if stack.siblings else ""
         raise InputError(f"scan.{key}={given} was not found. Name a file or a folder{others}.")
     arrays = open_arrays(path, reading.max_gigabytes)
     arrays = [array for array in arrays if array.long_axes] or arrays

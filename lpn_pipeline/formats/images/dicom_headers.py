@@ -51,7 +51,7 @@ class Frame:
 
 
 def is_dicom(start: bytes) -> bool:
-    """Without a preamble, a file begins with a tag of group 2 or 8, in either byte order."""
+    """Whether a file starts as DICOM does: with the preamble, or with a tag of group 2 or 8."""
     is_first_tag = start[:2] in (b"\2\0", b"\b\0", b"\0\b") and 0 in start[2:4]
     return is_first_tag or start[128:132] == b"DICM"
 

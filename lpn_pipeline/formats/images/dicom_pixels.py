@@ -31,7 +31,7 @@ def reading_dicom(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _without_native_errors() -> Iterator[None]:
-    """Compiled code writes to the process's standard error, past Python's."""
+    """Silence the process's standard error, to which compiled code writes past Python's."""
     kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     try:
         os.dup2(nowhere, 2)
@@ -82,7 +82,7 @@ class PixelData:
         return pixels
 
     def _check_jpeg(self, stream: bytes) -> None:
-        """Only GDCM decodes lossless JPEG, and a malformed JPEG header makes it abort."""
+        """Refuse a malformed JPEG header. It would abort GDCM, the only lossless decoder."""
         shape = [self.decoder_options["rows"], self.decoder_options["columns"]]
         start, marker, fits = 2, 0, False
         while marker != _JPEG_SCAN_MARKER and stream[start] == 0xFF:

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from lpn_pipeline.formats.arrays.hdf5 import open_hdf5
+from lpn_pipeline.formats.arrays.hdf5 import open_file, open_hdf5, text_attribute
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.guards import NotAnImageError, check_size
 from lpn_pipeline.formats.images.volumes import Volume
@@ -31,14 +31,12 @@ class FastMriVolume(Volume):
 
 
 def find_target(arrays: list[StoredArray]) -> StoredArray | None:
-    """Single-coil files hold both targets, and `reconstruction_esc` is their k-space's image."""
+    """The target images. Of a single-coil file's two, `reconstruction_esc` fits its k-space."""
     stacks = {array.name: array for array in arrays if len(array.shape) == 3}
     return stacks.get("reconstruction_esc") or stacks.get("reconstruction_rss")
 
 
 def scan_fastmri(path: Path, max_gigabytes: float) -> FastMriVolume:
-    import h5py
-
     arrays = open_hdf5(path)
     target, raw = find_target(arrays), next((a for a in arrays if a.name == "kspace"), None)
     for array in filter(None, (target, raw)):
@@ -53,14 +51,14 @@ def scan_fastmri(path: Path, max_gigabytes: float) -> FastMriVolume:
         raw.dtype.kind == "c" and len(raw.shape) > 2 and raw.shape[0] == target.shape[0]
     ):
         raw = None
-    with h5py.File(path, "r", locking=False) as file:
-        patient = file.attrs.get("patient_id", "")
+    with open_file(path) as file:
+        patient = text_attribute(file, "patient_id")
     return FastMriVolume(
         path=path,
         length=target.shape[0],
         modality="mri",
         name=path.stem,
-        patient=patient.decode(errors="replace") if isinstance(patient, bytes) else str(patient),
+        patient=patient,
         target=target,
         raw=raw,
     )
@@ -70,9 +68,7 @@ def read_encoding(
     path: Path, width: int, max_gigabytes: float
 ) -> tuple[slice | None, tuple[int, int] | None]:
     """The acquired columns and the crop, each None where no ISMRMRD header gives it."""
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
+    with open_file(path) as file:
         stored = file.get("ismrmrd_header")
         if stored is None:
             return None, None

@@ -7,15 +7,9 @@ from typing import cast
 
 import numpy as np
 
+from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.arrays.lazy import RawLayout
-from lpn_pipeline.formats.guards import (
-    NotAnImageError,
-    check_finite,
-    check_length,
-    check_size,
-    reading,
-    silenced,
-)
+from lpn_pipeline.formats.guards import NotAnImageError
 from lpn_pipeline.formats.images.volumes import UnlabelledVolume
 from lpn_pipeline.formats.inflate import inflate
 
@@ -33,23 +27,23 @@ class NiftiVolume(UnlabelledVolume):
     def read(self, position: int) -> np.ndarray:
         layout = self.first_slice
         size = layout.end - layout.offset
-        with reading(self.path):
+        with guards.reading(self.path):
             content = _read_bytes(self.path, layout.offset + position * size, size)
             stored = np.frombuffer(content, layout.dtype).reshape(layout.shape, order="F")
             values = (stored * self.slope + self.intercept).astype(np.float32)
-        return check_finite(self.path, values)
+        return guards.check_finite(self.path, values)
 
 
 def scan_nifti(path: Path, modality: str | None, max_gigabytes: float) -> list[NiftiVolume]:
-    """One volume for each echo or time point."""
+    """The file's volumes: one for each echo or time point."""
     import nibabel
 
-    with silenced("nibabel.global"):
+    with guards.silenced("nibabel.global"):
         image = nibabel.load(path)
     if not isinstance(image, nibabel.Nifti1Image) or image.get_data_dtype().kind not in "iuf":
         raise NotAnImageError("colour, complex or surface data; save a magnitude volume")
     proxy, dtype = cast("nibabel.arrayproxy.ArrayProxy", image.dataobj), image.get_data_dtype()
-    check_size(path, image.shape, dtype.itemsize, max_gigabytes)
+    guards.check_size(path, image.shape, dtype.itemsize, max_gigabytes)
     rows, columns, length, *repeats = (*image.shape, 1, 1)
     if min(rows, columns) < 2 or not all(image.shape):
         raise NotAnImageError("no image in its first two axes; put the slices along the third")
@@ -76,7 +70,7 @@ def scan_nifti(path: Path, modality: str | None, max_gigabytes: float) -> list[N
 
 
 def _guess_modality(volume: NiftiVolume) -> str:
-    """Judged by the first slice that is not blank, so that scanning inflates little."""
+    """Tell CT from MRI by the first slice that is not blank, so that little is inflated."""
     for position in range(volume.length):
         values = volume.read(position)
         if values.min() < values.max():
@@ -98,7 +92,7 @@ def _read_bytes(path: Path, offset: int, size: int) -> bytes | bytearray:
 
 def _check_whole(path: Path, needed: int) -> None:
     if not _is_gzip(path):
-        check_length(path, path.stat().st_size, needed)
+        guards.check_length(path, path.stat().st_size, needed)
         return
     # A whole gzip file ends with its inflated length, which saves inflating it to check.
     with path.open("rb") as file:

@@ -46,15 +46,10 @@ class Volume(ABC):
     @cached_property
     def window(self) -> tuple[float, float]:
         """The values that map to 0 and 1."""
-        return self._find_window()
-
-    def _find_window(self) -> tuple[float, float]:
-        if self.modality == "ct":
-            return HOUNSFIELD_WINDOW
-        return 0.0, self._bright_level()
+        return HOUNSFIELD_WINDOW if self.modality == "ct" else (0.0, self._bright_level())
 
     def _sound_slices(self) -> Iterator[np.ndarray]:
-        """One damaged slice should not take its neighbours with it."""
+        """The slices that can be read, so that a damaged one does not cost its neighbours."""
         for position in range(self.length):
             with suppress(InputError):
                 yield self.read(position)
@@ -78,7 +73,8 @@ class Volume(ABC):
 class UnlabelledVolume(Volume):
     """A volume whose format states no units, so that it may already be in [0, 1]."""
 
-    def _find_window(self) -> tuple[float, float]:
+    @cached_property
+    def window(self) -> tuple[float, float]:
         # With the modality known, an unclipped reconstruction also counts as normalised.
         margin = 1e-3 if self.modality is None else 0.5
         peak = 0.0
@@ -90,6 +86,6 @@ class UnlabelledVolume(Volume):
                     f"{self.path} has values outside [0, 1], and does not say what they are. Set "
                     "dataset.modality=ct (Hounsfield units) or dataset.modality=mri (any scale).",
                 )
-                return super()._find_window()
+                return super().window
         is_in_scanner_units = self.modality == "mri" and peak < 0.01  # as fastMRI's are
-        return super()._find_window() if is_in_scanner_units else (0.0, 1.0)
+        return super().window if is_in_scanner_units else (0.0, 1.0)

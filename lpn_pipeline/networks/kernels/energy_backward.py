@@ -8,13 +8,7 @@ import numba
 import numpy as np
 from numpy import float32
 
-from lpn_pipeline.networks.kernels.energy_forward import (
-    RUN,
-    fold_taps,
-    log2,
-    power,
-    unfold_taps,
-)
+from lpn_pipeline.networks.kernels.energy_forward import RUN, fold_taps, log2, power, unfold_taps
 from lpn_pipeline.networks.kernels.small_product import multiply
 from lpn_pipeline.threads import compiled, parallel
 
@@ -30,7 +24,7 @@ def _plane(
     to_pooling: np.ndarray,
     to_shapes: np.ndarray,
 ) -> None:
-    """`padded` holds x and v. `to_shapes` receives the gradients of a and of e."""
+    """Add one plane's gradients to the `to_` arrays: `to_shapes` gets those of a and of e."""
     even, odd, pooling, even_t, odd_t, pooling_t, amplitudes, exponents = weights
     (energies, filters), split = pooling.shape, len(even)
     sums = np.empty((2, even.shape[1], RUN), float32)

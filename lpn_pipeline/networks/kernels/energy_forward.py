@@ -18,7 +18,7 @@ STRIP_ROWS = 32
 
 @compiled
 def log2(base: float32) -> float32:
-    """In a form that vectorises, as the C library's does not."""
+    """The logarithm to base 2, in a form that vectorises, as the C library's does not."""
     bits = float32(base).view(int32)
     octaves = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))  # 0x3F3504F3 is 1/√2
     mantissa = int32(bits - int32(octaves << int32(23))).view(float32)
@@ -77,7 +77,7 @@ def _strip(
     weights: tuple[np.ndarray, ...],
     gradient: np.ndarray,
 ) -> float:
-    """`rows` and `columns` pick the mirror-padded strip from the image."""
+    """The energy and gradient of the mirror-padded strip that `rows` and `columns` pick."""
     even, odd, pooling, even_t, odd_t, pooling_t, amplitudes, exponents = weights
     (parts, _, width), filters, split = image.shape, pooling.shape[1], len(even)
     padded = np.empty_like(gradient)
@@ -150,14 +150,8 @@ def _all_strips(
     for task in numba.prange(count * strips):
         image, strip = divmod(np.int64(task), strips)
         top = strip * STRIP_ROWS
-        values[image, strip] = _strip(
-            images[image],
-            rows[top : top + STRIP_ROWS + size - 1],
-            columns,
-            size,
-            weights,
-            pieces[image, strip],
-        )
+        own_rows, piece = rows[top : top + STRIP_ROWS + size - 1], pieces[image, strip]
+        values[image, strip] = _strip(images[image], own_rows, columns, size, weights, piece)
     return values
 
 
@@ -174,10 +168,7 @@ def _gather(
 
 
 def pack(
-    filters: np.ndarray,
-    pooling: np.ndarray,
-    amplitudes: np.ndarray,
-    exponents: np.ndarray,
+    filters: np.ndarray, pooling: np.ndarray, amplitudes: np.ndarray, exponents: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Lay out one scale's weights for `evaluate`. The last half of the filters are odd."""
     odd_count = len(filters) // 2

@@ -89,9 +89,8 @@ def _curve(job: SweptJob, column: str) -> np.ndarray:
     points = points[np.isfinite(points).all(axis=1)]
     if column == "step_length":
         points = points[points[:, 1] > 0]
-    return points[
-        np.linspace(0, len(points) - 1, min(len(points), _MAX_POINTS)).round().astype(int)
-    ]
+    kept = np.linspace(0, len(points) - 1, min(len(points), _MAX_POINTS))
+    return points[kept.round().astype(int)]
 
 
 def _mark_values(axes: Axes, places: dict[str, float], numeric: bool) -> None:
@@ -102,7 +101,7 @@ def _mark_values(axes: Axes, places: dict[str, float], numeric: bool) -> None:
     spread = axes.xaxis.get_transform().transform(np.array(list(places.values()), float))
     if numeric and np.any(np.diff(spread) < np.ptp(spread) / _MAX_TICKS):
         return  # The values lie too close for a label each, so the usual ticks stay.
-    labels = [_shorten(value, 22) for value in _telling_parts(list(places))]
+    labels = [_shorten(value, 22) for value in _differing_parts(list(places))]
     crowded = max(map(len, labels)) * len(labels) > 45
     axes.set_xticks([], minor=True)
     axes.set_xticks(
@@ -114,7 +113,7 @@ def _mark_values(axes: Axes, places: dict[str, float], numeric: bool) -> None:
     )
 
 
-def _telling_parts(values: list[str]) -> list[str]:
+def _differing_parts(values: list[str]) -> list[str]:
     """Leave out the folders and file names that all of several paths share."""
     paths = [value.split("/") for value in values]
     shared = set(paths[0]).intersection(*paths)

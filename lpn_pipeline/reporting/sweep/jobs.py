@@ -15,7 +15,7 @@ _UNENDED = "It recorded no end: it was killed, or is still going."
 
 @dataclass
 class SweptJob:
-    """`trace` and `preview` are of one slice: the one in the job's own figure."""
+    """One job of a sweep. `trace` and `preview` are of the slice in the job's own figure."""
 
     name: str
     status: str = "unreadable"
@@ -25,7 +25,7 @@ class SweptJob:
     scores: dict[str, float] = field(default_factory=dict)
     trace: list[dict[str, Any]] = field(default_factory=list)
     preview: bytes = b""
-    #: Of all its reconstructed slices.
+    #: A hash of all its reconstructed slices.
     digest: str = ""
 
     @property
@@ -43,8 +43,8 @@ def read_jobs(sweep_folder: Path) -> list[SweptJob]:
     return [_read_job(folder, folder.relative_to(sweep_folder).as_posix()) for folder in folders]
 
 
-def sameness(jobs: list[SweptJob]) -> str:
-    """A sentence if the sweep shows nothing, as every finished job gave the same image."""
+def same_image_warning(jobs: list[SweptJob]) -> str:
+    """A warning if every finished job gave the same image, and otherwise an empty string."""
     finished = [job for job in jobs if job.status == "finished" and job.digest]
     if len(finished) < 2 or len({job.digest for job in finished}) > 1:
         return ""

@@ -10,7 +10,7 @@ from lpn_pipeline.errors import InputError
 from lpn_pipeline.files import write_text
 from lpn_pipeline.reporting.status import plain
 from lpn_pipeline.reporting.sweep.charts import colours, score_chart, trace_chart
-from lpn_pipeline.reporting.sweep.jobs import SweptJob, read_jobs, sameness
+from lpn_pipeline.reporting.sweep.jobs import SweptJob, read_jobs, same_image_warning
 from lpn_pipeline.reporting.sweep.keys import shared_overrides, swept_settings
 from lpn_pipeline.reporting.sweep.table import SCORES, best_scores, table_csv
 
@@ -41,7 +41,7 @@ def build_report(sweep_folder: Path) -> Path:
         name=plain(sweep_folder.resolve().name),
         commands=sorted({record["command"] for record in records}),
         shared=shared_overrides(records),
-        sameness=sameness(jobs),
+        same_image_warning=same_image_warning(jobs),
         statuses=Counter(job.status for job in jobs),
         jobs=jobs,
         colours=colours(len(jobs)),

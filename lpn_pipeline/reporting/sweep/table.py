@@ -10,7 +10,7 @@ from lpn_pipeline.reporting.sweep.keys import as_number
 
 
 class Score(NamedTuple):
-    """`column` is its name in the CSV, which must differ from config keys such as `loss`."""
+    """A score of metrics.json. Its `column` in the CSV must differ from keys such as `loss`."""
 
     key: str
     column: str
@@ -39,7 +39,7 @@ SCORES = (
 
 
 def best_scores(jobs: Sequence[SweptJob]) -> dict[str, float]:
-    """Among finished jobs, since an interrupted one was scored on fewer slices or steps."""
+    """Each score's best among the finished jobs. The others did fewer slices or steps."""
     finished = [job.scores for job in jobs if job.status == "finished"]
     best = {}
     for score in SCORES:
@@ -61,7 +61,7 @@ def table_csv(jobs: Sequence[SweptJob], keys: Sequence[str], scores: Sequence[Sc
 
 
 def _without_formula(cell: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from running text that looks like a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str) or as_number(cell) is not None:
         return cell
     runs = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))

@@ -72,14 +72,10 @@ class GuideExamples(Examples):
     def _solve(self, number: int) -> dict[str, Tensor]:
         random = np.random.default_rng([self.plan.seed, number, 2])
         acquisition = random_acquisition(self.draw(random), self.modality, number, random)
-        fidelity, noise_std = (
-            Fidelity(acquisition.operator, acquisition.measurement),
-            acquisition.noise_std,
-        )
-        method = Method(
-            iterations=int(random.integers(6, 20)) if random.random() < CUT_SHORT else 60
-        )
-        image = solve(self.lpn, fidelity, noise_std, method).image
+        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
+        noise_std = acquisition.noise_std
+        iterations = int(random.integers(6, 20)) if random.random() < CUT_SHORT else 60
+        image = solve(self.lpn, fidelity, noise_std, Method(iterations=iterations)).image
         weight = automatic_weight(self.lpn, fidelity, noise_std, 1.0)
         seen = evidence(self.lpn, fidelity, weight, noise_std, image)
 

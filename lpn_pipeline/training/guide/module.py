@@ -7,17 +7,15 @@ from torch.optim import Optimizer
 
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.guided import GuidedMethod
-from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.solve import solve
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.guide.muon import Muon
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.module import LPNModule
 from lpn_pipeline.training.plan import Plan
-from lpn_pipeline.training.solver_loss import nth_problem
+from lpn_pipeline.training.solver_loss import reconstructed
 
-#: In the second pass. PSNR is best near 0.3, as the proposal has already used the data. On CT, more
-#: gives up a tenth of a decibel to keep more of a faint lesion.
+#: The `data_weight` of a new guide. PSNR is best near 0.3, as the proposal has already used the
+#: data. On CT, more gives up a tenth of a decibel to keep more of a faint lesion.
 DATA_WEIGHTS = {"ct": 1.2, "mri": 0.3}
 #: The same first passes are seen many times.
 WEIGHT_DECAY = 0.05
@@ -32,19 +30,14 @@ class GuideError(Loss):
     modality: str
 
     def __call__(self, lpn: LPN, crops: Tensor, numbers: list, progress: float) -> Tensor:
-        """A batch of `GuideExamples`, in place of clean images and their seeds."""
+        """The mean loss of a batch of `GuideExamples`, in place of clean images and their seeds."""
         assert lpn.guide is not None
         described = crops.new_tensor(numbers)
         error = lpn.guide(crops[:, :-1], described[:, :-1]) - crops[:, -1:]
         return (error.square().mean((1, 2, 3)) / described[:, -1]).mean()
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-        acquisition = nth_problem(self.modality, seed).simulate(clean, seed)
-        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
-        return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, GuidedMethod()).image
-
-    def set_weight_law(self, lpn: LPN) -> None:
-        """The prior keeps its own."""
+        return reconstructed(lpn, self.modality, GuidedMethod(), clean, seed)
 
 
 class GuideModule(LPNModule):
@@ -53,7 +46,7 @@ class GuideModule(LPNModule):
         for name, weight in lpn.named_parameters():
             weight.requires_grad_(name.startswith("guide."))
 
-    def configure_optimizers(self) -> Optimizer:
+    def new_optimiser(self) -> Optimizer:
         groups = [
             {
                 "params": [weight],
@@ -64,6 +57,4 @@ class GuideModule(LPNModule):
             for name, weight in self.lpn.named_parameters()
             if weight.requires_grad
         ]
-        muon = Muon(groups, betas=(0.9, self.plan.beta2))
-        muon.load_state_dict(muon.state_dict() | {"state": self._resumed_moments})
-        return muon
+        return Muon(groups, betas=(0.9, self.plan.beta2))

@@ -15,7 +15,7 @@ STEP_RMS = 0.2
 
 
 class Muon(Adam):
-    """Groups marked `orthogonal` take Muon's step, and the rest Adam's.
+    """An optimiser whose groups marked `orthogonal` take Muon's step, and the rest Adam's.
 
     torch has its own only from 2.9, for matrices alone, and in bfloat16, which is slow on CPUs.
     """

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.training.augmentation import augmented_crop, turned
+from lpn_pipeline.training.augmentation import augmented_crop, rotated
 from lpn_pipeline.training.guide.wider_problems import WIDER
 from lpn_pipeline.training.solver_loss import nth_problem
 
@@ -28,7 +28,7 @@ def random_acquisition(
     """Example `number` of the family, from a clean (height, width) slice."""
     side = min(max(image.shape), LARGEST_SIDE[modality])
     if modality == "ct" and random.random() < 0.5:
-        image = turned(image, random.uniform(0, np.pi / 2))
+        image = rotated(image, random.uniform(0, np.pi / 2))
     clean = augmented_crop(image, (side, side), modality, random)
     if random.random() < 0.7:
         clean = with_blobs(clean, BLOB_CONTRASTS[modality], random)
@@ -44,7 +44,7 @@ def random_acquisition(
 def with_blobs(
     image: Tensor, contrasts: tuple[float, float], random: np.random.Generator
 ) -> Tensor:
-    """Bright and dark ellipses in the tissue, with sharp or soft edges."""
+    """Add bright and dark ellipses to the tissue, with sharp or soft edges."""
     mean = functional.avg_pool2d(image[None], 7, stride=1, padding=3)[0]
     tissue = ((mean > 0.2) & (mean < 0.8)).nonzero().tolist()
     image, reach = image.clone(), 2 * BLOB_RADII[1]

@@ -24,7 +24,7 @@ KINDS = (0.4, 0.3, 0.1, 0.1, 0.1)
 
 
 def wider_ct(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisition:
-    """Any views, arc and beam, of an object that fills a detector with a bin for each pixel."""
+    """A scan with random views, arc and beam, of an object that fills the detector."""
     side = min(len(clean), CT_SIDE)
     if random.random() < 0.6:
         clean = functional.adaptive_avg_pool2d(clean[None], side)[0]
@@ -47,11 +47,9 @@ def wider_ct(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisiti
 
 
 def wider_mri(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisition:
-    """Any mask or trajectory. Lines also come with a phase, and with maps that are estimated."""
-    side, kind = (
-        len(clean),
-        random.choice(["even", "random", "points", "radial", "spiral"], p=KINDS),
-    )
+    """A scan with a random mask or trajectory. Lines also get a phase, and estimated maps."""
+    side = len(clean)
+    kind = random.choice(["even", "random", "points", "radial", "spiral"], p=KINDS)
     rate, centre = int(random.integers(2, 7)), random.uniform(0.06, 0.12)
     trajectory = str(kind) if kind in ("radial", "spiral") else None
     problem = MRIProblem(rate, centre, _log_uniform(random, 0.02, 0.25), trajectory=trajectory)

@@ -1,4 +1,4 @@
-"""`make benchmark-speed`: the product beside its peers, and its growth with the image."""
+"""`make benchmark-speed`: the product against its peers, and its growth with the image."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""Raw k-space to an image, coil maps included, beside BART's `ecalib` and `pics`.
+"""Raw k-space to an image, coil maps included, against BART's `ecalib` and `pics`.
 
 Both start from the same files. BART gets its best ℓ1-wavelet weight and its best overall scale,
 each chosen against the truth, and that search is not timed.
@@ -20,6 +20,7 @@ from lpn_pipeline.formats.arrays.files import read_array
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
 from lpn_pipeline.mri.simulation import MRIProblem
+from scripts.benchmarks.climb import climb
 from scripts.benchmarks.real_scans import BRAIN, CALIBRATION, data_folder, peak_psnr, undersampled
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.timing import Stopwatch
@@ -62,7 +63,7 @@ def with_bart(case: Case, iterations: int, watch: Stopwatch) -> None:
     with tempfile.TemporaryDirectory() as name:
         truth = case(folder := Path(name))
         _calibrate(folder, len(truth))
-        weight = _best_weight(partial(_pics, folder, truth, iterations))
+        weight = climb(partial(_pics, folder, truth, iterations), FIRST_WEIGHT, WEIGHT_STEP, 0.01)
         while True:
             _calibrate(folder, len(truth))
             watch.lap(psnr=_pics(folder, truth, iterations, weight), weight=weight)
@@ -101,17 +102,6 @@ def _pics(folder: Path, truth: np.ndarray, iterations: int, weight: float) -> fl
     _bart(folder, f"pics -l1 -r {weight} -i {iterations} {off_grid} kspace maps image")
     image = abs(read_array(folder / "image.cfl").squeeze()).astype(float)
     return peak_psnr(image * np.vdot(image, truth) / np.vdot(image, image), truth)
-
-
-def _best_weight(score: Callable[[float], float]) -> float:
-    """Climbs by factors of two, for as long as that gains a hundredth of a decibel."""
-    weight, best = FIRST_WEIGHT, score(FIRST_WEIGHT)
-    for factor in WEIGHT_STEP, 1 / WEIGHT_STEP:
-        while (tried := score(weight * factor)) > best + 0.01:
-            weight, best = weight * factor, tried
-        if weight != FIRST_WEIGHT:
-            break
-    return weight
 
 
 def _bart(folder: Path, command: str) -> None:

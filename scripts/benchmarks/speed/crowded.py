@@ -1,4 +1,4 @@
-"""A slice while another program keeps one core busy, beside the same slice alone."""
+"""A slice while another program keeps one core busy, against the same slice alone."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""The default reconstruction, beside TV run to convergence in the same solver."""
+"""The default reconstruction, against TV run to convergence in the same solver."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Fan-beam forward plus back projection, beside ASTRA on the CPU. Both use one thread."""
+"""Fan-beam forward plus back projection, against ASTRA on the CPU. Both use one thread."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A run that records its objective, step and gradient norm, beside the bare iteration."""
+"""A run that records its objective, step and gradient norm, against the bare iteration."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.storage import load_lpn
+from lpn_pipeline.solvers.algorithms import PAPER_ETA
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import TrainedPrior
 from lpn_pipeline.solvers.solve import Method, solve
-from lpn_pipeline.solvers.tuning import PAPER_ETA
 from lpn_pipeline.solvers.weight import automatic_weight
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.slices import MODALITIES, acquire

@@ -1,4 +1,4 @@
-"""The product beside a peer, with a target for their ratio."""
+"""The product against a peer, with a target for their ratio."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""CT forward plus back projection, beside ASTRA on the CPU."""
+"""CT forward plus back projection, against ASTRA on the CPU."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""`scaled`, beside the same iteration with an inner solve that starts afresh at every step."""
+"""`scaled`, against the same iteration with an inner solve that starts afresh at every step."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""A real slice from every fifth view, beside svmbir. Both are given the centre."""
+"""A real slice from every fifth view, against svmbir. Both are given the centre."""
 
 import tempfile
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ def sections(shrink: int, cpu_time: bool) -> Iterator[str]:
 def with_the_product(check: bool, watch: Stopwatch) -> None:
     tooth = sparse_tooth(data_folder() / TOOTH)
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(path := Path(folder, "tooth.npz"), sinogram=tooth.sinogram, angles=tooth.degrees)
+        np.savez(path := Path(folder, "tooth.npz"), **tooth.arrays())
         while True:
             result = reconstruct_scan(path, centre=CENTRE, check=check, device="cpu")
             watch.lap(psnr=tooth.psnr(result.images[0]))

@@ -1,4 +1,4 @@
-"""A step of the trainer on the paper's networks, beside a plain autograd loop."""
+"""A step of the trainer on the paper's networks, against a plain autograd loop."""
 
 import os
 from collections.abc import Iterator
@@ -65,7 +65,7 @@ def training_plainly(modality: str, width: int, side: int, watch: Stopwatch) -> 
 
 def denoise_by_autograd(network: PaperCT | PaperMRI, image: Tensor) -> Tensor:
     """f = ∇ψ + αx, from the network's weights but none of its code."""
-    image, delta = image.detach().requires_grad_(), network.activation.delta
+    image, delta = image.detach().requires_grad_(), network.delta
 
     def huberized_relu(t: Tensor) -> Tensor:
         return torch.where(t > delta, t - delta / 2, t.relu().square() / (2 * delta))

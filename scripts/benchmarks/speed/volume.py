@@ -1,6 +1,8 @@
-"""A volume as the command solves it, beside each of its slices afresh on all cores."""
+"""A volume as the command solves it, against each of its slices afresh on all cores."""
 
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import mean
@@ -51,4 +53,7 @@ def solving(side: int, count: int, together: bool, watch: Stopwatch) -> None:
 
 def afresh(reconstructor: Reconstructor, indices: list[int]) -> Iterator[SliceResult]:
     for index in indices:
-        yield reconstructor.solve_slice(index, reconstructor.source.acquire(index)[0])
+        # A job of one slice takes all threads, and knows nothing of the operator yet.
+        source = copy(reconstructor.source)
+        source.indices = [index]
+        yield from replace(reconstructor, source=source).solve_slices([index])

@@ -13,7 +13,7 @@ from lpn_pipeline.formats.mri.scanner.frames import Frames, affine, split_into_f
 from lpn_pipeline.formats.mri.scanner.grid import Grid, echo_centres, fitted_grid
 from lpn_pipeline.formats.mri.scanner.readouts import Readouts, echo_planar
 from lpn_pipeline.formats.mri.scanner.shots import is_off_grid, shots_scan
-from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
@@ -50,7 +50,8 @@ def read(reading: Reading) -> MRIScan:
     return scan.warned(*readouts.findings)
 
 
-READER = Reader(lambda reading: lists_readouts(reading.path), read)
+def recognises(reading: Reading) -> bool:
+    return lists_readouts(reading.path)
 
 
 def _cartesian_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRIScan:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.formats.reading import Reader, Reading
+from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.scan import Scan
 
 _BRUKER = re.compile(r"fid|ser|rawdata\.job\d+")
@@ -39,8 +39,9 @@ def _converted(name: str, converter: str) -> str:
     return f"{name}. Convert it to ISMRMRD with {converter}, or save its k-space as .npy"
 
 
-def _refuse(reading: Reading) -> Scan:
+def read(reading: Reading) -> Scan:
     raise InputError(f"{reading.path} is {_advice(reading.path)}.")
 
 
-READER = Reader(lambda reading: _advice(reading.path) is not None, _refuse)
+def recognises(reading: Reading) -> bool:
+    return _advice(reading.path) is not None

@@ -10,6 +10,7 @@ from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.noise import gaussian_like
+from lpn_pipeline.tensors import convolved
 
 SLICE_SIDE = 512
 #: Views resolve the body, not the air around it, so its width sets how far apart they lie.
@@ -24,16 +25,16 @@ class Convolution(LinearOperator):
         self.start_gain = torch.where(gain > 0, 1 / gain, 0) if start_gain is None else start_gain
 
     def forward(self, image: Tensor) -> Tensor:
-        return filtered(image, self.gain)
+        return convolved(image, self.gain)
 
     def adjoint(self, measurement: Tensor) -> Tensor:
         return self.forward(measurement)
 
     def normal(self, image: Tensor) -> Tensor:
-        return filtered(image, self.gain.square())
+        return convolved(image, self.gain.square())
 
     def start(self, measurement: Tensor) -> Tensor:
-        return filtered(measurement, self.start_gain)
+        return convolved(measurement, self.start_gain)
 
 
 def slice_lipschitz(problem: CTProblem) -> float:
@@ -44,8 +45,9 @@ def slice_lipschitz(problem: CTProblem) -> float:
 def simulate_on_crops(
     problem: CTProblem, clean: Tensor, seed: int, streaks: bool = False
 ) -> Acquisition:
-    """A*A keeps its radial profile, and the gaps between views become random holes.
+    """Measure crops through a convolution that resembles the problem on a whole slice.
 
+    A*A keeps its radial profile, and the gaps between views become random holes.
     With `streaks`, the start overweights what lies between the holes, as FBP does.
     """
     random = np.random.default_rng(seed)
@@ -67,7 +69,3 @@ def simulate_on_crops(
     operator = Convolution(torch.from_numpy(gain).to(clean), ramp if streaks else None)
     noisy = operator.forward(clean) + problem.noise_std * gaussian_like(clean, seed)
     return Acquisition(noisy, operator, problem.noise_std, truth=clean[0, 0])
-
-
-def filtered(image: Tensor, gain: Tensor) -> Tensor:
-    return torch.fft.irfft2(gain * torch.fft.rfft2(image), image.shape[-2:])

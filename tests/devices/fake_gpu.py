@@ -72,7 +72,7 @@ class OnDevice(torch.Tensor):
 
     @classmethod
     def __torch_dispatch__(cls, function, types, args=(), kwargs=None):
-        raise RuntimeError(f"{function} met a tensor of a stand-in that has been closed.")
+        raise RuntimeError(f"{function} met a tensor of a fake GPU that has been closed.")
 
 
 class _Operations(TorchDispatchMode):
@@ -136,8 +136,8 @@ class _Literals(TorchFunctionMode):
 
 
 @contextmanager
-def stand_in(kind):
-    """Within this block, the commands take the stand-in for their GPU."""
+def fake_gpu(kind):
+    """Within this block, the commands take the fake GPU."""
     rules, run_thread, trainer = Rules(kind), threading.Thread.run, fit.Trainer
 
     def run_with_modes(thread):
