@@ -19,8 +19,7 @@ from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.interop.physics import PhysicsOperator, is_physics
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_as_stored
-from lpn_pipeline.operators.adjoints import require_adjoint
-from lpn_pipeline.operators.wrapping import as_operator
+from lpn_pipeline.operators.wrapping import as_operator, require_adjoint
 from lpn_pipeline.pipeline.choice import choose
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source

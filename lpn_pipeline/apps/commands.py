@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -36,18 +37,6 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 _CANNOT_WRITE = (errno.EACCES, errno.EEXIST, errno.ENOSPC, errno.ENOTDIR, errno.EROFS)
 OmegaConf.register_new_resolver("lpn_conf", lambda: str(CONF), replace=True)
 ConfigStore.instance().store("keys", {"problem": asdict(ProblemKeys()), "scan": asdict(ScanKeys())})
-
-
-def train() -> None:
-    _main("train")
-
-
-def reconstruct() -> None:
-    _main("reconstruct")
-
-
-def verify() -> None:
-    _main("verify")
 
 
 def report() -> None:
@@ -85,6 +74,9 @@ def _main(command: str) -> None:
             failed = _report(folder) if folder and any(folder.rglob("run.json")) else 0
     if failed:
         sys.exit(f"Error: {failed} of the sweep's jobs did not finish. The report says why.")
+
+
+train, reconstruct, verify = (partial(_main, name) for name in ("train", "reconstruct", "verify"))
 
 
 def _task(config: DictConfig) -> None:

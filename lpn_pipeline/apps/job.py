@@ -96,9 +96,9 @@ class Job:
         return track(
             self.folder,
             config=self.config,
-            job_type=self.command,
-            name=f"{self.sweep}/{self.folder.name}" if self.sweep else self.folder.name,
-            group=wandb.group or self.sweep,
+            run_job_type=self.command,
+            run_name=f"{self.sweep}/{self.folder.name}" if self.sweep else self.folder.name,
+            run_group=wandb.group or self.sweep,
             project=wandb.project,
             entity=wandb.entity,
             mode=wandb.mode,

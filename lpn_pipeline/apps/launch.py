@@ -11,6 +11,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from lpn_pipeline import __version__
@@ -46,12 +47,10 @@ def _run(job: Job) -> None:
         tracking.prepare(settings.wandb.mode)
         if job.command == "reconstruct" and not job.sweep:  # a sweep's jobs share one import
             painter.prepare()
-    _load(f"{__package__}.{job.command}")
+    command = _load(f"{__package__}.{job.command}")  # only training pays for importing Lightning
     _import_plugins(settings.plugins)
     if not isinstance(settings, JobSettings):
-        from lpn_pipeline.apps import verify
-
-        verify.run(job, settings)
+        command.run(job, settings)
         return
 
     from lpn_pipeline.apps.ranks import joined
@@ -66,7 +65,8 @@ def _run(job: Job) -> None:
         device = describe(rank.device)
         rank.say(f"Device: {device}" + f", {rank.count} processes" * (rank.count > 1))
         stack.enter_context(full_precision())
-        prepared = _prepare(job, settings, rank)
+        run = command.TrainingRun if job.command == "train" else command.ReconstructionRun
+        prepared = run(job, settings, rank)
         stop = stack.enter_context(deferred_signals())
         if rank.leads:
             resolved = {"version": __version__, "device": device, **prepared.resolved}
@@ -88,17 +88,6 @@ def _record_failure(record: Callable[[], AbstractContextManager[None]], error: E
         raise error
 
 
-def _prepare(job: Job, settings: Any, rank: Any) -> Any:
-    """Build the command's run. Only training pays for importing Lightning."""
-    if job.command == "train":
-        from lpn_pipeline.apps.train import TrainingRun
-
-        return TrainingRun(job, settings, rank)
-    from lpn_pipeline.apps.reconstruct import ReconstructionRun
-
-    return ReconstructionRun(job, settings, rank)
-
-
 @contextmanager
 def _failure_shown_in_sweep(job: Job) -> Iterator[None]:
     """Record a refused job of a sweep, whose report must show it. Any other leaves nothing."""
@@ -117,13 +106,13 @@ def _failure_shown_in_sweep(job: Job) -> Iterator[None]:
         raise
 
 
-def _load(module: str) -> None:
+def _load(module: str) -> ModuleType:
     """Import a module out of the garbage collector's sight, which saves a second in all."""
     if module in sys.modules or not gc.isenabled():
-        return
+        return import_module(module)
     gc.disable()
     try:
-        import_module(module)
+        return import_module(module)
     finally:
         gc.freeze()
         gc.enable()

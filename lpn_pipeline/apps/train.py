@@ -240,9 +240,9 @@ def _loss(settings: TrainSettings, lpn: LPN, modality: str) -> losses.Loss:
         case "guide":
             return GuideError(modality)
         case "iteration":
-            return ThroughIteration(modality, noise_std)
+            return ThroughIteration(noise_std, modality)
         case "mse":
-            return losses.SquaredError(noise_std)
+            return losses.Denoising(noise_std)
         case "l1":
             return losses.AbsoluteError(noise_std)
         case "proximal_matching":

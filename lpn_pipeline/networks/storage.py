@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save_file
+from safetensors.torch import save
 from torch import Tensor
 
 from lpn_pipeline.errors import InputError, require, require_readable
@@ -45,13 +45,14 @@ def save_lpn(lpn: LPN, path: str | Path) -> None:
     }
     if lpn.guide is not None:
         metadata["guide"] = json.dumps(lpn.guide.settings)
-    # Copies, since safetensors refuses weights that share memory.
-    weights = {name: weight.cpu().contiguous().clone() for name, weight in lpn.state_dict().items()}
-    with atomic_path(Path(path)) as partial:
-        partial.touch()
-        permissions = partial.stat().st_mode  # safetensors would make the file private
-        save_file(weights, partial, metadata)
-        partial.chmod(permissions)
+    write_tensors(Path(path), lpn.state_dict(), metadata)
+
+
+def write_tensors(path: Path, tensors: dict[str, Tensor], metadata: dict[str, str]) -> None:
+    # Copies, since safetensors refuses tensors that share memory.
+    copies = {name: tensor.cpu().contiguous().clone() for name, tensor in tensors.items()}
+    with atomic_path(path) as partial:
+        partial.write_bytes(save(copies, metadata))  # its `save_file` would make the file private
 
 
 def fingerprint(lpn: LPN) -> str:

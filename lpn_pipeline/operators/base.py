@@ -7,14 +7,24 @@ inner product, so an operator from real images to complex k-space has a real adj
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from torch import Tensor
 
-from lpn_pipeline.solvers.interfaces import Weighting
+
+class Weighting(NamedTuple):
+    """An operator √W·A, taken apart."""
+
+    #: A, without the weights.
+    operator: "LinearOperator"
+    #: The variance of a typical sample, as a multiple of that of a weighted one.
+    variance: float
+    #: The mean weight of the samples that see each pixel.
+    pixel_weights: Tensor
 
 
 class LinearOperator(ABC):
-    """A forward model A. A subclass gives Ax and A*y, and the rest has defaults."""
+    """All that a solver may ask of a forward model A. A subclass must give Ax and A*y."""
 
     @abstractmethod
     def forward(self, image: Tensor) -> Tensor: ...
@@ -40,10 +50,6 @@ class LinearOperator(ABC):
         return None
 
 
-def _only_image(iterate: Tensor) -> Tensor:
-    return iterate[0, 0]
-
-
 @dataclass(frozen=True)
 class Acquisition:
     """One slice's inverse problem, scaled so that its image lies in about [0, 1]."""
@@ -53,7 +59,7 @@ class Acquisition:
     #: Of each real number in the measurement: E|n|² is twice its square for complex data.
     noise_std: float
     #: Turns an iterate into the real (height, width) image, in the scan's units and orientation.
-    to_image: Callable[[Tensor], Tensor] = _only_image
+    to_image: Callable[[Tensor], Tensor] = lambda iterate: iterate[0, 0]
     #: In the same units as `to_image` gives.
     truth: Tensor | None = None
     #: Scores clip the result to [0, data_range].

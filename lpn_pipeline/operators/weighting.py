@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.operators.base import LinearOperator
-from lpn_pipeline.solvers.interfaces import Weighting
+from lpn_pipeline.operators.base import LinearOperator, Weighting
 
 
 class Weighted(LinearOperator):

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from lpn_pipeline.errors import InputError, require
-from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.operators.wrapping import require_adjoint
 from lpn_pipeline.pipeline.source import Prepared, Request, Source, real_image
 from lpn_pipeline.reporting.parts import VolumePlace
 from lpn_pipeline.scans.findings import Finding

@@ -10,9 +10,9 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.formats.images.dicom_series import DicomVolume
 from lpn_pipeline.formats.images.volumes import HOUNSFIELD_WINDOW
 from lpn_pipeline.mri.coil_maps import maps_for_target
-from lpn_pipeline.operators.adjoints import require_adjoint
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import gaussian_like
+from lpn_pipeline.operators.wrapping import require_adjoint
 from lpn_pipeline.pipeline.keys import DatasetKeys
 from lpn_pipeline.pipeline.source import DEFAULT_PROBLEMS, Prepared, Request, Source, real_image
 from lpn_pipeline.reporting.origin import DicomFrame, Origin

@@ -24,17 +24,12 @@ _UNIT_VOXELS = np.eye(4)[[1, 0, 2, 3]]
 _LARGEST = np.iinfo(np.int16).max
 
 #: The standard wants each of these, if only as empty. A DICOM source lends its own values.
-_INHERITED: dict[str | None, dict[str, Any]] = {
-    None: dict.fromkeys(
-        [
-            *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientPosition"),
-            *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
-            *("PositionReferenceIndicator", "SliceThickness"),
-        ]
-    ),
-    "ct": dict.fromkeys(["KVP", "AcquisitionNumber"]),
-    "mri": dict.fromkeys(["RepetitionTime", "EchoTime", "EchoTrainLength"]),
-}
+_INHERITED = (
+    *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientPosition"),
+    *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
+    *("PositionReferenceIndicator", "SliceThickness"),
+)
+_OF_CT, _OF_MRI = ("KVP", "AcquisitionNumber"), ("RepetitionTime", "EchoTime", "EchoTrainLength")
 
 
 def write_series(folder: Path, volume: OutputVolume) -> None:
@@ -84,10 +79,9 @@ def _series(volume: OutputVolume, origin: Origin) -> Dataset:
         series.ScanningSequence, series.SequenceVariant = "RM", "NONE"  # research mode
         series.ScanOptions = series.MRAcquisitionType = None
 
-    inherited = _INHERITED[None] | _INHERITED["ct" if is_ct else "mri"]
-    inherited |= {
-        key: uid.generate_uid(None) for key in ("StudyInstanceUID", "FrameOfReferenceUID")
-    }
+    inherited: dict[str, Any] = dict.fromkeys(_INHERITED + (_OF_CT if is_ct else _OF_MRI))
+    for keyword in "StudyInstanceUID", "FrameOfReferenceUID":
+        inherited[keyword] = uid.generate_uid(None)
     if origin.dicom:
         optional = ["IssuerOfPatientID", "StudyDescription", "LossyImageCompression"]
         inherited |= _valid_values(origin.dicom.path, [*inherited, *optional])

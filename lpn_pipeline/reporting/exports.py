@@ -1,6 +1,6 @@
 """Writing finished slices as .npy and in each export's format, one slice at a time.
 
-The exports are in the input's units. Each loads its library only when it is asked for.
+The exports are in the input's units. The slow libraries load only when they are asked for.
 """
 
 import gzip
@@ -8,7 +8,9 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import h5py
 import numpy as np
+from tifffile import imwrite
 
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.parts import load_slice
@@ -38,8 +40,6 @@ def write_nifti(folder: Path, volume: OutputVolume) -> None:
 
 def write_submission(folder: Path, volume: OutputVolume) -> None:
     """Write a fastMRI submission. Missing slices are zero, so that it lines up with its target."""
-    import h5py
-
     with (
         atomic_path(folder / "submission" / f"{volume.name}.h5") as partial,
         h5py.File(partial, "w") as file,
@@ -53,8 +53,6 @@ def write_submission(folder: Path, volume: OutputVolume) -> None:
 
 def write_tiff(folder: Path, volume: OutputVolume) -> None:
     """Write a TIFF with one float32 page for each reconstructed slice."""
-    from tifffile import imwrite
-
     shape = len(volume.indices), *volume.shape
     pages = map(volume.image, sorted(volume.indices))
     with atomic_path(folder / "tiff" / f"{volume.name}.tif") as partial:

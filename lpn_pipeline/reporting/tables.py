@@ -1,7 +1,7 @@
 """trace.csv and metrics.json, which reconstruction and training both write."""
 
 import csv
-import math
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -41,7 +41,8 @@ def read_trace(folder: Path) -> Iterator[dict[str, Any]]:
 
 def write_metrics(folder: Path, metrics: dict[str, Any]) -> dict[str, Any]:
     """Write metrics.json, with null for the NaN of a diverged run, and return its content."""
-    content = plain(_without_nan({"format_version": FORMAT_VERSION} | metrics))
+    text = json.dumps({"format_version": FORMAT_VERSION} | metrics, default=str)
+    content = plain(json.loads(text, parse_constant=lambda not_finite: None))
     write_json(folder / "metrics.json", content)
     return content
 
@@ -50,11 +51,3 @@ def _parse(column: str, cell: str) -> float | None:
     if not cell:
         return None
     return int(cell) if column in _COUNT_COLUMNS else float(cell)
-
-
-def _without_nan(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_without_nan(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -109,29 +109,16 @@ def prepare(mode: str) -> None:
 
 @contextmanager
 def track(
-    folder: Path,
-    *,
-    config: Mapping[str, Any],
-    job_type: str,
-    name: str,
-    group: str | None,
-    project: str,
-    entity: str | None,
-    mode: str,
-    run_id: str | None = None,
+    folder: Path, config: Mapping[str, Any], mode: str, run_id: str | None = None, **names: Any
 ) -> Iterator[Tracker]:
-    """Open a run in folder/wandb, or continue `run_id`, and close it with the block's outcome."""
+    """Open a run in folder/wandb, or continue `run_id`, and close it with the block's outcome.
+
+    `names` are settings of W&B's, such as `project` and `run_name`.
+    """
     require(mode in MODES, f"There is no W&B mode `{mode}`. Use one of {', '.join(MODES)}.")
-    settings: dict[str, Any] = {
-        "root_dir": str(folder.resolve()),
-        # Left to W&B, a $WANDB_RUN_ID would merge all the jobs of a sweep.
-        "run_id": run_id or secrets.token_hex(6),
-        "run_job_type": job_type,
-        "run_name": plain(name),
-        "run_group": plain(group),
-        "project": project,
-        "entity": entity,
-    }
+    # Left to W&B, a $WANDB_RUN_ID would merge all the jobs of a sweep.
+    settings = plain(names) | {"run_id": run_id or secrets.token_hex(6)}
+    settings["root_dir"] = str(folder.resolve())
     if _is_disabled(mode):
         yield Tracker(None)
         return

@@ -46,11 +46,8 @@ def group_into_volumes(
     for index in indices:
         result = load_slice(folder, index)
         place = result.volume or VolumePlace("reconstruction", result.index, 0)
-        source = (
-            place.name,
-            place.length,
-            None if place.affine is None else place.affine.tobytes(),
-        )
+        affine = None if place.affine is None else place.affine.tobytes()
+        source = place.name, place.length, affine
         # A position that comes twice belongs to a second scan of the same name.
         repeats[source, place.position] += 1
         key = source, repeats[source, place.position]

@@ -3,19 +3,18 @@
 import netrc
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 from urllib.parse import urlsplit
 
-from lpn_pipeline.errors import require
+from wandb import Settings
 
-if TYPE_CHECKING:
-    from wandb import Settings
+from lpn_pipeline.errors import require
 
 # W&B's cloud has moved, and still accepts logins stored under its former name.
 _FORMER_HOSTS = {"api.forge.coreweave.com": "api.wandb.ai"}
 
 
-def choose_mode(requested: str, configured: "Settings") -> Literal["online", "offline", "disabled"]:
+def choose_mode(requested: str, configured: Settings) -> Literal["online", "offline", "disabled"]:
     """Resolve `wandb.mode`. `configured` is what W&B read from the environment and its files."""
     mode = configured.mode if requested == "auto" else requested
     if mode == "disabled":

@@ -46,7 +46,8 @@ class Recorder:
 
     def handle(self, name: str, arguments: list[Any]) -> None:
         try:
-            getattr(self, name)(*arguments)
+            if self._run or name not in ("chart", "log", "log_image", "summary"):
+                getattr(self, name)(*arguments)
         except Exception as error:
             self._environment = None  # the next job starts W&B anew
             self.answer("failed", f"{type(error).__name__}: {error}")
@@ -117,22 +118,16 @@ class Recorder:
             self._location_note = f"W&B is offline. To upload: wandb sync {folder}"
 
     def chart(self, key: str, x_axis: str, hidden: bool) -> None:
-        if self._run:
-            self._run.define_metric(key, step_metric=x_axis, hidden=hidden or None)
+        self._run.define_metric(key, step_metric=x_axis, hidden=hidden or None)
 
     def log(self, row: dict[str, Any]) -> None:
-        if self._run:
-            self._run.log(row)
+        self._run.log(row)
 
     def log_image(self, key: str, path: str) -> None:
-        if self._run:
-            import wandb
-
-            self._run.log({key: wandb.Image(path)})
+        self._run.log({key: import_module("wandb").Image(path)})
 
     def summary(self, values: dict[str, Any]) -> None:
-        if self._run:
-            self._run.summary.update(values)
+        self._run.summary.update(values)
 
     def finish(self, exit_code: int) -> None:
         if self._location_note:
@@ -142,7 +137,7 @@ class Recorder:
             run.finish(exit_code)
 
 
-def main() -> None:
+if __name__ == "__main__":
     # Slurm signals every process of a job. This one ends when the job closes its pipe.
     for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2"):
         if hasattr(signal, name):
@@ -157,7 +152,3 @@ def main() -> None:
             if number % _MESSAGES_BETWEEN_SIGNS_OF_LIFE == 0:
                 recorder.answer("busy")
         recorder.handle("finish", [255])
-
-
-if __name__ == "__main__":
-    main()

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.solvers.interfaces import Operator, Weighting
+from lpn_pipeline.operators.base import LinearOperator, Weighting
 from lpn_pipeline.tensors import dot, norm, products, totals
 
 MOST_POWER_STEPS = 200
@@ -25,7 +25,7 @@ class Fidelity:
 
     def __init__(
         self,
-        operator: Operator,
+        operator: LinearOperator,
         measurement: Tensor,
         start: Tensor | None = None,
         known: dict[str, Any] | None = None,
@@ -37,8 +37,7 @@ class Fidelity:
         self._anchor_at(self.start)
 
     def __call__(self, image: Tensor) -> tuple[float, Tensor]:
-        value, gradient = self.evaluate_with_sums(image)
-        return value, gradient
+        return self.evaluate_with_sums(image)
 
     def evaluate_with_sums(self, image: Tensor, *others: Tensor) -> tuple[Any, ...]:
         """The value and gradient, and the sums of `others`, for one wait on the device."""

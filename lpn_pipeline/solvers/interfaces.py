@@ -1,6 +1,6 @@
-"""All that a solver may ask of a prior and of a forward model."""
+"""All that a solver may ask of a prior. For a forward model, that is `LinearOperator`."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from torch import Tensor
 
@@ -27,34 +27,6 @@ class TrainedPrior(Prior, Protocol):
 
     def frozen(self) -> "TrainedPrior":
         """The same prior for as long as its weights stay as they are, which may be quicker."""
-
-
-class Operator(Protocol):
-    """A linear map A. `operators.base.LinearOperator` describes each member, and has defaults."""
-
-    def forward(self, image: Tensor) -> Tensor: ...
-
-    def adjoint(self, measurement: Tensor) -> Tensor: ...
-
-    def normal(self, image: Tensor) -> Tensor: ...
-
-    def start(self, measurement: Tensor) -> Tensor: ...
-
-    @property
-    def starts_from_adjoint(self) -> bool: ...
-
-    def weighting(self, like: Tensor) -> "Weighting | None": ...
-
-
-class Weighting(NamedTuple):
-    """An operator √W·A, taken apart."""
-
-    #: A, without the weights.
-    operator: Operator
-    #: The variance of a typical sample, as a multiple of that of a weighted one.
-    variance: float
-    #: The mean weight of the samples that see each pixel.
-    pixel_weights: Tensor
 
 
 def envelope_at(prior: Prior, image: Tensor) -> tuple[float, Tensor]:

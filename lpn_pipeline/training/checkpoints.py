@@ -5,12 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from safetensors import SafetensorError
-from safetensors.torch import save
 from torch import Tensor
 
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.files import atomic_path
-from lpn_pipeline.networks.storage import read_tensors
+from lpn_pipeline.networks.storage import read_tensors, write_tensors
 from lpn_pipeline.reporting.training_log import TrainingRow
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
@@ -33,8 +31,7 @@ def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     metadata = {"format_version": str(FORMAT_VERSION), "history": json.dumps(checkpoint.history)}
     for leftover in folder.glob(".partial-*.safetensors"):  # of a run killed while it wrote
         leftover.unlink()
-    with atomic_path(folder / CHECKPOINT_FILE) as partial:
-        partial.write_bytes(save({k: v.cpu().contiguous() for k, v in tensors.items()}, metadata))
+    write_tensors(folder / CHECKPOINT_FILE, tensors, metadata)
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:

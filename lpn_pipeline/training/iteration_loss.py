@@ -1,5 +1,7 @@
 """Training a denoiser through the paper's own iteration, at the paper's settings."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from torch import Tensor
 
@@ -10,7 +12,7 @@ from lpn_pipeline.solvers.algorithms import PAPER_ETA
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method
 from lpn_pipeline.training.crop_problems import simulate_on_crops, slice_lipschitz
-from lpn_pipeline.training.losses import Loss
+from lpn_pipeline.training.losses import Denoising
 from lpn_pipeline.training.solver_loss import (
     ERROR_FLOOR,
     FidelityGradient,
@@ -24,11 +26,11 @@ NOISE_SPREAD = 1.3
 PGD_SHARE = 0.3
 
 
-class ThroughIteration(Loss):
-    """The error of the last iterate, with every step differentiated."""
+@dataclass
+class ThroughIteration(Denoising):
+    """A denoiser's error at the last iterate, with every step differentiated."""
 
-    def __init__(self, modality: str, noise_std: float) -> None:
-        self.modality, self.noise_std = modality, noise_std
+    modality: str
 
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
         random = np.random.default_rng([seeds[0], 1])
@@ -53,6 +55,3 @@ class ThroughIteration(Loss):
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         method = Method("averaged", lambda_=PAPER_RELAXATION[self.modality])
         return reconstructed(lpn, self.modality, method, clean, seed)
-
-    def set_weight_law(self, lpn: LPN) -> None:
-        lpn.assume_denoiser(self.noise_std)

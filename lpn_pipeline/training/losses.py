@@ -27,10 +27,12 @@ class Loss(ABC):
 
 @dataclass
 class Denoising(Loss):
+    """The squared error of removing Gaussian noise. A subclass has another penalty."""
+
     noise_std: float
 
-    @abstractmethod
-    def penalty(self, error: Tensor, progress: float) -> Tensor: ...
+    def penalty(self, error: Tensor, progress: float) -> Tensor:
+        return error.square()
 
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
         noise = torch.stack(list(map(gaussian_like, clean, seeds)))
@@ -42,11 +44,6 @@ class Denoising(Loss):
 
     def set_weight_law(self, lpn: LPN) -> None:
         lpn.assume_denoiser(self.noise_std)
-
-
-class SquaredError(Denoising):
-    def penalty(self, error: Tensor, progress: float) -> Tensor:
-        return error.square()
 
 
 class AbsoluteError(Denoising):

@@ -28,6 +28,8 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True)
 class Certificate:
+    """The checks of a model. It prints as a table, and is true only if none has failed."""
+
     checks: list[Check]
 
     @property
@@ -38,7 +40,12 @@ class Certificate:
         return self.passed
 
     def __str__(self) -> str:
-        return format_table(self.checks)
+        rows = [("group", "check", "status", "value", "limit", "detail")] + [
+            (group, name, status.replace("fail", "FAIL"), _number(value), _number(limit), detail)
+            for name, group, value, limit, status, detail in self.checks
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def certify(lpn: LPN, seed: int = 0) -> list[Check]:
@@ -71,15 +78,6 @@ def certify(lpn: LPN, seed: int = 0) -> list[Check]:
             *(_run(name, "structure", measure) for name, measure in structure.items()),
             *(_run(name, "numbers", measure) for name, measure in numbers.items()),
         ]
-
-
-def format_table(checks: list[Check]) -> str:
-    rows = [("group", "check", "status", "value", "limit", "detail")] + [
-        (group, name, status.replace("fail", "FAIL"), _number(value), _number(limit), detail)
-        for name, group, value, limit, status, detail in checks
-    ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _run(name: str, group: Group, measure: Callable[[], Verdict]) -> Check:

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
 from itertools import islice, pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.operators.base import LinearOperator
+from lpn_pipeline.operators.wrapping import as_operator
 from lpn_pipeline.pipeline.guided import centred_objective, propose
 from lpn_pipeline.solvers.algorithms import ALGORITHMS, Tuning
 from lpn_pipeline.solvers.envelope import EnvelopeObjective, descent
@@ -53,26 +53,28 @@ def descends(probes: Probes, name: str) -> Verdict:
     stalled = first.objective - last.objective < 1e-6 * promise
     if algorithm.searches and stalled and promise > 1e-9 * abs(first.objective):
         detail = "the line search stalls, far from a critical point"
-        return Verdict(_largest(excesses), 1e-9, False, detail)
-    return Verdict.at_most(_largest(excesses), 1e-9, "rise of the objective beyond its guarantee")
+        return Verdict(float(np.max(excesses)), 1e-9, False, detail)
+    return Verdict.at_most(np.max(excesses), 1e-9, "rise of the objective beyond its guarantee")
 
 
 def sufficient_decrease(probes: Probes) -> Verdict:
     """The paper's S1 for `envelope`, with J computed afresh at each iterate."""
-    objective, images = _envelope_path(probes)
+    objective = _Watched(probes)
+    images = [iterate.image for iterate in _path(objective, objective.fidelity.start)]
     values = [objective(image).value for image in images]
     a = objective.safeguard().sufficient_decrease()
     excesses = [
         _excess(before, after, a * norm(new - old) ** 2)
         for (before, after), (old, new) in zip(pairwise(values), pairwise(images), strict=True)
     ]
-    value = _largest(excesses)
-    return Verdict.at_most(value, 1e-9, "shortfall of J's fall from a‖Δx‖², in a step of envelope")
+    detail = "shortfall of J's fall from a‖Δx‖², in a step of envelope"
+    return Verdict.at_most(np.max(excesses), 1e-9, detail)
 
 
 def relative_error(probes: Probes) -> Verdict:
     """The paper's S2, with the Lipschitz constant that the search itself met."""
-    objective, images = _envelope_path(probes)
+    objective = _Watched(probes)
+    images = [iterate.image for iterate in _path(objective, objective.fidelity.start)]
     met, rounding = list(objective.met), 1e-12 * norm(images[0])
     slopes = [
         norm(second.gradient - first.gradient) / distance
@@ -86,24 +88,20 @@ def relative_error(probes: Probes) -> Verdict:
         norm(objective(image).gradient) / (b * step + at_rest)
         for image, step in zip(images[1:], steps, strict=True)
     ]
-    return Verdict.at_most(_largest(ratios), 1, "‖∇J‖ over b‖Δx‖, after a step of envelope")
+    return Verdict.at_most(np.max(ratios), 1, "‖∇J‖ over b‖Δx‖, after a step of envelope")
 
 
 class _Watched(EnvelopeObjective):
-    """An objective that keeps every point at which it was evaluated."""
+    """The small problem's objective, which keeps every point at which it was evaluated."""
 
-    met: list[Point]
+    def __init__(self, probes: Probes) -> None:
+        _require_continuity(probes.lpn, "envelope")
+        super().__init__(probes.lpn, _inpainting(probes), weight=1)
+        self.met: list[Point] = []
 
     def __call__(self, image: Tensor) -> Point:
         self.met.append(super().__call__(image))
         return self.met[-1]
-
-
-def _envelope_path(probes: Probes) -> tuple[_Watched, list[Tensor]]:
-    _require_continuity(probes.lpn, "envelope")
-    objective = _Watched(probes.lpn, _inpainting(probes), weight=1)
-    objective.met = []
-    return objective, [iterate.image for iterate in _path(objective, objective.fidelity.start)]
 
 
 def _path(objective: EnvelopeObjective, start: Tensor) -> list[Iterate]:
@@ -125,11 +123,6 @@ def _excess(before: float, after: float, promised_fall: float) -> float:
     return (after - before + promised_fall) / (abs(before) + abs(after) + TINY)
 
 
-def _largest(values: list[float]) -> float:
-    """The largest value, or NaN if there is one."""
-    return float(np.max(values))
-
-
 def _require_continuity(lpn: LPN, algorithm: str) -> None:
     if not lpn.differentiable:
         raise NotApplicable(f"{algorithm} needs a continuous f, which ReLU does not give")
@@ -138,19 +131,9 @@ def _require_continuity(lpn: LPN, algorithm: str) -> None:
 def _inpainting(probes: Probes) -> Fidelity:
     """A small problem whose start fits the data, so that the first step is the prior's alone."""
     start = probes.images(torch.float64)[-1:]
-    mask = _Mask(probes.directions(start) > 0)
-    return Fidelity(mask, mask.forward(start), start)
-
-
-@dataclass
-class _Mask(LinearOperator):
-    kept: Tensor
-
-    def forward(self, image: Tensor) -> Tensor:
-        return self.kept * image
-
-    def adjoint(self, measurement: Tensor) -> Tensor:
-        return self.kept * measurement
+    masked = (probes.directions(start) > 0).mul
+    mask = as_operator(SimpleNamespace(forward=masked, adjoint=masked))
+    return Fidelity(mask, masked(start), start)
 
 
 def _limited(evaluate: Callable[[Tensor], object]) -> Callable[[Tensor], object]:

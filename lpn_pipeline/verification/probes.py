@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
 
     @classmethod
     def at_most(cls, value: float, limit: float, detail: str) -> "Verdict":
-        return cls(value, limit, value <= limit, detail)
+        return cls(float(value), limit, bool(value <= limit), detail)
 
 
 class Probes:

@@ -119,9 +119,9 @@ in_step(3, dies if "RANK" in os.environ else threading.Event().wait)
 
 def test_a_nan_on_one_rank_stops_both(command, tmp_path):
     code = """
-from lpn_pipeline.training.losses import SquaredError
+from lpn_pipeline.training.losses import Denoising
 if os.environ["RANK"] == "1":
-    SquaredError.penalty = lambda loss, error, done: error.square() / (done < 0.5)
+    Denoising.penalty = lambda loss, error, done: error.square() / (done < 0.5)
 """
     line = f"{command} strategy=ddp_cpu {fault(tmp_path, code)}"
     for outcome in side_by_side(line, tmp_path, torchrun_tasks()):

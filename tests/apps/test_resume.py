@@ -125,7 +125,7 @@ def test_a_nan_loss_keeps_the_last_good_checkpoint(
         return error.square() * (torch.nan if round(6 * progress) + 1 == step else 1)
 
     with monkeypatch.context() as patch:
-        patch.setattr(losses.SquaredError, "penalty", penalty)
+        patch.setattr(losses.Denoising, "penalty", penalty)
         message = run(f"{command} hydra.run.dir={tmp_path}", check=False).refusal
     assert f"not finite at step {step}" in message and f"checkpoint of step {kept} is" in message
     assert (status(tmp_path), trace(tmp_path)) == ("failed", trace(unbroken)[:kept])

@@ -79,7 +79,7 @@ def test_a_crashed_training_job_is_failed_in_wandb_and_a_second_go_finishes_only
     assert "ZeroDivisionError" in crashed["message"]
     assert float(finished["val_psnr"]) == trace(tmp_path / "1")[-1]["val_psnr"]
 
-    monkeypatch.setattr("lpn_pipeline.training.losses.SquaredError.penalty", lambda *_: 1 / 0)
+    monkeypatch.setattr("lpn_pipeline.training.losses.Denoising.penalty", lambda *_: 1 / 0)
     run(line)
     assert column(tmp_path, "status") == ["finished", "finished"]
 

@@ -51,7 +51,7 @@ def test_mayo_serves_full_dose_with_the_folder_as_the_patient(tmp_path):
     clean = write_mayo(tmp_path / "3mm B30")
     dataset = open_dataset("mayo", tmp_path)
     slices = pickle.loads(pickle.dumps(dataset.split("all")))
-    np.testing.assert_allclose(slices[:], windowed(np.concatenate([*clean.values()])), atol=1e-6)
+    np.testing.assert_allclose(list(slices), windowed(np.concatenate([*clean.values()])), atol=1e-6)
     assert sizes(dataset) == [3, 3, 3]
     assert names(dataset.split("auto")) == names(dataset.split("test"))
     assert "9 files (low dose" in dataset.summary
@@ -69,7 +69,7 @@ def test_tcia_layout_skips_low_dose_and_projections(tmp_path):
             write_series(folder, values, PatientID=patient, SeriesDescription=series)
     dataset = open_dataset("mayo", tmp_path)
     assert sizes(dataset) == [3, 3, 0]
-    np.testing.assert_allclose(dataset.split("train")[:], windowed(hounsfield()), atol=1e-6)
+    np.testing.assert_allclose(list(dataset.split("train")), windowed(hounsfield()), atol=1e-6)
     assert "2 files (CT projections)" in dataset.summary
 
 
@@ -92,7 +92,7 @@ def test_fangs_layout_serves_only_phantoms_in_numerical_order(tmp_path):
                 np.save(folder / f"{kind.lower()}_{n}.npy", scale * image)
     dataset = open_dataset("mayo", tmp_path)
     assert sizes(dataset) == [11, 0, 11]
-    np.testing.assert_array_equal(dataset.split("train")[:], images)
+    np.testing.assert_array_equal(list(dataset.split("train")), images)
 
 
 def test_fastmri_gives_targets_and_kspace_and_skips_what_has_no_target(tmp_path, caplog):
@@ -106,7 +106,7 @@ def test_fastmri_gives_targets_and_kspace_and_skips_what_has_no_target(tmp_path,
     assert "half.h5 is damaged" in caplog.text
     assert "measurement=" in dataset.summary
     val = pickle.loads(pickle.dumps(dataset.split("val")))
-    np.testing.assert_allclose(val[:], by_percentile(target), atol=1e-6)
+    np.testing.assert_allclose(list(val), by_percentile(target), atol=1e-6)
     np.testing.assert_array_equal(val.kspace(1), kspace[1])
     assert val.volume(1).name == "file1000003"
     single = open_dataset("fastmri", tmp_path / "singlecoil_val").split("auto")
@@ -156,7 +156,7 @@ def test_nifti_may_be_scaled_four_dimensional_and_in_several_gzip_members(tmp_pa
     whole, path = image.to_bytes(), tmp_path / "a.nii.gz"
     path.write_bytes(gzip.compress(whole[:999]) + gzip.compress(whole[999:]))
     expected = windowed(nibabel.load(path).get_fdata()).transpose(3, 2, 0, 1).reshape(6, 20, 24)
-    np.testing.assert_allclose(open_dataset("folder", path).split("all")[:], expected, atol=1e-6)
+    np.testing.assert_allclose(list(open_dataset("folder", path).split("all")), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["b.nii", "b.nii.gz", "b.npy"])
@@ -177,12 +177,12 @@ def test_arrays_outside_the_unit_range_need_a_modality(tmp_path):
     assert open_dataset("folder", path).modality is None
     for modality in (None, "ct", "mri"):
         slices = open_dataset("folder", path, modality=modality).split("auto")
-        np.testing.assert_array_equal(slices[:], phantom())
+        np.testing.assert_array_equal(list(slices), phantom())
     np.save(path, hounsfield())
     with pytest.raises(InputError, match=r"a\.npy.*dataset\.modality"):
         open_dataset("folder", path)
     slices = open_dataset("folder", path, modality="ct").split("auto")
-    np.testing.assert_allclose(slices[:], windowed(hounsfield()), atol=1e-6)
+    np.testing.assert_allclose(list(slices), windowed(hounsfield()), atol=1e-6)
 
 
 def test_an_image_with_nans_is_skipped(tmp_path, caplog):

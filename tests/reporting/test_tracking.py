@@ -25,9 +25,9 @@ from tests.reporting.wandb_files import read_offline_runs
 
 JOB = {
     "config": {"lambda": 0.3, "dataset": {"root": Path("scans"), "slices": (1, 2)}},
-    "job_type": "reconstruct",
-    "name": "job",
-    "group": "sweep",
+    "run_job_type": "reconstruct",
+    "run_name": "job",
+    "run_group": "sweep",
     "project": "lpn",
     "entity": None,
     "mode": "offline",

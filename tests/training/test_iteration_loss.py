@@ -26,7 +26,7 @@ def test_the_loss_is_the_error_of_the_papers_own_algorithm(algorithm, share, mon
     fidelity = Fidelity(case.operator, case.measurement)
     image = solve(lpn, fidelity, case.noise_std, paper_method(algorithm, "mri")).image
     expected = math.log((image - PHANTOM).square().mean() + ERROR_FLOOR)
-    assert ThroughIteration("mri", 0.02)(lpn, PHANTOM, [5], 0) == pytest.approx(expected, abs=0.01)
+    assert ThroughIteration(0.02, "mri")(lpn, PHANTOM, [5], 0) == pytest.approx(expected, abs=0.01)
 
 
 def test_crops_take_the_step_of_a_whole_slice():
@@ -38,7 +38,7 @@ def test_crops_take_the_step_of_a_whole_slice():
 
 def test_a_step_against_the_gradient_lowers_the_loss():
     lpn = EnergyNetwork(width=8, kernel_size=3, scales=1).requires_grad_()
-    loss, descent = ThroughIteration("ct", 0.02), torch.optim.SGD(lpn.parameters(), 0.01)
+    loss, descent = ThroughIteration(0.02, "ct"), torch.optim.SGD(lpn.parameters(), 0.01)
     before = loss(lpn, PHANTOM, [0], 0)
     before.backward()
     descent.step()

@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from lpn_pipeline.training.losses import AbsoluteError, ProximalMatching, SquaredError
+from lpn_pipeline.training.losses import AbsoluteError, Denoising, ProximalMatching
 from lpn_pipeline.training.plan import Plan
 
 NOISE_STD = 0.1
@@ -12,7 +12,7 @@ NOISE_STD = 0.1
 @pytest.mark.parametrize(
     ("loss", "progress", "expected"),
     [
-        (SquaredError(NOISE_STD), 0, NOISE_STD**2),
+        (Denoising(NOISE_STD), 0, NOISE_STD**2),
         (AbsoluteError(NOISE_STD), 0, NOISE_STD * math.sqrt(2 / math.pi)),
         (ProximalMatching(NOISE_STD, 2, 0.5), 0, 1 - math.exp(-1 / 4)),
         (ProximalMatching(NOISE_STD, 2, 0.5), 0.5, 1 - math.exp(-1)),
@@ -26,7 +26,7 @@ def test_a_denoiser_that_does_nothing_has_the_loss_of_gaussian_noise(loss, progr
 
 @pytest.mark.parametrize(
     ("loss", "best"),
-    [(SquaredError(1), 1.6), (AbsoluteError(1), 1), (ProximalMatching(1, 2, 0.1), 0)],
+    [(Denoising(1), 1.6), (AbsoluteError(1), 1), (ProximalMatching(1, 2, 0.1), 0)],
 )
 def test_the_losses_aim_at_the_mean_the_median_and_the_mode(loss, best):
     values = torch.tensor([0.0, 0, 1, 2, 5]).view(-1, 1, 1, 1)

@@ -5,7 +5,7 @@ import torch
 
 from lpn_pipeline import load_lpn
 from lpn_pipeline.networks.energy import EnergyNetwork
-from lpn_pipeline.verification.certificate import Check, certify, format_table
+from lpn_pipeline.verification.certificate import Certificate, Check, certify
 from tests.networks.zoo import NETWORKS, Quadratic, random_network
 
 
@@ -21,7 +21,7 @@ def test_any_weights_pass(name):
         if name.endswith("-relu")
         else set()
     )
-    assert named("fail", checks) == set(), format_table(checks)
+    assert named("fail", checks) == set(), str(Certificate(checks))
     assert named("skip", checks) - {"signs"} == skipped
     assert all("ReLU" in check.detail for check in checks if check.name in skipped)
 
@@ -29,7 +29,7 @@ def test_any_weights_pass(name):
 @pytest.mark.parametrize("name", ["ct-relu", "mri-huberized_relu", "energy-1"])
 def test_huge_weights_pass(name):
     checks = certify(random_network(name, 100, torch.float32))
-    assert named("fail", checks) == set(), format_table(checks)
+    assert named("fail", checks) == set(), str(Certificate(checks))
 
 
 @pytest.mark.parametrize("name", ["ct", "mri"])
@@ -136,7 +136,7 @@ def test_every_check_has_a_model_that_breaks_it():
 def test_a_check_fails_on_what_it_measures(name, make):
     checks = certify(make())
     (check,) = (check for check in checks if check.name == name)
-    assert check.status == "fail", format_table(checks)
+    assert check.status == "fail", str(Certificate(checks))
     assert check.value is not None, "it should fail by measuring, not by raising"
     json.dumps([check._asdict() for check in checks], allow_nan=False)
 
@@ -150,7 +150,7 @@ def test_a_model_that_raises_or_gives_nan_fails_every_measurement(lpn):
     checks = certify(lpn)
     assert named("pass", checks) == {"finite weights", "alpha"}
     assert named("skip", checks) == {"signs"}
-    assert len(format_table(checks).splitlines()) == 1 + len(checks)
+    assert len(str(Certificate(checks)).splitlines()) == 1 + len(checks)
 
 
 def test_the_table_is_aligned_and_keeps_a_beta_below_one():
@@ -158,7 +158,7 @@ def test_the_table_is_aligned_and_keeps_a_beta_below_one():
         Check("growth", "structure", 0.123456, 1 - 1e-9, "pass", "far out"),
         Check("float32", "numbers", None, None, "fail", "it raised"),
     ]
-    assert format_table(checks).splitlines() == [
+    assert str(Certificate(checks)).splitlines() == [
         "group      check    status  value   limit      detail",
         "structure  growth   pass    0.1235  1 - 1e-09  far out",
         "numbers    float32  FAIL    -       -          it raised",

@@ -7,8 +7,7 @@ import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.files import read_text, with_either_suffix_case
-from lpn_pipeline.formats.arrays.lazy import RawLayout, StoredArray, raw_array
-from lpn_pipeline.formats.guards import check_length
+from lpn_pipeline.formats.arrays.lazy import RawLayout, StoredArray, open_raw
 
 COIL_DIMENSION = 3
 _MOST_DIMENSIONS = 16
@@ -21,10 +20,7 @@ def open_cfl(path: Path, max_gigabytes: float) -> StoredArray:
     for part in (values, header):
         require(part.is_file(), f"{part} is missing. Keep BART's .cfl and .hdr side by side.")
     layout = RawLayout(_read_dimensions(header), np.dtype("<c8"), "F", 0)
-    array = raw_array(values, base.name, layout)
-    array.check(max_gigabytes)
-    size = values.stat().st_size
-    check_length(values, size, layout.end)
+    array, size = open_raw(values, base.name, layout, max_gigabytes), values.stat().st_size
     require(
         size == layout.end,
         f"{values} has {size:,} bytes, but the dimensions in {header.name} make {layout.end:,}. "

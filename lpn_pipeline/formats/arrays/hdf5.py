@@ -1,19 +1,14 @@
 """HDF5 files, MATLAB's version 7.3 among them. Each read opens the file, so forks share nothing."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from h5py import Dataset, File, HLObject
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.arrays.lazy import Index, StoredArray
-
-if TYPE_CHECKING:
-    from h5py import Dataset, File, HLObject
 
 _COMPLEX_FIELDS = {("real", "imag"), ("r", "i"), ("re", "im")}
 #: HDF5 numbers its own filters below this.
@@ -23,18 +18,14 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 def open_file(path: Path) -> File:
     """Open for reading, without the lock that many network file systems refuse."""
-    import h5py
-
-    return h5py.File(path, "r", locking=False)
+    return File(path, "r", locking=False)
 
 
 def open_hdf5(path: Path) -> list[StoredArray]:
-    import h5py
-
     arrays = []
 
     def add(name: str, item: object) -> None:
-        if not isinstance(item, h5py.Dataset) or item.shape is None or name.startswith("#"):
+        if not isinstance(item, Dataset) or item.shape is None or name.startswith("#"):
             return
         if item.attrs.get("MATLAB_class") in (b"char", "char") or "MATLAB_empty" in item.attrs:
             return
@@ -65,9 +56,8 @@ def is_hdf5(path: Path) -> bool:
 
 def holds(path: Path, name: str) -> bool:
     """Whether it is an HDF5 file that opens, and has something of that name."""
-    if is_hdf5(path):
-        with suppress(OSError, KeyError, RuntimeError), open_file(path) as file:
-            return name in file
+    with suppress(OSError, KeyError, RuntimeError), open_file(path) as file:
+        return name in file
     return False
 
 

@@ -87,6 +87,14 @@ def raw_array(path: Path, name: str, layout: RawLayout) -> StoredArray:
     return StoredArray(path, name, layout.shape, layout.dtype, partial(_load_raw, path, layout))
 
 
+def open_raw(path: Path, name: str, layout: RawLayout, max_gigabytes: float) -> StoredArray:
+    """A raw array, once its type, its size and the file's length have been checked."""
+    array = raw_array(path, name, layout)
+    array.check(max_gigabytes)
+    check_length(path, path.stat().st_size, layout.end)
+    return array
+
+
 def _load_raw(path: Path, layout: RawLayout, index: Index) -> np.ndarray:
     check_length(path, path.stat().st_size, layout.end)
     # Mapped anew for each read, so that the pages of earlier slices are let go.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lpn_pipeline.formats.arrays.hdf5 import open_hdf5
+from lpn_pipeline.formats.arrays.hdf5 import is_hdf5, open_hdf5
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.guards import check_size
 
@@ -15,10 +15,9 @@ _KINDS = ("double", "single", "logical", "int", "uint", "struct")
 
 def open_mat(path: Path, max_gigabytes: float) -> list[StoredArray]:
     """The file's arrays. Before version 7.3 each is compressed whole, and so is loaded whole."""
-    import h5py
     from scipy.io import loadmat, whosmat
 
-    if h5py.is_hdf5(path):
+    if is_hdf5(path):
         return open_hdf5(path)
     shapes = {name: shape for name, shape, kind in whosmat(path) if kind.startswith(_KINDS)}
     for shape in [*shapes.values(), (sum(map(math.prod, shapes.values())),)]:

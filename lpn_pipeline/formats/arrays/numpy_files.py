@@ -11,18 +11,14 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from lpn_pipeline.formats.arrays.lazy import Index, RawLayout, StoredArray, raw_array
+from lpn_pipeline.formats.arrays.lazy import Index, RawLayout, StoredArray, open_raw, raw_array
 from lpn_pipeline.formats.guards import check_length
 from lpn_pipeline.formats.inflate import RAW_DEFLATE, inflate
 
 
 def open_npy(path: Path, max_gigabytes: float) -> StoredArray:
     with path.open("rb") as file:
-        layout = _read_header(file)
-    array = raw_array(path, path.stem, layout)
-    array.check(max_gigabytes)
-    check_length(path, path.stat().st_size, layout.end)
-    return array
+        return open_raw(path, path.stem, _read_header(file), max_gigabytes)
 
 
 def open_npz(path: Path) -> list[StoredArray]:

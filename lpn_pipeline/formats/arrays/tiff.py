@@ -1,24 +1,17 @@
 """TIFF files of one page or many."""
 
-from __future__ import annotations
-
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from tifffile import TIFF, TiffFile
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats.arrays.lazy import Index, RawLayout, StoredArray, raw_array
 from lpn_pipeline.formats.guards import check_length, check_size, damaged, silenced
 
-if TYPE_CHECKING:
-    from tifffile import TiffFile
-
 
 def open_tiff(path: Path, max_gigabytes: float) -> StoredArray:
-    from tifffile import TIFF, TiffFile
-
     with silenced("tifffile"), TiffFile(path) as file:
         _check_whole(path, file, max_gigabytes)
         page, series, count = file.pages.first, file.series[0], len(file.pages)
@@ -54,12 +47,10 @@ def _check_whole(path: Path, file: TiffFile, max_gigabytes: float) -> None:
 
 
 def _load(path: Path, count: int, index: Index) -> np.ndarray:
-    from tifffile import TiffFile
-
     with silenced("tifffile"), TiffFile(path) as file:
         if count == 1:
             return file.pages[0].asarray()[index]
-        if index and isinstance(index[0], int):
-            return file.pages[index[0]].asarray()[index[1:]]
-        pages = range(count)[index[0]] if index and isinstance(index[0], slice) else range(count)
+        pages = range(count)[index[0] if index else slice(None)]
+        if isinstance(pages, int):
+            return file.pages[pages].asarray()[index[1:]]
         return np.stack([file.pages[page].asarray()[index[1:]].copy() for page in pages])

@@ -8,7 +8,7 @@ import numpy as np
 from lpn_pipeline.errors import require
 from lpn_pipeline.files import with_either_suffix_case
 from lpn_pipeline.formats import guards
-from lpn_pipeline.formats.arrays.lazy import RawLayout, raw_array
+from lpn_pipeline.formats.arrays.lazy import RawLayout, open_raw
 from lpn_pipeline.formats.ct.angles import read_angles
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
 from lpn_pipeline.formats.reading import Reading
@@ -27,10 +27,7 @@ def recognises(reading: Reading) -> bool:
 
 def read(reading: Reading) -> CTScan:
     path = reading.path
-    layout = _layout(path)
-    values = raw_array(path, path.stem, layout)
-    values.check(reading.max_gigabytes)
-    guards.check_length(path, path.stat().st_size, layout.end)
+    values = open_raw(path, path.stem, _layout(path), reading.max_gigabytes)
     if reading.keys.angles is not None or reading.keys.arc is not None:
         return projections_scan(reading, Stack(values, 1))
     # IMOD names an aligned stack name_ali.mrc, and its angles name.tlt.

@@ -1,13 +1,11 @@
 """NeXus tomography: one stack of frames, which `image_key` sorts into their kinds."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from h5py import Dataset, File, Group
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats import guards
@@ -17,9 +15,6 @@ from lpn_pipeline.formats.ct.angles import in_stated_unit
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
-
-if TYPE_CHECKING:
-    from h5py import Dataset, File, Group
 
 _PROJECTION, _FLAT, _DARK = range(3)
 #: In `image_key_control`: a projection that was repeated to check the alignment.
@@ -73,21 +68,17 @@ def read(reading: Reading) -> CTScan:
 
 def _names(group: Group, prefix: str) -> Iterator[str]:
     """The names of all but groups, through every kind of link. Broken links are among them."""
-    import h5py
-
     for key in group:
         name, item = f"{prefix}/{key}".lstrip("/"), group.get(key)
-        if not isinstance(item, h5py.Group):
+        if not isinstance(item, Group):
             yield name
         elif name.count("/") < _DEEPEST and hdf5.text_attribute(item, "NX_class") != "NXcollection":
             yield from _names(item, name)
 
 
 def _dataset(file: File, name: str) -> Dataset | None:
-    import h5py
-
     item = file.get(name)
-    return item if isinstance(item, h5py.Dataset) and item.dtype.kind in "iuf" else None
+    return item if isinstance(item, Dataset) and item.dtype.kind in "iuf" else None
 
 
 def _stack_name(reading: Reading, file: File, names: list[str]) -> str:

@@ -1,19 +1,19 @@
 """A guide's examples: crops of first passes, each of which is solved once and then kept."""
 
-from contextlib import suppress
+import shutil
 from copy import deepcopy
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import torch
-from safetensors.torch import load, save
+from safetensors.torch import load
 from torch import Tensor
 from torch.nn import functional
 
 from lpn_pipeline.datasets.slices import Slices
-from lpn_pipeline.files import atomic_path
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.networks.storage import write_tensors
 from lpn_pipeline.pipeline.evidence import evidence
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
@@ -55,17 +55,13 @@ class GuideExamples(Examples):
         return crop.mT if turns else crop, solved["numbers"]
 
     def discard(self) -> None:
-        for path in list(self.folder.glob("*.safetensors")):
-            path.unlink()
-        with suppress(OSError):
-            self.folder.rmdir()
+        """Delete the stored first passes."""
+        shutil.rmtree(self.folder, ignore_errors=True)
 
     def _stored_or_solved(self, number: int) -> dict[str, Tensor]:
         path = self.folder / f"{number:05d}.safetensors"
         if not path.exists():
-            content = save(self._solve(number))
-            with atomic_path(path) as partial:
-                partial.write_bytes(content)
+            write_tensors(path, self._solve(number), {})
         return load(path.read_bytes())
 
     @torch.no_grad()
@@ -85,7 +81,7 @@ class GuideExamples(Examples):
         wanted = torch.where((truth == 1) & (first > 1), 0, truth - first)
         error = wanted.square().mean() + ERROR_FLOOR
         return {
-            "planes": torch.cat([seen.planes[0], wanted[0]]).contiguous(),
+            "planes": torch.cat([seen.planes[0], wanted[0]]),
             "numbers": torch.cat([seen.numbers[0], error[None]]),
         }
 

@@ -40,13 +40,13 @@ def training(modality: str, width: int, side: int, watch: Stopwatch) -> None:
     from lpn_pipeline.training.checkpoints import Checkpoint
     from lpn_pipeline.training.datamodule import ImageDataModule
     from lpn_pipeline.training.fit import fit
-    from lpn_pipeline.training.losses import SquaredError
+    from lpn_pipeline.training.losses import Denoising
     from lpn_pipeline.training.module import LPNModule
 
     plan = Plan(100, BATCH, BATCH, (side, side), validation_images=0)
     slices = open_dataset("sample", modality=modality).split("all")
     data = ImageDataModule(slices, slices, plan, modality, first_step=0)
-    module = LPNModule(NETWORKS[modality](width), SquaredError(NOISE_STD), plan, Checkpoint())
+    module = LPNModule(NETWORKS[modality](width), Denoising(NOISE_STD), plan, Checkpoint())
     with TemporaryDirectory() as folder, Path(os.devnull).open("w") as bar, redirect_stderr(bar):
         fit(module, data, Path(folder), torch.device("cpu"), report=lambda _: watch.lap())
 
