@@ -236,6 +236,6 @@ def _moved(lpn: LPN, device: torch.device, dtype: torch.dtype) -> LPN:
 
 
 def _as_floats(values: Tensor | np.ndarray) -> Tensor:
-    """In less than float32, f is no longer an exact gradient."""
+    """A tensor in at least float32, below which f is no longer an exact gradient."""
     tensor = values if isinstance(values, Tensor) else torch.from_numpy(values.copy())
     return tensor.to(torch.promote_types(tensor.dtype, torch.float32))

@@ -27,7 +27,7 @@ ACTIVATIONS = {"huberized_relu": huberized_relu, "relu": relu, "softplus": softp
 
 
 class _FusedHuberizedReLU(torch.autograd.Function):
-    """Keeps only the slope for the backward pass, which saves memory and passes over it."""
+    """The value and the slope together. To save memory, the backward pass needs only the slope."""
 
     generate_vmap_rule = True
 

@@ -23,7 +23,7 @@ MORE_WHEN_COARSE = 16
 
 class Guide(nn.Module):
     def __init__(self, width: int = 48, depth: int = 3, data_weight: float = 1.0) -> None:
-        """It has `width` channels, and `depth` blocks of a few more at half the size."""
+        """A U-Net of `width` channels, with `depth` slightly wider blocks at half the size."""
         super().__init__()
         require(width > 0 and depth >= 0, "A guide needs a positive width, and a depth from 0.")
         require(0 < data_weight < math.inf, "A guide needs a finite data weight above 0.")
@@ -43,7 +43,7 @@ class Guide(nn.Module):
         return self.settings["data_weight"]
 
     def forward(self, planes: Tensor, numbers: Tensor) -> Tensor:
-        """(n, PLANES, height, width) and (n, NUMBERS) to a correction (n, 1, height, width)."""
+        """The correction (n, 1, height, width), from (n, PLANES, height, width) and (n, NUMBERS)."""
         height, width = planes.shape[-2:]
         margins = 0, -width % COARSE_CELL, 0, -height % COARSE_CELL
         cells = functional.pixel_unshuffle(functional.pad(planes, margins, "replicate"), CELL)

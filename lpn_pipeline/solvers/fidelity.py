@@ -30,7 +30,7 @@ class Fidelity:
         start: Tensor | None = None,
         known: dict[str, Any] | None = None,
     ) -> None:
-        """`known` caches facts of the operator, and problems with the same one may share it."""
+        """From A and y. `known` caches facts of A, and problems with the same A may share it."""
         self.operator, self.measurement = operator, measurement
         self.start = operator.start(measurement) if start is None else start
         self._known = {} if known is None else known

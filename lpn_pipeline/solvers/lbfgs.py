@@ -60,11 +60,12 @@ class _Pair(NamedTuple):
 
 
 class LBFGS:
-    """x ← x − tH∇J, with H learned from earlier steps, even of a J that differs by a linear term.
+    """x ← x − tH∇J, where H is an inverse Hessian that is learned from the earlier steps.
 
-    With `convex`, a step also counts if it shrinks the gradient. That reaches residuals
-    whose effect on the value is lost in rounding. A `safeguard` must admit the preconditioned
-    gradient, which replaces any direction that it refuses.
+    H carries over to any objective that differs by a linear term. With `convex`, a step also
+    counts if it shrinks the gradient. That reaches residuals whose effect on the value is lost in
+    rounding. A `safeguard` must admit the preconditioned gradient, which replaces any direction
+    that it refuses.
     """
 
     def __init__(

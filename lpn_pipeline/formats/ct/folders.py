@@ -71,7 +71,7 @@ def _angle_lists(folder: Path) -> list[Path]:
 
 
 def _sorted_by_kind(reading: Reading) -> dict[str | None, list[Path]]:
-    """Flats, darks, and under None the rest."""
+    """The TIFFs by kind: "flat", "dark", and None for the rest."""
     named = {
         Path(given).expanduser().resolve(): kind
         for kind in ("flat", "dark")
