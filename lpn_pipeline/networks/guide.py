@@ -43,7 +43,7 @@ class Guide(nn.Module):
         return self.settings["data_weight"]
 
     def forward(self, planes: Tensor, numbers: Tensor) -> Tensor:
-        """The correction (n, 1, height, width), from (n, PLANES, height, width) and (n, NUMBERS)."""
+        """Map (n, PLANES, height, width) and (n, NUMBERS) to a correction (n, 1, height, width)."""
         height, width = planes.shape[-2:]
         margins = 0, -width % COARSE_CELL, 0, -height % COARSE_CELL
         cells = functional.pixel_unshuffle(functional.pad(planes, margins, "replicate"), CELL)
