@@ -15,7 +15,8 @@ def echo_peak(kspace: np.ndarray) -> tuple[int, int]:
     from scipy.ndimage import uniform_filter
 
     power = energy(kspace)
-    broad = uniform_filter(power**0.25, 7, mode="wrap")
+    level, held = (uniform_filter(plane, 7, mode="wrap") for plane in (power**0.25, np.sign(power)))
+    broad = np.divide(level, held, np.zeros_like(level), where=power > 0)
     row, column = np.unravel_index((power * (broad >= 0.8 * broad.max())).argmax(), power.shape)
     return int(row), int(column)
 

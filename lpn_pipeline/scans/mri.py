@@ -39,7 +39,3 @@ class MRIScan(Scan):
     shares_reference: bool = False
     #: Names for equal runs of slices, where each is a volume: one for each echo, say.
     volumes: tuple[str, ...] = ()
-    #: The covariance to whiten by, once a correction has settled it.
-    whitened_by: np.ndarray | None = field(default=None, repr=False)
-    #: How many virtual coils to compress each slice to.
-    virtual_coils: int | None = None

@@ -5,6 +5,8 @@ from typing import Any
 
 from lpn_pipeline.checks import Checks, path_key
 
+FEWEST_CALIBRATION_LINES = 3
+
 
 @dataclass
 class MRIKeys(Checks):
@@ -23,6 +25,8 @@ class MRIKeys(Checks):
 
     def __post_init__(self) -> None:
         self.one_of("sets", 1, 2)
+        self.one_of("phase_axis", 0, 1)
+        self.at_least(FEWEST_CALIBRATION_LINES, "calibration")
         self.require_that("crop", lambda crop: len(crop) == 2 and min(crop) > 0, "[height,width]")
         self.require_that("coils", lambda n: isinstance(n, int) and n > 0, "a count of 1 or more")
         for key in ("trajectory", "reference"):

@@ -2,9 +2,13 @@
 
 import struct
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
+from lpn_pipeline.scans.keys import ScanKeys
+from lpn_pipeline.scans.lazy import LazySlices
+from lpn_pipeline.scans.mri import MRIScan
 from tests.formats.layouts import phantom
 
 PATIENT = "Doe^Jane"
@@ -52,6 +56,15 @@ def coil_images(coils=4, shape=(48, 48), slices=1, seed=0):
 def kspace(coils=4, shape=(48, 48), slices=1, seed=0, noise_std=0.002):
     exact = fft(coil_images(coils, shape, slices, seed))
     return (exact + noise(exact.shape, noise_std, seed)).astype(np.complex64)
+
+
+def in_memory(slices, **keys):
+    stored = LazySlices(len(slices), slices.__getitem__)
+    return MRIScan(path=Path("a.npy"), slices=stored, keys=ScanKeys(**keys))
+
+
+def codes(result):
+    return [finding.code for finding in result.findings]
 
 
 def lines(width, step, centre):

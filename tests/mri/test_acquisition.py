@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -6,16 +8,26 @@ from skimage.metrics import peak_signal_noise_ratio
 from skimage.transform import resize
 
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.mri.acquisition import KSpaceSettings, kspace_acquisition
+from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.line_masks import central_lines
 from lpn_pipeline.mri.operators.cartesian import centred_fft, centred_ifft
+from lpn_pipeline.mri.planning.steps import make_plan
+from lpn_pipeline.mri.survey.slices import surveyed
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.networks.total_variation import TotalVariation
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
+from tests.mri.scans import in_memory
 
-INFERRED = KSpaceSettings()
+
+def prepared(kspace, undersample=None, mask=None, coil_maps=None, columns=None, **keys):
+    """The acquisition of one slice, with the notes of its plan and its own."""
+    scan = replace(in_memory([kspace.numpy()], **keys), acquired_columns=columns)
+    survey = replace(surveyed(scan), mask=mask, maps=coil_maps, undersample=undersample)
+    planned = CartesianSlice(scan, plan := make_plan(survey), 0)
+    return planned.acquisition(), plan.notes + planned.notes()
 
 
 def scan(shape=(64, 56), coils=6, noise_std=0.003):
@@ -60,7 +72,7 @@ def noted(notes, name):
 @pytest.mark.parametrize("shape", [(64, 56), (49, 63)])
 def test_a_full_scan_comes_back_as_its_rss_image(shape, coils):
     kspace = 1e-4 * scan(shape, coils)
-    acquisition, notes, _ = kspace_acquisition(kspace, INFERRED)
+    acquisition, notes = prepared(kspace)
     assert psnr(reconstruct(acquisition), rss(kspace)) > 38
     assert acquisition.truth is None
     assert noted(notes, "mask") == "fully sampled"
@@ -72,7 +84,7 @@ def test_transposing_or_rescaling_the_scan_changes_nothing(kind, shape):
     masks = {"full": 1, "lines": every(3, 12)(shape[1]), "points": scattered(shape)}
     kspace = scan(shape) * masks[kind]
     plain, transposed, tiny = (
-        reconstruct(kspace_acquisition(version, INFERRED)[0], iterations=5)
+        reconstruct(prepared(version)[0], iterations=5)
         for version in (kspace, kspace.mT, 1e-25 * kspace)
     )
     torch.testing.assert_close(transposed.T, plain, atol=1e-3, rtol=0)
@@ -87,7 +99,7 @@ def test_masks_are_found_and_reconstructed():
         (lines[:, None], "1-D along axis 0, R = 1.60"),
         (points, f"2-D, R = {1 / points.float().mean():.2f}"),
     ):
-        acquisition, notes, _ = kspace_acquisition(kspace * mask, INFERRED)
+        acquisition, notes = prepared(kspace * mask)
         assert noted(notes, "mask") == description
         assert noted(notes, "map sets") == "1"
         assert psnr(reconstruct(acquisition), rss(kspace)) > 34
@@ -96,12 +108,11 @@ def test_masks_are_found_and_reconstructed():
 def test_notes_name_the_keys_of_what_was_inferred():
     kspace = scan() * every(2, 16)(56)
     keys = ["problem.mask", "scan.calibration", "scan.sets", "scan.noise_std", "scan.scale"]
-    _, notes, _ = kspace_acquisition(kspace, INFERRED)
+    _, notes = prepared(kspace)
     assert [note.split()[-1].rstrip(")") for note in notes] == keys
     assert noted(notes, "calibration") == "64 × 17"
 
-    given = KSpaceSettings(calibration=10, sets=2, noise_std=0.5, scale=4.0)
-    acquisition, notes, _ = kspace_acquisition(kspace, given)
+    acquisition, notes = prepared(kspace, calibration=10, sets=2, noise_std=0.5, scale=4.0)
     assert len(notes) == 1 and len(acquisition.operator.maps) == 2
     assert acquisition.noise_std == 0.125
     torch.testing.assert_close(acquisition.measurement[0], kspace / 4)
@@ -114,20 +125,20 @@ def test_the_noise_level_is_found(noise_std, kind, coils):
     masks = {"full": 1, "lines": every(3, 24)(96), "points": scattered((192, 96))}
     kspace = torch.nn.functional.pad(centred_ifft(scan((96, 96), coils, 0)), (0, 0, 48, 48))
     kspace = centred_fft(kspace) + noise_std * 2**0.5 * torch.randn_like(kspace)
-    _, notes, _ = kspace_acquisition(300 * kspace * masks[kind], INFERRED)
+    _, notes = prepared(300 * kspace * masks[kind])
     # With one coil, the aliasing of scattered points cannot be told from noise.
     highest = np.hypot(1.2, 0.05 / noise_std) if (kind, coils) == ("points", 1) else 1.2
-    assert 0.85 < float(noted(notes, "noise")) / (300 * noise_std) < highest
+    assert 0.85 < float(noted(notes, "noise")) / limits.MAP_ERROR / (300 * noise_std) < highest
 
 
 @pytest.mark.parametrize("axis", [0, 1])
 def test_undersampling_scores_against_the_full_scan_and_never_looks_at_it(axis):
     kspace = scan()
     lines = every(3, 12)(kspace.shape[1 + axis])
-    beforehand, _, _ = kspace_acquisition(kspace * lines.unsqueeze(1 - axis), INFERRED)
+    beforehand, _ = prepared(kspace * lines.unsqueeze(1 - axis))
     for acquisition, *_ in (
-        kspace_acquisition(kspace, KSpaceSettings(phase_axis=axis), every(3, 12)),
-        kspace_acquisition(kspace, KSpaceSettings(mask=lines.float())),
+        prepared(kspace, every(3, 12), phase_axis=axis),
+        prepared(kspace, mask=lines.float()),
     ):
         torch.testing.assert_close(acquisition.truth, rss(kspace))
         assert acquisition.data_range == pytest.approx(rss(kspace).max().item())
@@ -138,9 +149,9 @@ def test_undersampling_scores_against_the_full_scan_and_never_looks_at_it(axis):
 @pytest.mark.parametrize("columns", [None, slice(6, 50)])
 def test_zero_padding_is_neither_measured_nor_undersampling(columns):
     kspace = scan() * central_lines(56, 44)
-    settings = KSpaceSettings(acquired_columns=columns, crop=(33, 40))
-    assert noted(kspace_acquisition(kspace, settings)[1], "mask").startswith("fully sampled, zero")
-    acquisition, _, _ = kspace_acquisition(kspace, settings, every(2, 12))
+    settings = {"columns": columns, "crop": [33, 40]}
+    assert noted(prepared(kspace, **settings)[1], "mask").startswith("fully sampled, zero")
+    acquisition, _ = prepared(kspace, every(2, 12), **settings)
     assert acquisition.operator.mask.bool().equal(every(2, 12)(56) & central_lines(56, 44))
     assert acquisition.measurement.shape == (1, 6, 33, 56)
     torch.testing.assert_close(acquisition.truth, rss(kspace)[15:48, 8:48])
@@ -150,26 +161,24 @@ def test_zero_padding_is_neither_measured_nor_undersampling(columns):
 def test_given_maps_need_no_calibration_and_may_come_in_any_layout():
     kspace, maps = scan(), simulated_maps((64, 56), 6)
     for given in maps, 1e-30 * maps.permute(1, 2, 0), (7 * maps).to(torch.complex128)[None]:
-        acquisition, _, _ = kspace_acquisition(kspace, KSpaceSettings(coil_maps=given), every(2, 0))
+        acquisition, _ = prepared(kspace, every(2, 0), coil_maps=given)
         assert psnr(reconstruct(acquisition), rss(kspace)) > 34
 
 
 def test_nothing_is_painted_outside_the_support_of_the_maps():
     maps = simulated_maps((64, 56), 6) * (torch.arange(56) < 40)
-    image = reconstruct(kspace_acquisition(scan(), KSpaceSettings(coil_maps=maps))[0])
+    image = reconstruct(prepared(scan(), coil_maps=maps)[0])
     assert image[:, :40].any() and not image[:, 40:].any()
 
 
 def test_three_central_lines_are_enough():
-    acquisition, _, _ = kspace_acquisition(scan(), INFERRED, every(2, 3))
+    acquisition, _ = prepared(scan(), every(2, 3))
     assert psnr(reconstruct(acquisition), acquisition.truth) > 28
 
 
 @pytest.mark.parametrize(
     ("change", "settings", "message"),
     [
-        (lambda k: 0 * k, {}, "only zeros"),
-        (lambda k: k * torch.nan, {}, "NaN"),
         (lambda k: torch.fft.ifftshift(k, (1, 2)), {}, "fftshift"),
         (lambda k: k * every(2, 0)(56), {}, "no calibration region.*problem.coil_maps"),
         (lambda k: k * every(3, 0)(56), {}, "no calibration region.*problem.coil_maps"),
@@ -180,18 +189,20 @@ def test_three_central_lines_are_enough():
         (lambda k: k, {"coil_maps": torch.ones(5, 64, 56)}, "problem.coil_maps has shape"),
         (lambda k: k, {"coil_maps": torch.zeros(6, 64, 56)}, "problem.coil_maps is all zero"),
         (lambda k: k, {"sets": 3}, "scan.sets=3"),
+        (lambda k: k[:1], {"sets": 2}, "scan.sets=2"),
+        (lambda k: k, {"calibration": 2}, "scan.calibration=2"),
         (lambda k: k, {"noise_std": 0}, "scan.noise_std=0"),
         (lambda k: k, {"phase_axis": 2}, "scan.phase_axis=2"),
     ],
 )
 def test_bad_input_is_refused(change, settings, message):
     with pytest.raises(InputError, match=message):
-        kspace_acquisition(change(scan()), KSpaceSettings(**settings))
+        prepared(change(scan()), **settings)
 
 
 def test_an_undersampled_scan_is_not_undersampled_again():
     with pytest.raises(InputError, match="problem=mri "):
-        kspace_acquisition(scan() * every(2, 12)(56), INFERRED, every(4, 8))
+        prepared(scan() * every(2, 12)(56), every(4, 8))
 
 
 @pytest.fixture
@@ -203,7 +214,7 @@ def test_wrapped_anatomy_gets_a_second_set(shared_data):
     images = centred_ifft(torch.from_numpy(np.load(shared_data / "kspace/prescan_16coil.npy")))
     wrapped = images.new_zeros(16, 64, 44).index_add(2, (torch.arange(64) - 10) % 44, images)
     fitting, automatic, single = (
-        kspace_acquisition(centred_fft(version), KSpaceSettings(sets=sets), every(3, 16))[0]
+        prepared(centred_fft(version), every(3, 16), sets=sets)[0]
         for version, sets in ((images, None), (wrapped, None), (wrapped, 1))
     )
     assert len(fitting.operator.maps) == 1 and len(automatic.operator.maps) == 2
@@ -213,7 +224,7 @@ def test_wrapped_anatomy_gets_a_second_set(shared_data):
 
 @pytest.mark.parametrize("step", [2, 3])
 def test_the_default_beats_tuned_tv_on_a_real_brain(brain, step):
-    acquisition, _, _ = kspace_acquisition(brain, INFERRED, every(step, 24))
+    acquisition, _ = prepared(brain, every(step, 24))
     tuned = [
         psnr(reconstruct(acquisition, strength=strength, iterations=60), acquisition.truth)
         for strength in (2, 4, 6, 9, 13, 20)

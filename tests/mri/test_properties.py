@@ -1,17 +1,20 @@
-"""A random scan comes out right, or with a warning, or is refused."""
+"""A seeded sample of the random scans, each judged against the run that was told everything."""
 
 import pytest
 
+from scripts.benchmarks.net import SOUND
+from scripts.benchmarks.raw_mri.cases import KINDS
 from scripts.benchmarks.raw_mri.flaws import FLAWS
 from scripts.benchmarks.raw_mri.trial import attempt
 
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_clean_scan_is_right_with_no_warning(tmp_path, seed):
-    assert attempt("none", seed, tmp_path).outcome == "right"
+SMALL = {"shape": [(48, 48)], "slices": [1]}
 
 
-@pytest.mark.parametrize(("seed", "flaw"), list(enumerate(FLAWS, 10)))
-def test_no_flaw_is_wrong_in_silence(tmp_path, seed, flaw):
-    allowed = ("right",) if flaw.startswith("none") else ("right", "warned", "refused")
-    assert attempt(flaw, seed, tmp_path).outcome in allowed
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(dict.fromkeys(KINDS))))
+def test_a_sound_scan_is_right_with_no_warning(tmp_path, seed, kind):
+    assert attempt(SOUND, seed, tmp_path, kind=[kind], coils=[4, 6], **SMALL).outcome == "right"
+
+
+@pytest.mark.parametrize(("seed", "flaw"), list(enumerate(FLAWS, 20)))
+def test_a_flaw_is_mended_or_named(tmp_path, seed, flaw):
+    assert attempt(flaw, seed, tmp_path, coils=[4], **SMALL).outcome in ("right", "named")

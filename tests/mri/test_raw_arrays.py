@@ -9,7 +9,7 @@ import scipy.io
 from lpn_pipeline import InputError, read_scan, reconstruct_scan
 from tests.formats.layouts import write_cfl
 from tests.mri import scans
-from tests.mri.scans import lines, psnr, rss
+from tests.mri.scans import codes, lines, psnr, rss
 
 FULL = scans.kspace()[0]
 TRUTH, KEPT = rss(FULL)[None], lines(48, 2, 12)
@@ -94,7 +94,7 @@ def test_an_off_centre_k_space_is_centred(saved, change):
 def test_a_shift_that_noise_hides_is_undone_with_a_warning(saved):
     result = reconstruct_scan(saved(kspace=np.roll(FULL * KEPT, (9, -7), (1, 2))))
     assert psnr(result.images, TRUTH) > 35
-    assert len(result.warnings) == 1 and "off centre along axis 1" in result.warnings[0]
+    assert codes(result) == ["off_centre"] and "off centre along axis 1" in result.warnings[0]
 
 
 @pytest.mark.parametrize("block", [np.s_[:, :, 18:30], np.s_[:, 15:32, 17:30]])
@@ -117,6 +117,30 @@ def test_zeros_by_chance_are_samples_but_a_dropped_one_is_not(saved):
     assert noted(saved(kspace=(250 * single).round()), "mask").startswith("mask: fully sampled")
     single[0, 24, 27] = 0
     assert noted(saved(kspace=single), "mask").startswith("mask: 2-D")
+
+
+@pytest.mark.parametrize("coils", [1, 12])
+@pytest.mark.parametrize("gain", [None, 20])
+def test_the_gaps_of_a_grid_are_not_measured_zeros(saved, coils, gain):
+    centre, even = lines(48, 99, 16), lines(48, 2, 0)
+    mask = np.outer(even, even) | np.outer(centre, centre)
+    kspace = scans.kspace(coils, noise_std=0.05)[0] * mask
+    path = saved(kspace=kspace if gain is None else (gain * kspace).round())
+    assert float(noted(path, "mask").split()[4]) >= round(1 / mask.mean(), 2)
+
+
+def test_coils_and_slices_that_fade_towards_the_ends_are_not_partitions(saved):
+    gains = np.reshape([0.1, 0.2, 0.7, 0.9, 1, 0.8, 0.2, 0.1], (8, 1, 1))
+    partial_fourier = gains * scans.kspace(8)[0] * (np.arange(48) >= 12)
+    np.testing.assert_allclose(read_scan(saved(k=partial_fourier))[0], partial_fourier, atol=1e-6)
+    stack = gains[..., None] * scans.kspace(slices=8)
+    np.testing.assert_allclose(list(read_scan(saved(k=stack))), stack, atol=1e-6)
+
+
+def test_coils_that_are_nearly_as_many_as_the_lines_are_told_by_the_echo(saved):
+    kspace = scans.kspace(32, (48, 56))[0]
+    for stored in kspace, kspace.transpose(1, 2, 0):
+        np.testing.assert_array_equal(read_scan(saved(k=stored))[0], kspace)
 
 
 def volume():
@@ -231,18 +255,28 @@ def rolled():
 
 
 @pytest.mark.parametrize(
-    ("arrays", "said"),
+    ("arrays", "code", "said"),
     [
-        ({"kspace": FULL * KEPT * (np.arange(48)[:, None] >= 24)}, "half of the echo .* axis 0"),
-        ({"kspace": FULL[:, :, 23:]}, "half of the echo .* axis 1"),
-        ({"kspace": rolled()}, "rolled by half along axis 0.*second line"),
-        ({"kspace": spiked()}, "spike"),
-        ({"kspace": scans.noise((4, 48, 48), 1.0)}, "no bright centre"),
-        ({"kspace": RADIAL, "traj": scans.spokes(40, 48)[np.argsort(np.arange(40) % 7)]}, "order"),
+        (
+            {"kspace": FULL * KEPT * (np.arange(48)[:, None] >= 24)},
+            "half_echo",
+            "half of the echo .* axis 0",
+        ),
+        ({"kspace": FULL[:, :, 23:]}, "half_echo", "half of the echo .* axis 1"),
+        ({"kspace": rolled()}, "rolled", "rolled by half along axis 0.*second line"),
+        ({"kspace": spiked()}, "spike", "spike"),
+        ({"kspace": scans.noise((4, 48, 48), 1.0)}, "no_echo", "no bright centre"),
+        (
+            {"kspace": RADIAL, "traj": scans.spokes(40, 48)[np.argsort(np.arange(40) % 7)]},
+            "unexplained",
+            "order",
+        ),
     ],
 )
-def test_doubtful_scans_get_a_warning(saved, arrays, said):
-    assert re.search(said, " ".join(reconstruct_scan(saved(**arrays), iterations=1).warnings))
+def test_a_flawed_scan_draws_the_finding_for_its_flaw(saved, arrays, code, said):
+    findings = reconstruct_scan(saved(**arrays), iterations=1).findings
+    (finding,) = (each for each in findings if each.code == code)
+    assert re.search(said, finding.advice) and finding.measured != finding.limit
 
 
 def test_half_an_echo_is_no_worse_than_zero_filling(saved):
@@ -253,14 +287,17 @@ def test_half_an_echo_is_no_worse_than_zero_filling(saved):
 @pytest.mark.parametrize("change", [np.conj, np.flipud, lambda maps: maps.mT])
 def test_maps_that_do_not_explain_the_data_get_a_warning(saved, change):
     maps, path = saved("maps.npy", m=change(scans.sensitivities(4, (48, 48)))), saved(k=FULL * KEPT)
-    (doubt,) = reconstruct_scan(path, coil_maps=maps, iterations=1).warnings
-    assert doubt.startswith("problem.coil_maps does not explain the data")
+    (finding,) = reconstruct_scan(path, coil_maps=maps, iterations=1).findings
+    assert finding.code == "wrong_maps" and finding.measured > finding.limit
+    assert finding.advice.startswith("problem.coil_maps does not explain the data")
     assert not reconstruct_scan(path, coil_maps=maps, iterations=1, check=False).warnings
 
 
 @pytest.mark.parametrize(
     ("arrays", "keys", "said"),
     [
+        ({"a": 0 * FULL}, {}, "only zeros"),
+        ({"a": np.nan * FULL}, {}, "NaN"),
         ({"a": scans.ifft(FULL)}, {}, "holds images, not k-space"),
         ({"a": RADIAL}, {}, r"not Cartesian.*scan\.trajectory"),
         ({"a": RADIAL[..., 24:].T}, {}, r"not Cartesian.*scan\.trajectory"),

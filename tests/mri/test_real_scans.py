@@ -6,7 +6,7 @@ import pytest
 from lpn_pipeline import InputError, read_scan, reconstruct_scan
 from lpn_pipeline.formats.arrays.files import open_arrays
 from tests.mri import scans
-from tests.mri.scans import psnr, rss
+from tests.mri.scans import codes, psnr, rss
 
 
 @pytest.fixture
@@ -51,7 +51,7 @@ def test_whitening_gains_with_measured_covariances(shared_data, truth, tmp_path,
 
 def test_half_an_echo(awkward, truth):
     result, stored = reconstruct_scan(awkward / "half_echo.npy"), np.load(awkward / "half_echo.npy")
-    assert "half of the echo" in result.warnings[0]
+    assert codes(result) == ["half_echo"]
     assert psnr(result.images, truth) >= psnr(rss(stored)[None], truth)
 
 
@@ -59,8 +59,23 @@ def test_images_and_alternating_signs(awkward, truth, tmp_path):
     with pytest.raises(InputError, match="holds images, not k-space"):
         reconstruct_scan(awkward / "coil_images.npy")
     result = reconstruct_scan(awkward / "alternating_sign.npy")
+    assert codes(result) == ["rolled"]
     assert "along axis 1. Multiply every second line" in result.warnings[0]
     assert psnr(np.fft.fftshift(result.images, 2), truth) > 45
+
+
+@pytest.mark.parametrize(("name", "most"), [("grid_2x2.npy", 0.07), ("grid_3d.h5", 0.095)])
+def test_a_grid_of_points_comes_out_right(shared_data, name, most):
+    path = shared_data / "raw/awkward_mri_2" / name
+    result, truth = reconstruct_scan(path), np.load(path.with_name(f"{path.stem}_truth.npy"))
+    assert np.linalg.norm(result.images - truth) < most * np.linalg.norm(truth)
+    assert not result.warnings
+
+
+def test_two_legs_are_not_taken_for_a_rolled_image(shared_data):
+    path = shared_data / "raw/awkward_mri_2/two_legs_cut.npy"
+    result = reconstruct_scan(path)
+    assert psnr(result.images[0], rss(np.load(path))) > 34 and not result.warnings
 
 
 def test_3d_k_space(awkward):
@@ -76,6 +91,7 @@ def test_3d_k_space(awkward):
 )
 def test_clean_published_scans(shared_data, name, mask):
     result = reconstruct_scan(shared_data / "raw/mri" / name, iterations=1)
+    assert "map sets: 1" in " ".join(result.notes)
     assert f"mask: {mask}" in " ".join(result.notes) and not result.warnings
 
 

@@ -102,7 +102,7 @@ def test_a_pulseq_file_is_read_by_its_data_alone(tmp_path):
     path = scans.write_siemens(tmp_path / "a.dat", [listed], 256, 256, tSequenceFileName=name)
     result = reconstruct_scan(path)
     assert psnr(result.images, rss(FULL[:1])) > 38 and read_scan(path).affine is None
-    assert len(result.warnings) == 1 and "no line numbers" in result.warnings[0]
+    assert scans.codes(result) == ["no_line_numbers"]
 
 
 def test_reversed_echoes_are_turned_round_but_epi_is_refused(write):

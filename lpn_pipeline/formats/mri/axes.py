@@ -6,7 +6,7 @@ from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats.arrays.axes import Axes, free_axes, validated
 from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
 from lpn_pipeline.formats.arrays.lazy import StoredArray
-from lpn_pipeline.formats.mri.volumes import is_k_space
+from lpn_pipeline.formats.mri.volumes import has_echo, is_kz
 
 _MOST_COILS = 128
 
@@ -60,9 +60,12 @@ def volume_axes(array: StoredArray, given: Axes, partitions: int | None) -> Axes
         return None
     if _is_fastmri(array) and len(free) == 3:
         return None
-    echoes = [axis for axis in free if is_k_space(_central_energies(array, axis))]
+    energies = {axis: _central_energies(array, axis) for axis in free}
+    echoes = [axis for axis in free if array.shape[axis] > 3 and has_echo(energies[axis])]
     others = [axis for axis in array.long_axes if axis not in echoes]
     if len(echoes) != 3 or (is_bart and echoes != [0, 1, 2]):
+        return None
+    if not is_bart and not is_kz(energies[min(echoes, key=array.shape.__getitem__)]):
         return None
     require(
         others or is_bart,
@@ -135,10 +138,15 @@ def _guessed_axes(array: StoredArray, given: Axes) -> Axes:
 
 
 def _short_end(array: StoredArray, axes: list[int]) -> int | None:
-    """The first or last of three axes, if it is clearly too short to be a side of the image."""
+    """The first or last of three axes, if it is too short to be a side of the image.
+
+    Where it is only a little the shortest, it must also be the one that has no echo.
+    """
     for end in (axes[0], axes[-1]):
         size = array.shape[end]
         short, long = sorted(array.shape[axis] for axis in axes if axis != end)
         if size <= _MOST_COILS and (2 * size <= short or size < short == long):
+            return end
+        if size < short and [a for a in axes if not has_echo(_central_energies(array, a))] == [end]:
             return end
     return None

@@ -71,7 +71,7 @@ def read(reading: Reading, array: StoredArray, points: np.ndarray) -> MRIScan:
     is_guessed = stacked is None and keys.slice_axis is None
     if is_guessed and len(slices) > 3 and len(points) == 1:
         peaks = np.array([energy(values).max() for values in slices])
-        stacked = axes.slice if volumes.is_k_space(peaks) else None
+        stacked = axes.slice if volumes.is_kz(peaks) else None
     if stacked is not None:
         require(
             len(points) == 1, f"{array.path} has other shots in each partition. Use BART's pics."

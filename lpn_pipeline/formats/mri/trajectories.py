@@ -70,7 +70,7 @@ def unit_and_size(
     if name:
         unit = 2 * _EDGES[name]
     elif reach > 4 and step < _STEPS[1] and (step > _STEPS[0] or _is_whole(reach)):
-        name, unit = "cycles per field of view", 2 * math.ceil(reach - 0.01)
+        name, unit = "cycles per field of view", 2 * math.ceil(_edge(shots) - 0.01)
         unit = unit if stated else given or unit
         stated = stated or int(unit)
     else:
@@ -91,6 +91,12 @@ def unit_and_size(
     )
     notes = [f"trajectory: {len(shots)} shots of {shots.shape[1]} samples, in {name}"]
     return unit, size, notes + [f"image side: {size} (override with scan.size)"] * (not given)
+
+
+def _edge(shots: np.ndarray) -> float:
+    """Half the side of k-space. A spiral ends on its inscribed circle, but not on an axis."""
+    reach, radius = abs(shots).max(), np.linalg.norm(shots, axis=-1).max()
+    return float(radius if radius < 1.2 * reach else reach)
 
 
 def _is_whole(reach: float) -> bool:

@@ -13,21 +13,26 @@ import numpy as np
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.scans.lazy import LazySlices
 
-#: The centre of k-space has this many times the energy of its outer half, or more.
-_CENTRE_ABOVE = 8
-#: And on the two sides of it, the energy differs by less than this factor.
-_SIDES_WITHIN = 6
+#: Along kz, the centre has this many times the energy of all planes but its two neighbours, and
+#: of the outer half. Slices that fade towards the ends of a stack do so more slowly.
+_PEAK_ABOVE, _OUTER_HALF_BELOW = 3, 8
+_FEWEST_PARTITIONS = 6
 
 
-def is_k_space(energies: np.ndarray) -> bool:
-    """Whether an axis has an echo near its middle. Slices and coils have none."""
+def has_echo(energies: np.ndarray) -> bool:
+    """Whether an axis is far brighter near its middle than in its outer half."""
     length, peak = len(energies), int(energies.argmax())
-    if length < 4 or abs(peak - length // 2) > max(1, length // 4) or peak in (0, length - 1):
+    outer = energies[abs(np.arange(length) - peak) > length // 4]
+    is_central = abs(peak - length // 2) <= length // 4
+    return bool(is_central and outer.any() and energies[peak] > _OUTER_HALF_BELOW * outer.max())
+
+
+def is_kz(energies: np.ndarray) -> bool:
+    """Whether an axis has the narrow echo of partitions. Slices and coils have none."""
+    if len(energies) < _FEWEST_PARTITIONS or not has_echo(energies):
         return False
-    outer = energies[abs(np.arange(length) - peak) >= max(length // 4 + 1, 2)]
-    before, after = energies[:peak].sum(), energies[peak + 1 :].sum()
-    is_even = max(before, after) <= _SIDES_WITHIN * min(before, after)
-    return bool(is_even and outer.any() and energies[peak] > _CENTRE_ABOVE * outer.max())
+    others = energies[abs(np.arange(len(energies)) - energies.argmax()) > 1]
+    return bool(energies.max() > _PEAK_ABOVE * others.max())
 
 
 def fully_sampled_axis(planes: LazySlices, path: Path) -> int:

@@ -1,1 +1,1 @@
-"""Checks that a scan is what it is taken for. Each gives its doubts, or refuses."""
+"""Checks that a scan is what it is taken for. Each returns its findings, or refuses."""

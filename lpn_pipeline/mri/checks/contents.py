@@ -4,45 +4,56 @@ import numpy as np
 from scipy import fft
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.acquisition.base import PlannedSlice
+from lpn_pipeline.mri.plan import MRIPlan
+from lpn_pipeline.mri.survey.slices import Survey
 from lpn_pipeline.scans.echo import energy
-
-#: The typical line's peak energy, over the brightest line's.
-_FLAT_ABOVE, _PEAKED_BELOW = 0.15, 0.05
-#: An image is spread over this many times more samples than its k-space, or more.
-_SPREAD_RATIO = 10
+from lpn_pipeline.scans.findings import Finding
 
 
-def content_doubts(values: np.ndarray) -> list[str]:
-    """Refuses (coils, rows, columns) that are clearly something else than Cartesian k-space."""
-    values = values / abs(values).max()
+def not_kspace(survey: Survey) -> list[Finding]:
+    """Refuses a scan with no trajectory that is clearly something else than Cartesian k-space."""
+    if survey.scan.trajectory:
+        return []
+    values = survey.brightest / abs(survey.brightest).max()
     power = energy(values)
     require(
         not _is_trajectory(power),
         "measurement holds a trajectory, not k-space. Give the samples as measurement, and this "
         "as scan.trajectory.",
     )
-    require(
-        _spread(power) < _SPREAD_RATIO * _spread(energy(fft.fft2(values))),
-        "measurement holds images, not k-space. Apply a centred 2-D FFT to each coil's image, or "
-        "use dataset=folder for images. If it is k-space after all, add scan.check=false.",
-    )
     flatness = [_flatness(power.max(1 - axis)) for axis in (0, 1)]
     require(
-        max(flatness) < _FLAT_ABOVE or min(flatness) > _PEAKED_BELOW,
+        max(flatness) < limits.FLAT_LINES or min(flatness) > limits.PEAKED_LINES,
         f"measurement is not Cartesian k-space: every line along axis {np.argmax(flatness)} has "
         "an echo of its own, as radial and spiral readouts do. Give scan.trajectory, or check "
         "scan.coil_axis and scan.slice_axis. If it is Cartesian after all, add scan.check=false.",
     )
-    if min(flatness) > _FLAT_ABOVE:
-        return [
-            "The measurement has no bright centre, so it may be noise, or not k-space. Check "
-            "scan.variable, scan.coil_axis and scan.slice_axis."
-        ]
-    return []
+    require(
+        _spread(power) < limits.IMAGE_SPREAD * _spread(energy(fft.fft2(values))),
+        "measurement holds images, not k-space. Apply a centred 2-D FFT to each coil's image, or "
+        "use dataset=folder for images. If it is k-space after all, add scan.check=false.",
+    )
+    if min(flatness) <= limits.FLAT_LINES:
+        return []
+    advice = (
+        "The measurement has no bright centre, so it may be noise, or not k-space. Check "
+        "scan.variable, scan.coil_axis and scan.slice_axis."
+    )
+    return [Finding("no_echo", advice, min(flatness), limits.FLAT_LINES)]
 
 
-def require_maps(maps: np.ndarray) -> None:
-    """Maps are smooth. k-space in their place has all its energy in a few samples."""
+def empty(planned: PlannedSlice) -> list[Finding]:
+    advice = "It holds only zeros, and so does its image."
+    return [] if planned.unit else [Finding("empty_slice", advice)]
+
+
+def require_maps(plan: MRIPlan) -> None:
+    """Refuses k-space as the user's maps: they are smooth, and it peaks in a few samples."""
+    if (given := plan.coil_maps.value) is None:
+        return
+    maps = given[given[:, 0].abs().sum((1, 2, 3)).argmax(), 0].numpy(force=True)
     maps = maps / abs(maps).max()
     require(
         _spread(energy(maps)) > _spread(energy(fft.fft2(maps))),

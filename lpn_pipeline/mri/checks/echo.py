@@ -4,67 +4,92 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
 from lpn_pipeline.mri.operators.cartesian import centred_ifft
+from lpn_pipeline.mri.plan import MRIPlan
 from lpn_pipeline.mri.survey import sampling
-from lpn_pipeline.mri.survey.sampling import Region
-from lpn_pipeline.tensors import squared_magnitude
+from lpn_pipeline.scans.findings import Finding
+from lpn_pipeline.tensors import dot, squared_magnitude
 
-#: It takes this many samples on the short side of the centre to find the phase of the image.
-_SHORTEST_SIDE = 4
-#: The middle of a rolled image has less than this share of the energy of its border.
-_ROLLED_BELOW = 0.1
-#: A spike has this many times the energy of the square around it, and this share of the whole.
-_SPIKE_ABOVE, _AROUND, _SPIKE_SHARE = 3, 7, 1e-3
+#: The side of the square with which a sample is compared.
+_AROUND = 7
+#: Fewer calibration lines do not show where the object lies.
+_FEWEST_LINES = 6
 
 
-def one_sided_axes(mask: Tensor) -> list[int]:
-    """The axes along which little or nothing was acquired on one side of the centre."""
-    axes = []
-    for axis, length in enumerate(mask.shape):
-        held = mask.any(1 - axis).nonzero()[:, 0].tolist()
-        short, long = sorted((length // 2 - held[0], held[-1] - length // 2))
-        if short < min(_SHORTEST_SIDE, long / 4):
-            axes.append(axis)
-    return axes
-
-
-def half_echo_doubt(axis: int) -> str:
-    return (
-        f"Only one half of the echo was acquired along axis {axis}, which is too little to find "
-        "the phase of the image. The other half is taken as zero, so the image is blurred and "
-        f"its contrast is off. Export at least {_SHORTEST_SIDE} samples beyond the centre."
-    )
-
-
-def rolled_doubts(kspace: Tensor, region: Region, transposed: bool) -> list[str]:
-    """An object that is cut by the border, around an empty middle, was rolled by half."""
-    if min(sampling.extent(region)) < 6:
-        return []
-    power = squared_magnitude(centred_ifft(kspace * sampling.taper(region, kspace))).sum(0)
-    doubts = []
-    for axis, length in enumerate(power.shape):
-        profile, reach = power.sum(1 - axis), max(length // 10, 1)
-        middle = profile[length // 2 - reach : length // 2 + reach].min()
-        border = torch.cat([profile[:reach], profile[-reach:]]).min()
-        if middle < _ROLLED_BELOW * border and border > 0.2 * profile.mean():
-            named = axis ^ transposed
-            doubts.append(
-                f"The object lies across the border of the image, which seems rolled by half along "
-                f"axis {named}. Multiply every second line of k-space along that axis by −1, or "
-                "apply fftshift to the result along it."
-            )
-    return doubts
-
-
-def spike_doubts(kspace: Tensor) -> list[str]:
-    power = squared_magnitude(kspace).sum(0)
-    around = functional.avg_pool2d(power[None], _AROUND, 1, _AROUND // 2, divisor_override=1)[0]
-    is_spike = (power > _SPIKE_ABOVE * (around - power)) & (power > _SPIKE_SHARE * power.sum())
-    rows, columns = (slice(max(n // 2 - _AROUND, 0), n // 2 + _AROUND) for n in power.shape)
-    is_spike[rows, columns] = False
-    if not is_spike.any():
-        return []
+def unclear_centre(plan: MRIPlan) -> list[Finding]:
     return [
+        Finding(
+            "off_centre",
+            f"k-space is off centre along axis {axis}, and noise hides whether lines were left "
+            "out or it was shifted, so the image may be stretched along that axis. Save it with "
+            "its centre in the middle, and zeros for any missing lines.",
+        )
+        for axis in (plan.centring.value.unclear_axes if plan.centring.value else ())
+    ]
+
+
+def half_echo(plan: MRIPlan) -> list[Finding]:
+    limit = limits.SHORTEST_ECHO_SIDE
+    return [
+        Finding(
+            "half_echo",
+            f"Only one half of the echo was acquired along axis {axis}, which is too little to "
+            "find the phase of the image. The other half is taken as zero, so the image is "
+            f"blurred and its contrast is off. Export at least {limit} samples beyond the centre.",
+            samples,
+            limit,
+        )
+        for axis, samples in plan.half_echoes.value or ()
+    ]
+
+
+def rolled(planned: CartesianSlice) -> list[Finding]:
+    """One body that lies across the border, around an empty middle, was rolled by half."""
+    kspace, region = planned.calibration
+    if min(sampling.extent(region)) < _FEWEST_LINES:
+        return []
+    kspace, findings = planned.coils.mix(kspace), []
+    power = squared_magnitude(centred_ifft(kspace * sampling.taper(region, kspace))).sum(0)
+    for axis in (0, 1):
+        profile, middle = power.sum(1 - axis), power.shape[axis] // 2
+        reach = max(len(profile) // 10, 1)
+        border = profile.roll(reach)[: 2 * reach].min()
+        share = (profile[middle - reach : middle + reach].min() / border).item()
+        if share < limits.EMPTY_MIDDLE and not _has_two_bodies(planned, power, axis):
+            advice = (
+                "The object lies across the border of the image. Unless it is two bodies, such as "
+                f"legs, the image is rolled by half along axis {axis}. Multiply every second line "
+                "of k-space along that axis by −1, or apply fftshift to the result along it."
+            )
+            findings.append(Finding("rolled", advice, share, limits.EMPTY_MIDDLE))
+    return findings
+
+
+def _has_two_bodies(planned: CartesianSlice, power: Tensor, axis: int) -> bool:
+    """Cut bodies end in a step at the border. Wrapped ones need a second set of maps there."""
+    images = centred_ifft(planned.samples).movedim(1 + axis, 0)
+    steps = squared_magnitude(images - images.roll(1, 0)).sum((1, 2))
+    if steps[0] > limits.BORDER_STEP * steps[[-3, -2, -1, 1, 2, 3]].mean():
+        return True
+    if len(planned.samples) == 1:
+        return False
+    second, weights = squared_magnitude(planned.espirit[1]).sum(0), power.select(axis, 0)
+    return dot(second.select(axis, 0), weights) > limits.BORDER_OVERLAP * weights.sum().item()
+
+
+def spike(planned: CartesianSlice) -> list[Finding]:
+    power = squared_magnitude(planned.samples).sum(0)
+    planes = torch.stack([power, planned.mask.to(power)])
+    around = functional.avg_pool2d(planes, _AROUND, 1, _AROUND // 2, divisor_override=1) - planes
+    ratios = power * around[1] / around[0].clamp(min=1e-12)
+    ratios[power < limits.SPIKE_SHARE * power.sum()] = 0
+    ratios[sampling.central_square(power.shape, 2 * _AROUND)] = 0
+    if (ratio := ratios.max().item()) <= limits.SPIKE:
+        return []
+    advice = (
         "k-space holds a spike, far brighter than the samples around it, which draws stripes "
         "across the image. Set that sample to zero in every coil."
-    ]
+    )
+    return [Finding("spike", advice, ratio, limits.SPIKE)]

@@ -1,1 +1,1 @@
-"""Corrections of measured k-space. Each takes a scan and a typical slice, and gives a scan."""
+"""Corrections of measured k-space. They apply a plan, and decide nothing."""

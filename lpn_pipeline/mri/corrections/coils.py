@@ -1,41 +1,61 @@
-"""Whitening and compression. They are settled here, and applied to each slice as it is solved."""
+"""Whitening (Pruessmann et al. 2001) and compression (Buehrer et al. 2007) of the coils."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from lpn_pipeline.errors import require
-from lpn_pipeline.mri.survey.covariance import background_covariance, shrunk
-from lpn_pipeline.scans.mri import MRIScan
-
-MOST_COILS = 16
-#: From the scan alone, a smaller ratio of the most to the least noise is not worth its error.
-_UNEVEN_ABOVE = 2.0
+from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.operators.cartesian import root_sum_of_squares
 
 
-def whitened(scan: MRIScan, kept: Tensor, radius: Tensor) -> MRIScan:
-    """`kept` is a slice with zeros where it has no sample. `radius` is each sample's |k|."""
-    if len(kept) == 1 or not scan.keys.whitens:
-        return scan
-    noise = scan.noise or background_covariance(kept, radius)
-    covariance = shrunk(noise)
-    powers = np.linalg.eigvalsh(covariance)
-    powers = powers[powers > 1e-6 * powers[-1]]
-    spread = (powers[-1] / powers[0]) ** 0.5
-    if scan.noise is None and spread < _UNEVEN_ABOVE:
-        return scan
-    source = "the scan's own background" if scan.noise is None else "the noise scan"
-    return scan.corrected(
-        "whitening",
-        f"coil noise: uneven by a factor of {spread:.1f}, whitened from {source} "
-        "(override with scan.noise)",
-        whitened_by=covariance,
-    )
+class VirtualCoils:
+    """Mixtures of the coils with white noise, which hold as much of the signal as so few can.
+
+    With no covariance and no count, they are the real coils.
+    """
+
+    def __init__(self, kspace: Tensor, covariance: np.ndarray | None, count: int | None) -> None:
+        self._matrix = self._inverse = None
+        #: Their noise level, over the RMS level of the real coils.
+        self.noise_gain = 1.0
+        if covariance is None and count is None:
+            return
+        covariance = np.eye(len(kspace)) if covariance is None else covariance
+        powers, modes = np.linalg.eigh(covariance / np.diag(covariance).real.mean())
+        live = powers > limits.DEAD_CHANNEL * powers[-1]
+        powers, modes = powers[live], modes[:, live]
+        whiten, colour = (modes / powers**0.5).conj().T, modes * powers**0.5
+        samples = kspace.flatten(1)
+        signal = (samples @ samples.mH).numpy(force=True).astype(np.complex128)
+        energies, components = np.linalg.eigh(whiten @ signal @ whiten.conj().T)
+        strongest = components[:, ::-1][:, :count]
+        self.noise_gain = float(np.trace(signal).real / energies.sum()) ** 0.5
+        self._matrix, self._inverse = (
+            torch.from_numpy(matrix).to(kspace.dtype).to(kspace.device)
+            for matrix in (
+                self.noise_gain * strongest.conj().T @ whiten,
+                colour @ strongest / self.noise_gain,
+            )
+        )
+
+    def mix(self, values: Tensor) -> Tensor:
+        """Of k-space or of maps, (…, coils, ·, ·)."""
+        return _applied(self._matrix, values)
+
+    def mixed_maps(self, real_maps: Tensor) -> tuple[Tensor, Tensor]:
+        """Maps of the same length for the virtual coils, and the real coils' scaled to match."""
+        if self._matrix is None:
+            return real_maps, real_maps
+        maps = self.mix(real_maps)
+        gain = root_sum_of_squares(real_maps) / root_sum_of_squares(maps).clamp(min=1e-6)
+        return maps * gain[:, None], real_maps * gain[:, None]
+
+    def unmix(self, maps: Tensor) -> Tensor:
+        """What the real coils see through the virtual coils' maps."""
+        return _applied(self._inverse, maps)
 
 
-def compressed(scan: MRIScan, coils: int) -> MRIScan:
-    wanted = scan.keys.coils or min(coils, MOST_COILS)
-    require(wanted <= coils, f"scan.coils={wanted} exceeds the scan's {coils} coils. Use fewer.")
-    if wanted == coils:
-        return scan
-    note = f"coils: {coils} compressed to {wanted} (override with scan.coils)"
-    return scan.corrected("compression", note, virtual_coils=wanted)
+def _applied(matrix: Tensor | None, values: Tensor) -> Tensor:
+    if matrix is None:
+        return values
+    return (matrix @ values.flatten(-2)).unflatten(-1, values.shape[-2:])

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpn_pipeline.mri import limits
 from lpn_pipeline.mri.operators.cartesian import centred_ifft, root_sum_of_squares
 from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.scans.mri import CoilNoise
@@ -54,6 +55,12 @@ def shrunk(noise: CoilNoise) -> np.ndarray:
     by_chance = live.sum() * (live.sum() - 1) / noise.samples
     share = min(by_chance / max(observed, 1e-12), 1)
     return (1 - share) * noise.covariance + share * np.diag(deviations**2)
+
+
+def unevenness(covariance: np.ndarray) -> float:
+    """The most noise in any mixture of the live coils, over the least."""
+    powers = np.linalg.eigvalsh(covariance)
+    return float((powers[-1] / powers[powers > limits.DEAD_CHANNEL * powers[-1]][0]) ** 0.5)
 
 
 def _blocks(kspace: Tensor, weights: Tensor) -> Tensor:

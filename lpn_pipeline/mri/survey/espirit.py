@@ -11,7 +11,9 @@ from torch import Tensor
 from torch.linalg import vecdot, vector_norm
 from torch.nn import functional
 
-from lpn_pipeline.mri.survey.sampling import Region, narrowed, taper
+from lpn_pipeline.errors import require
+from lpn_pipeline.mri.survey.sampling import Region, extent, narrowed, taper
+from lpn_pipeline.scans.mri_keys import FEWEST_CALIBRATION_LINES
 
 KERNEL = 6
 #: Maps are smooth: more of k-space, or a finer grid, would add only time.
@@ -21,6 +23,20 @@ THRESHOLD_RANGE = (0.005, 0.1)
 POWER_STEPS = 12
 #: The second set fades in between these eigenvalues.
 FADE = (0.8, 0.95)
+
+
+def estimated_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
+    """ESPIRiT's maps. With too small a region, one coil gets a flat map, and more are refused."""
+    lines = min(extent(region))
+    if lines >= FEWEST_CALIBRATION_LINES:
+        return espirit_maps(kspace, region, noise_std)
+    require(
+        len(kspace) == 1,
+        "The scan has no calibration region: estimating coil maps takes at least "
+        f"{FEWEST_CALIBRATION_LINES} fully sampled lines at the centre of k-space, and it has "
+        f"{lines}. Give the maps with problem.coil_maps=FILE.",
+    )
+    return torch.ones_like(kspace)[None]
 
 
 def espirit_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 from torch.linalg import vecdot, vector_norm
 
-from lpn_pipeline.errors import InputError
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.mri.operators.cartesian import root_sum_of_squares
 
 #: Slices (z), sets, coils, height and width: coils first, coils last, and then as BART has them.
 _LAYOUTS = ("zschw", "zshwc", "hwcsz", "hwzcs", "zhwcs", "hzwcs", "sczhw", "schwz")
@@ -14,10 +15,14 @@ _MOST_SETS = 4
 
 
 def maps_by_slice(stored: Tensor, slices: int, coils: int, shapes: list[tuple[int, int]]) -> Tensor:
-    """(slices or 1, sets, coils, height, width), for the first of `shapes` that fits.
+    """(slices or 1, sets, coils, height, width), padded to the first of `shapes`.
 
     An axis as long as the scan counts its slices, unless its maps are orthogonal, as sets are.
     """
+    require(
+        stored.isfinite().all() and stored.any(),
+        "problem.coil_maps is all zero or not finite. Check the file, or leave the key out.",
+    )
     stored = stored.squeeze()
     fitting = []
     for (height, width), count, layout in product(shapes, {slices: 0, 1: 0}, _LAYOUTS):
@@ -34,10 +39,18 @@ def maps_by_slice(stored: Tensor, slices: int, coils: int, shapes: list[tuple[in
             f"Give {(coils, height, width)} or {(height, width, coils)}{each}, or leave the key "
             "out. For calibration lines, use scan.reference."
         )
-    return next((maps for maps in fitting if _are_sets(maps[len(maps) // 2])), fitting[0])
+    chosen = next((maps for maps in fitting if _are_sets(maps[len(maps) // 2])), fitting[0])
+    return _padded_to(chosen, shapes[0])
 
 
-def padded_to(maps: Tensor, shape: tuple[int, int]) -> Tensor:
+def normalised(maps: Tensor) -> Tensor:
+    """(sets, coils, height, width) of unit length at each pixel, so images are in RSS units."""
+    require(maps.any(), "problem.coil_maps is all zero here. Check the file, or leave the key out.")
+    maps = maps / maps.abs().max()
+    return maps / root_sum_of_squares(maps).amax(0).clamp(min=1e-6)
+
+
+def _padded_to(maps: Tensor, shape: tuple[int, int]) -> Tensor:
     """Maps of the cropped image are zero in the margins that the crop removes."""
     rows, columns = (want - have for want, have in zip(shape, maps.shape[-2:], strict=True))
     margins = columns // 2, columns - columns // 2, rows // 2, rows - rows // 2

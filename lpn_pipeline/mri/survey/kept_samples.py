@@ -1,80 +1,43 @@
-"""The mask of a measured scan: what it holds, less what the user or the problem takes away."""
-
-from collections.abc import Callable
+"""Which points of a slice were measured, and which of them a given mask keeps."""
 
 import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.mri.survey import sampling
-from lpn_pipeline.mri.survey.settings import KSpaceSettings
-from lpn_pipeline.scans.notes import Notes
-
-#: A mask for this scan keeps at most a few points that hold nothing.
-_MOST_EMPTY = 0.1
-#: The share of acquired samples that may be zero by chance: in any data, and in coarse integers.
-_CHANCE_ZEROS, _ROUNDED_ZEROS = 0.02, 0.3
+from lpn_pipeline.mri import limits
 
 
-def choose_mask(
-    kspace: Tensor,
-    settings: KSpaceSettings,
-    undersample: Callable[[int], Tensor] | None,
-    notes: Notes,
-) -> tuple[Tensor, bool]:
-    """The points to use, and whether they undersample a full scan, which is then the truth."""
-    held = _held(kspace)
-    region = sampling.acquired_region(held, settings.acquired_columns)
-    acquired = torch.zeros_like(held)
-    acquired[region] = True
-    held &= acquired
-    require(held.any(), "measurement holds nothing in its acquired columns. Check its header.")
-    full = sampling.is_full(held, region)
-    require(
-        full or undersample is None,
-        f"The scan is already undersampled (R = {sampling.acceleration(held, region):.1f}), so "
-        "this problem cannot undersample it. Use problem=mri to reconstruct it as it is.",
-    )
-    axis = settings.phase_axis
-    axis = sampling.skipping_axis(held, region) if axis is None else axis
-    if settings.mask is not None:
-        wanted = _spread(settings.mask.to(held.device), held.shape, axis) & acquired
-        require(
-            wanted.any() and held[wanted].float().mean() >= 1 - _MOST_EMPTY,
-            "problem.mask keeps nothing, or keeps points that the scan does not hold. "
-            "Check it and scan.phase_axis, or leave the key out.",
-        )
-    elif undersample:
-        axis = 1 if axis is None else axis
-        wanted = _spread(undersample(held.shape[axis]).to(held.device), held.shape, axis)
-        require(wanted[held].any(), "The problem's mask keeps no line. Lower its acceleration.")
-        notes.add("phase axis", str(axis), "scan.phase_axis", settings.phase_axis)
-    else:
-        wanted = held
-    mask = held & wanted
-    notes.add("mask", _describe(mask, region), "problem.mask")
-    return mask, full and (undersample is not None or not mask.equal(held))
+def has_measured_zeros(slices: list[Tensor]) -> bool:
+    """Whether the zeros within acquired lines are samples, as in data rounded to integers.
+
+    Rounding leaves more samples with one part that is not zero than with none. Skipping does not.
+    """
+    zeros, allowed = 0, 0.0
+    for kspace in slices:
+        parts = (kspace.real != 0).sum(0) + (kspace.imag != 0).sum(0)
+        zeros += int(_gaps_in_lines(parts > 0).sum())
+        allowed += max(int((parts == 1).sum()), limits.STRAY_ZEROS * int((parts > 0).sum()), 1)
+    return 0 < zeros <= allowed
 
 
-def _held(kspace: Tensor) -> Tensor:
-    """The samples that are not zero, and those of acquired lines that are zero by chance."""
+def measured_points(kspace: Tensor, with_zeros: bool) -> Tensor:
+    """The points that are not zero in every coil, and if asked the faint zeros between them."""
     magnitude = kspace.abs().amax(0)
     held = magnitude != 0
-    holes = held.any(1, keepdim=True) & held.any(0) & ~held
-    if not holes.any():
+    if not with_zeros:
         return held
-    typical = magnitude[held].median()
-    is_rounded = typical <= 4 * magnitude[held].min()
-    if holes.sum() > (_ROUNDED_ZEROS if is_rounded else _CHANCE_ZEROS) * (held | holes).sum():
-        return held
-    # A zero among bright samples was dropped, not measured.
     nearby = torch.nn.functional.max_pool2d(magnitude[None], 3, 1, 1)[0]
-    return held | (holes & (nearby > 0) & (nearby <= 30 * typical))
+    is_faint = nearby <= limits.BRIGHT_NEIGHBOUR * magnitude[held].median()
+    return held | (_gaps_in_lines(held) & is_faint)
 
 
-def _spread(given: Tensor, shape: torch.Size, phase_axis: int | None) -> Tensor:
+def _gaps_in_lines(held: Tensor) -> Tensor:
+    return held.any(1, keepdim=True) & held.any(0) & ~held
+
+
+def as_plane(given: Tensor, shape: torch.Size, phase_axis: int | None) -> Tensor:
     """A user's lines or points as a plane. Lines that fit either axis take the phase axis."""
-    mask = given != 0
+    mask = given.cpu() != 0
     if mask.shape[-2:] in ((shape[0], 1), (1, shape[1])) and phase_axis is None:
         phase_axis = int(mask.shape[-1] > 1)
     mask = mask.squeeze()
@@ -89,12 +52,3 @@ def _spread(given: Tensor, shape: torch.Size, phase_axis: int | None) -> Tensor:
         f"{shape[axes[0]]} lines along axis {axes[0]} (scan.phase_axis).",
     )
     return mask
-
-
-def _describe(mask: Tensor, region: sampling.Region) -> str:
-    axis = sampling.skipping_axis(mask, region)
-    kind = "2-D" if axis is None else f"1-D along axis {axis}"
-    rate = sampling.acceleration(mask, region)
-    text = "fully sampled" if mask[region].all() else f"{kind}, R = {rate:.2f}"
-    rows, columns = mask[region].shape
-    return text if mask.shape == (rows, columns) else f"{text}, zero-padded from {rows} × {columns}"

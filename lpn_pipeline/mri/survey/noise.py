@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lpn_pipeline.mri import limits
 from lpn_pipeline.mri.operators.cartesian import centred_fft, centred_ifft
 from lpn_pipeline.mri.survey.espirit import calibration_patches
 from lpn_pipeline.mri.survey.sampling import Region, extent, grid_radius, taper
-from lpn_pipeline.mri.survey.settings import FEWEST_CALIBRATION_LINES
-from lpn_pipeline.tensors import squared_magnitude
+from lpn_pipeline.scans.mri_keys import FEWEST_CALIBRATION_LINES
+from lpn_pipeline.tensors import dot, norm, squared_magnitude
 
 _BLOCK = 8
 _FEWEST_LINES_FOR_PATCHES = 8
@@ -47,16 +48,30 @@ def _block(shape: torch.Size) -> tuple[int, int]:
     return high, min(_BLOCK**2 // high, shape[1])
 
 
-def refined_noise(kspace: Tensor, region: Region, maps: Tensor, background: float) -> float:
-    """The best estimate that the coils and the fully sampled region allow."""
+def map_error(kspace: Tensor, region: Region, maps: Tensor) -> float:
+    """The noise and the maps' typical error together, or 0 where no whole lines show them."""
     spare = len(kspace) - (squared_magnitude(maps).sum(1) > 1e-6).sum(0).float().mean().item()
-    rows, columns = extent(region)
-    if spare >= 0.5 and rows > kspace.shape[1] / 2 and columns >= FEWEST_CALIBRATION_LINES:
-        return _unexplained_noise(kspace, region, maps, spare)
-    if len(kspace) > 2 and min(rows, columns) >= _FEWEST_LINES_FOR_PATCHES:
-        # Scattered points alias the object over the background.
-        return min(_patch_noise(kspace, region), background)
-    return background
+    has_lines = any(
+        n > length / 2 for n, length in zip(extent(region), kspace.shape[1:], strict=True)
+    )
+    if spare < 0.5 or not has_lines or min(extent(region)) < FEWEST_CALIBRATION_LINES:
+        return 0.0
+    window = taper(region, kspace)
+    power = squared_magnitude(centred_fft(unexplained(kspace, region, maps))).sum(0) / window**2
+    # The median passes over the bright centre.
+    return math.sqrt(power[window > 0.5].median().item() / _chi_squared(2 * spare, 0.0))
+
+
+def needs_two_sets(kspace: Tensor, region: Region, maps: Tensor, noise_std: float) -> bool:
+    """Whether a second set of maps covers enough of the object, and explains more than noise."""
+    window = taper(region, kspace)
+    one, two = (norm(unexplained(kspace, region, maps[:count])) ** 2 for count in (1, 2))
+    if one - two <= limits.SECOND_SET_ENERGY * 2 * (noise_std * norm(window)) ** 2:
+        return False
+    power = squared_magnitude(centred_ifft(kspace * window)).sum(0)
+    covered = dot(squared_magnitude(maps[1]).sum(0), power) / power.sum().item()
+    is_clear = two < limits.LEFT_BY_TWO_SETS * one
+    return covered > (limits.CLEAR_OVERLAP if is_clear else limits.OVERLAP)
 
 
 def unexplained(kspace: Tensor, region: Region, maps: Tensor) -> Tensor:
@@ -68,15 +83,10 @@ def unexplained(kspace: Tensor, region: Region, maps: Tensor) -> Tensor:
     return images
 
 
-def _unexplained_noise(kspace: Tensor, region: Region, maps: Tensor, spare_coils: float) -> float:
-    """The noise and the maps' typical error. The median passes over the bright centre."""
-    window = taper(region, kspace)
-    power = squared_magnitude(centred_fft(unexplained(kspace, region, maps))).sum(0) / window**2
-    return math.sqrt(power[window > 0.5].median().item() / _chi_squared(2 * spare_coils, 0.0))
-
-
-def _patch_noise(kspace: Tensor, region: Region) -> float:
+def patch_noise(kspace: Tensor, region: Region) -> float:
     """From the longest tail of singular values that spreads no wider than noise's would."""
+    if min(extent(region)) < _FEWEST_LINES_FOR_PATCHES:
+        return math.inf
     matrix = calibration_patches(kspace, region).flatten(0, 2).cpu().to(torch.complex128)
     powers = torch.linalg.svdvals(matrix).square()
     rank = torch.arange(len(powers))

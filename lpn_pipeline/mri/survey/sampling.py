@@ -1,14 +1,12 @@
 """Which points of measured k-space were acquired. Masks are boolean, (rows, columns)."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
 from torch import Tensor
 
 Region = tuple[slice, slice]
-
-#: Digitised data hold a few exact zeros of their own.
-_FULL_BELOW = 1.01
 
 
 def acquired_region(sampled: Tensor, columns: slice | None) -> Region:
@@ -33,8 +31,14 @@ def acceleration(mask: Tensor, region: Region) -> float:
     return mask[region].numel() / int(mask[region].sum())
 
 
-def is_full(mask: Tensor, region: Region) -> bool:
-    return acceleration(mask, region) < _FULL_BELOW
+def describe(mask: Tensor, region: Region) -> str:
+    axis = skipping_axis(mask, region)
+    kind = "2-D" if axis is None else f"1-D along axis {axis}"
+    text = (
+        "fully sampled" if mask[region].all() else f"{kind}, R = {acceleration(mask, region):.2f}"
+    )
+    rows, columns = extent(region)
+    return text if mask.shape == (rows, columns) else f"{text}, zero-padded from {rows} × {columns}"
 
 
 def skipping_axis(mask: Tensor, region: Region) -> int | None:
@@ -65,13 +69,21 @@ def calibration_region(mask: Tensor) -> Region:
     return slice(top - 1, bottom - 1), slice(left - 1, right - 1)
 
 
-def narrowed(region: Region, shape: torch.Size, side: int) -> Region:
-    """The part of a region within a central square."""
+def central_square(shape: Sequence[int], side: int) -> Region:
+    rows, columns = (slice(max(n // 2 - side // 2, 0), n // 2 - side // 2 + side) for n in shape)
+    return rows, columns
+
+
+def overlap(first: Region, second: Region) -> Region:
     rows, columns = (
-        slice(max(span.start, first := length // 2 - side // 2), min(span.stop, first + side))
-        for span, length in zip(region, shape, strict=True)
+        slice(max(one.start, other.start), min(one.stop, other.stop))
+        for one, other in zip(first, second, strict=True)
     )
     return rows, columns
+
+
+def narrowed(region: Region, shape: Sequence[int], side: int) -> Region:
+    return overlap(region, central_square(shape, side))
 
 
 def extent(region: Region) -> tuple[int, int]:

@@ -1,1 +1,1 @@
-"""Random MR scans with one flaw each, and what becomes of them."""
+"""Random MR scans, sound or with one flaw, and what becomes of them."""

@@ -17,16 +17,16 @@ class Display:
         real_maps: Tensor,
         scale: float,
         crop: tuple[int, int],
-        phase_reference: Tensor | None,
+        phase_mixture: Tensor | None,
         transposed: bool = False,
     ) -> None:
         maps = centre_crop(real_maps, crop)
         self._scale, self._crop, self._transposed = scale, crop, transposed
         self._overlaps = torch.stack([(one.conj() * maps).sum(1) for one in maps])
-        if phase_reference is None:
+        if phase_mixture is None:
             self._phases = torch.eye(len(maps), device=maps.device)[0, :, None, None]
         else:
-            self._phases = (phase_reference.conj()[:, None, None] * maps).sum(1)
+            self._phases = (phase_mixture.to(maps).conj()[:, None, None] * maps).sum(1)
 
     def magnitude(self, iterate: Tensor) -> Tensor:
         sets = centre_crop(iterate[0], self._crop)
@@ -39,10 +39,3 @@ class Display:
 
     def _oriented(self, image: Tensor) -> Tensor:
         return image.T.contiguous() if self._transposed else image
-
-
-def strongest_mixture(kspace: Tensor) -> Tensor:
-    """The coils' brightest mixture. Images that share it keep their phase differences."""
-    samples = (kspace / kspace.abs().max()).flatten(1).cpu()
-    mixture = torch.linalg.eigh(samples @ samples.mH).eigenvectors[:, -1]
-    return (mixture * mixture[mixture.abs().argmax()].sgn().conj()).to(kspace.device)

@@ -7,43 +7,17 @@ image in the field of view fits the central samples best.
 import numpy as np
 from scipy import linalg
 
-from lpn_pipeline.mri.operators.trajectories import is_radial
-from lpn_pipeline.scans.lazy import LazySlices
-from lpn_pipeline.scans.mri import MRIScan
+from lpn_pipeline.mri import limits
 
 #: In cycles per field of view.
 _RADIUS = 4.0
 _MOST_SAMPLES, _FEWEST_SPOKES = 320, 5
 _RIDGE = 1e-2
-#: Below this share of their norm, the central samples agree as they are.
-_CONSISTENT = 0.02
-#: Delays are believed if they leave less than this share of the disagreement.
-_EXPLAINED = 0.7
 #: In samples, and in radians.
 _LARGEST = 4.0
 
 
-def without_delays(scan: MRIScan, index: int) -> MRIScan:
-    stored = scan.trajectory
-    if stored is None or scan.size is None or not is_radial(stored[index]):
-        return scan
-    errors = _fitted_errors(stored[index] * scan.size, scan[index])
-    if errors is None:
-        return scan
-
-    def samples(position: int) -> np.ndarray:
-        return (scan[position] * _turns(stored[position], errors)).astype(np.complex64)
-
-    return scan.corrected(
-        "delays",
-        f"gradient delays: {-errors[0]:.2f} and {-errors[1]:.2f} samples, with phase errors of "
-        f"{np.hypot(*errors[3:]):.2f} rad, corrected",
-        slices=LazySlices(len(scan), samples),
-        trajectory=LazySlices(len(scan), lambda position: _shifted(stored[position], errors)),
-    )
-
-
-def _fitted_errors(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
+def fitted_delays(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
     """Three delays and two phases, or None where none are needed, or none help."""
     central = np.linalg.norm(points, axis=-1) < _RADIUS
     # Whole spokes are left out, at random, as even steps could leave only one direction.
@@ -56,28 +30,28 @@ def _fitted_errors(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None
     values /= np.linalg.norm(values)
 
     def residual(errors: np.ndarray) -> np.ndarray:
-        places = _shifted(points, errors)[central]
-        turned = values * np.broadcast_to(_turns(points, errors), central.shape)[central][:, None]
+        places = shifted(points, errors)[central]
+        turned = values * phase_factors(points, errors)[central.nonzero()[0]]
         overlaps = np.sinc(places[:, None] - places).prod(-1) + _RIDGE * np.eye(len(places))
         parts = np.concatenate([turned.real, turned.imag], 1)
         return _RIDGE * linalg.cho_solve(linalg.cho_factor(overlaps), parts).ravel()
 
     before = np.linalg.norm(residual(np.zeros(5)))
-    if before < _CONSISTENT:
+    if before < limits.SPOKES_DISAGREE:
         return None
     from scipy.optimize import least_squares
 
     fit = least_squares(residual, np.zeros(5), bounds=(-_LARGEST, _LARGEST), ftol=1e-3, max_nfev=20)
-    return fit.x if np.linalg.norm(fit.fun) < _EXPLAINED * before else None
+    return fit.x if np.linalg.norm(fit.fun) < limits.LEFT_BY_DELAYS * before else None
 
 
-def _shifted(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def shifted(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """A delay for each axis, and one that couples them in an oblique slice."""
     delays = np.array([[errors[0], errors[2]], [errors[2], errors[1]]])
     return points + np.gradient(points, axis=1) @ delays
 
 
-def _turns(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def phase_factors(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """(shots, 1): a phase that follows each spoke's gradient."""
     directions = points[:, -1:] - points[:, :1]
     return np.exp(

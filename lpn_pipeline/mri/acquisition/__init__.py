@@ -1,0 +1,1 @@
+"""Applying a plan: from one slice of a measured scan to its inverse problem."""

@@ -1,0 +1,129 @@
+"""The steps that Cartesian and non-Cartesian slices share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.corrections.coils import VirtualCoils
+from lpn_pipeline.mri.corrections.kspace import corrected
+from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI, centre_crop
+from lpn_pipeline.mri.plan import MRIPlan
+from lpn_pipeline.mri.survey import sampling
+from lpn_pipeline.mri.survey.espirit import estimated_maps
+from lpn_pipeline.mri.survey.given_maps import normalised
+from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.operators.scaling import bright_level
+from lpn_pipeline.scans.mri import MRIScan
+
+
+class PlannedSlice(ABC):
+    """One slice under a plan. Each property is one step, and fits an amount but decides nothing.
+
+    A step reads only the decisions that it needs, so planning can use the early ones.
+    `tensor` puts an array on the device. Values are divided by `unit`, the slice's largest sample,
+    as raw ones can be too small to square.
+    """
+
+    def __init__(
+        self,
+        scan: MRIScan,
+        plan: MRIPlan,
+        index: int,
+        tensor: Callable[[np.ndarray], Tensor] = torch.tensor,
+    ) -> None:
+        self.scan, self.plan, self.index, self.tensor = corrected(scan, plan), plan, index, tensor
+        stored = tensor(self.scan[index])
+        self.unit = stored.abs().max().item()
+        self.stored = stored / (self.unit or 1)
+        self.shape = (scan.size, scan.size) if scan.size else (stored.shape[1], stored.shape[2])
+        crop = scan.keys.crop or scan.crop or self.shape
+        self.crop = crop[0], crop[1]
+
+    @property
+    @abstractmethod
+    def kept(self) -> Tensor:
+        """The real coils' samples, with zeros for those that are not used."""
+
+    @property
+    @abstractmethod
+    def radius(self) -> Tensor:
+        """|k| of each sample, in cycles per pixel."""
+
+    @property
+    @abstractmethod
+    def noise_floor(self) -> float:
+        """The level of the noise alone, with no error of the maps."""
+
+    @property
+    @abstractmethod
+    def calibration(self) -> tuple[Tensor, sampling.Region]:
+        """Cartesian k-space of the real coils, and the region of it that gives their maps."""
+
+    @abstractmethod
+    def classical_image(self) -> Tensor: ...
+
+    @abstractmethod
+    def acquisition(self) -> Acquisition: ...
+
+    @cached_property
+    def coils(self) -> VirtualCoils:
+        return VirtualCoils(self.kept, self.plan.whitening.value, self.plan.virtual_coils.value)
+
+    @cached_property
+    def samples(self) -> Tensor:
+        """Those of the virtual coils."""
+        return self.coils.mix(self.kept)
+
+    @cached_property
+    def espirit(self) -> Tensor:
+        """Both sets of the virtual coils' estimated maps."""
+        centre, region = self.calibration
+        return estimated_maps(self.coils.mix(centre), region, self.noise_floor)
+
+    @cached_property
+    def maps(self) -> tuple[Tensor, Tensor]:
+        """The maps of the virtual coils and of the real ones: (sets, coils, height, width)."""
+        if (given := self.plan.coil_maps.value) is not None:
+            return self.coils.mixed_maps(normalised(given[self.index % len(given)]).to(self.kept))
+        maps = self.espirit[: self.plan.sets.value]
+        return maps, self.coils.unmix(maps)
+
+    @cached_property
+    def scale(self) -> float:
+        """The intensity that the prior sees as 1, in the file's units."""
+        given = self.scan.keys.scale
+        return given or self.unit * bright_level(centre_crop(self.classical_image(), self.crop))
+
+    @property
+    def fitted_noise(self) -> float:
+        return self.noise_floor
+
+    @cached_property
+    def noise_std(self) -> float:
+        """The RMS level of the real coils, in the file's units."""
+        if given := self.scan.keys.noise_std:
+            return given
+        fitted = max(self.unit * self.fitted_noise, limits.LOWEST_NOISE * self.scale)
+        return fitted / self.coils.noise_gain
+
+    @property
+    def scaled_noise(self) -> float:
+        """That of the virtual coils, as the solver sees them."""
+        return self.noise_std * self.coils.noise_gain / self.scale
+
+    def notes(self) -> list[str]:
+        keys = self.scan.keys
+        noise = f"noise level: {self.noise_std:.3g} (override with scan.noise_std)"
+        scale = f"scale: {self.scale:.3g} (override with scan.scale)"
+        return [note for note, given in ((noise, keys.noise_std), (scale, keys.scale)) if not given]
+
+    def blank_acquisition(self) -> Acquisition:
+        """An empty slice has nothing to fit, but keeps its place in the volume."""
+        blank = centre_crop(self.stored.new_zeros(1, *self.shape), self.crop)
+        operator = MultiCoilMRI(torch.ones_like(blank), torch.ones(blank.shape[-1]), real=False)
+        return Acquisition(blank[None], operator, limits.LOWEST_NOISE, lambda _: blank[0].real)

@@ -1,0 +1,104 @@
+"""A slice of Cartesian k-space, (coils, rows, columns)."""
+
+from functools import cached_property
+
+from torch import Tensor
+
+from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.acquisition.base import PlannedSlice
+from lpn_pipeline.mri.acquisition.display import Display
+from lpn_pipeline.mri.corrections.kspace import zero_filled_half
+from lpn_pipeline.mri.operators.cartesian import (
+    MultiCoilMRI,
+    centre_crop,
+    centred_fft,
+    centred_ifft,
+    root_sum_of_squares,
+)
+from lpn_pipeline.mri.survey import sampling
+from lpn_pipeline.mri.survey.kept_samples import measured_points
+from lpn_pipeline.mri.survey.noise import background_noise, map_error, patch_noise
+from lpn_pipeline.operators.base import Acquisition
+
+
+class CartesianSlice(PlannedSlice):
+    @cached_property
+    def measured(self) -> Tensor:
+        """The points that this slice holds. Frames may each hold others."""
+        return measured_points(self.stored, self.plan.measured_zeros.value)
+
+    @cached_property
+    def mask(self) -> Tensor:
+        return self.measured & self.plan.sampling.value.allowed.to(self.stored.device)
+
+    @cached_property
+    def filled_mask(self) -> Tensor:
+        """The points that the image must fit."""
+        mask = self.mask
+        for axis, _ in self.plan.half_echoes.value:
+            mask = zero_filled_half(mask, axis)
+        return mask
+
+    @cached_property
+    def kept(self) -> Tensor:
+        return self.stored * self.mask
+
+    @property
+    def radius(self) -> Tensor:
+        return sampling.grid_radius(self.mask)
+
+    @cached_property
+    def sampled_centre(self) -> sampling.Region:
+        return sampling.calibration_region(self.mask)
+
+    @cached_property
+    def noise_floor(self) -> float:
+        """Aliasing, or an object that fills the image, raises the background but not the other."""
+        background = background_noise(self.samples, self.mask)
+        return min(background, patch_noise(self.samples, self.sampled_centre))
+
+    @property
+    def calibration(self) -> tuple[Tensor, sampling.Region]:
+        planned, kspace, mask = self.plan.calibration.value, self.kept, self.filled_mask
+        if planned.in_reference:
+            assert self.scan.reference
+            reference = self.tensor(self.scan.reference[self.index])
+            kspace, mask = reference / reference.abs().max(), (reference != 0).any(0)
+        return kspace, sampling.overlap(planned.region, sampling.calibration_region(mask))
+
+    @property
+    def fitted_noise(self) -> float:
+        measured = map_error(self.samples, self.sampled_centre, self.maps[0])
+        return max(measured, limits.MAP_ERROR * self.noise_floor)
+
+    def classical_image(self) -> Tensor:
+        return root_sum_of_squares(centred_ifft(self.samples))
+
+    def acquisition(self) -> Acquisition:
+        kspace, operator, display = self._as_solved()
+        truth = None
+        if self.plan.sampling.value.is_scored:
+            full = root_sum_of_squares(centred_ifft(self.stored))
+            truth = self.unit * centre_crop(full, self.crop)
+        return Acquisition(
+            kspace[None] * (self.unit / self.scale),
+            operator,
+            self.scaled_noise,
+            display.magnitude,
+            truth,
+            data_range=1.0 if truth is None else truth.max().item(),
+            extras=display.extras,
+        )
+
+    def _as_solved(self) -> tuple[Tensor, MultiCoilMRI, Display]:
+        """Skipped lines become columns. The rows are then independent, and are cropped first."""
+        parts, crop = [self.samples, self.filled_mask, *self.maps], self.crop
+        if transposed := self.plan.transposed.value:
+            parts, crop = [part.mT.contiguous() for part in parts], crop[::-1]
+        kspace, mask, maps, real_maps = parts
+        if sampling.is_constant(mask, 0):
+            mask, shown = mask[0], (crop[0], mask.shape[1])
+            kspace = mask * centred_fft(centre_crop(centred_ifft(kspace), shown))
+            maps = centre_crop(maps, shown)
+        display = Display(real_maps, self.scale, crop, self.plan.phase_mixture.value, transposed)
+        return kspace, MultiCoilMRI(maps, mask, real=False), display

@@ -1,0 +1,67 @@
+"""A slice of radial or spiral samples, (coils, shots, samples)."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpn_pipeline.mri.acquisition.base import PlannedSlice
+from lpn_pipeline.mri.acquisition.display import Display
+from lpn_pipeline.mri.operators.cartesian import root_sum_of_squares
+from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
+from lpn_pipeline.mri.operators.nufft import Nufft
+from lpn_pipeline.mri.survey.gridded_centre import GriddedCentre
+from lpn_pipeline.mri.survey.noise import readout_noise
+from lpn_pipeline.mri.survey.sampling import Region
+from lpn_pipeline.operators.base import Acquisition
+
+
+class NonCartesianSlice(PlannedSlice):
+    @cached_property
+    def nufft(self) -> Nufft:
+        assert self.scan.trajectory
+        points = self.scan.trajectory[self.index].astype(float)
+        return _shared_nufft(points.tobytes(), len(points), self.shape)
+
+    @cached_property
+    def gridded(self) -> GriddedCentre:
+        return GriddedCentre(self.kept, self.nufft.trajectory, self.shape[0])
+
+    @cached_property
+    def operator(self) -> NonCartesianMRI:
+        return NonCartesianMRI(self.maps[0], self.nufft, real=False)
+
+    @property
+    def kept(self) -> Tensor:
+        return self.stored
+
+    @property
+    def radius(self) -> Tensor:
+        return self.nufft.trajectory.norm(dim=-1).float().to(self.stored.device)
+
+    @cached_property
+    def noise_floor(self) -> float:
+        return readout_noise(self.samples, self.radius)
+
+    @property
+    def calibration(self) -> tuple[Tensor, Region]:
+        return self.gridded.kspace().to(self.stored.device), self.plan.calibration.value.region
+
+    def classical_image(self) -> Tensor:
+        return root_sum_of_squares(self.operator.start(self.samples[None])[0])
+
+    def acquisition(self) -> Acquisition:
+        # The units are those of the file's own matrix, however wide the grid that is solved.
+        gain = self.scan.crop[0] / self.shape[0] if self.scan.crop else 1.0
+        display = Display(self.maps[1], gain * self.scale, self.crop, self.plan.phase_mixture.value)
+        samples = self.samples[None] * (self.unit / self.scale)
+        return Acquisition(
+            samples, self.operator, self.scaled_noise, display.magnitude, extras=display.extras
+        )
+
+
+@lru_cache(maxsize=1)
+def _shared_nufft(points: bytes, shots: int, shape: tuple[int, int]) -> Nufft:
+    """Slices with one trajectory share the kernel and the density weights."""
+    return Nufft(torch.tensor(np.frombuffer(points).reshape(shots, -1, 2)), shape)

@@ -1,0 +1,79 @@
+"""Every limit by which a measured MR scan is planned or checked.
+
+"Net" means set on the random scans of scripts/benchmarks/raw_mri, with seeds below 1000.
+"""
+
+# The survey
+#: Slices. Enough to meet anatomy that wraps in a fifth of the stack.
+SURVEYED_SLICES = 5
+#: Of the brightest surveyed slice's echo. Fainter slices decide nothing. Net.
+FAINT_SLICE = 0.25
+#: Of that echo. A transform in float32 leaves this much in the empty slices of a volume.
+EMPTY_SLICE = 1e-6
+
+# The sampled points
+#: Of the acquired lines' samples. So few zeros do no harm, whatever their cause.
+STRAY_ZEROS = 1e-3
+#: Times the median sample. A zero with a brighter neighbour was dropped, not measured.
+BRIGHT_NEIGHBOUR = 30
+#: Acceleration. Digitised data hold a few exact zeros, and are still fully sampled.
+FULLY_SAMPLED = 1.01
+#: Of a mask's points. A mask that was made for this scan keeps fewer that hold nothing.
+EMPTY_IN_MASK = 0.1
+#: Samples on the short side of the centre. Fewer do not give the phase of the image.
+SHORTEST_ECHO_SIDE = 4
+
+# Centring, and calibration lines that were stored apart
+#: Samples, by which the phase of the image may move the echo's peak.
+PEAK_ERROR = 2
+#: A ratio of two lines' energies. Closer lines may both be noise. Net.
+LINES_DIFFER = 2.0
+#: Of their norm. Two measurements of the same lines differ by less, and two contrasts by more.
+SAME_LINES = 0.1
+
+# Gradient delays
+#: Of the central samples' norm. Spokes that disagree by less need no correction. Net.
+SPOKES_DISAGREE = 0.02
+#: Of that disagreement. Delays are believed if they leave less. Net.
+LEFT_BY_DELAYS = 0.7
+
+# The coils
+#: A ratio of the most to the least noise. Less, seen in the scan alone, is not worth its error.
+UNEVEN_NOISE = 2.0
+#: Of the largest noise power. Less is a dead channel, or a copy of others, rounded in float32.
+DEAD_CHANNEL = 1e-6
+#: Virtual coils. More add time, and next to no signal.
+MOST_COILS = 16
+#: Central lines. With so many of its own, a scan needs no reference.
+AMPLE_CALIBRATION = 16
+#: Of one coil's noise energy. Net: a second set of maps that explains less adds more noise than it
+#: removes ghosts.
+SECOND_SET_ENERGY = 1.0
+#: Of the signal, that has a second set. Measured brains that do not wrap have up to 0.07.
+OVERLAP = 0.08
+#: Less will do if two sets leave under this share of the energy that one leaves. Net.
+CLEAR_OVERLAP, LEFT_BY_TWO_SETS = 0.02, 0.8
+#: Times the noise. Estimated maps add at least this much error, and too low a level costs far more
+#: than too high a one. Net.
+MAP_ERROR = 1.18
+#: Of the image's bright level. Estimated maps are never exact, so no data are trusted further.
+LOWEST_NOISE = 1e-3
+
+# The checks
+#: The median line's peak energy over the brightest line's: above the first, lines have no common
+#: centre, and below the second they do. Net.
+FLAT_LINES, PEAKED_LINES = 0.15, 0.05
+#: A ratio of sample counts. An image spreads over so many more samples than its k-space. Net.
+IMAGE_SPREAD = 10
+#: The energy in the middle of a rolled image, over that at its border. Net.
+EMPTY_MIDDLE = 0.1
+#: The energy of the step across the border, over that of the steps near it. Net: one body has
+#: under 2, and two that are cut have over 5.
+BORDER_STEP = 3.0
+#: Of the signal on the border. Where more has a second set of maps, two bodies overlap. Net.
+BORDER_OVERLAP = 0.1
+#: A spike's energy, over the mean of the samples around it, and over the whole slice's. Net.
+SPIKE, SPIKE_SHARE = 40, 1e-3
+#: Of the data's norm, that least squares leaves beyond the noise. Spokes measure the centre again
+#: and again, and so show every small error. Above what the published sound scans leave.
+MISFIT, RADIAL_MISFIT = 0.07, 0.15

@@ -1,0 +1,82 @@
+"""Decisions that move or complete k-space."""
+
+import numpy as np
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.corrections.kspace import corrected
+from lpn_pipeline.mri.operators.trajectories import is_radial
+from lpn_pipeline.mri.plan import NOTHING, Centring, MRIPlan, Reference
+from lpn_pipeline.mri.survey import echo
+from lpn_pipeline.mri.survey.delays import fitted_delays
+from lpn_pipeline.mri.survey.slices import Survey
+from lpn_pipeline.scans.echo import echo_peak, energy, is_off_centre
+from lpn_pipeline.scans.plan import Decision
+
+
+def empty_level(survey: Survey, plan: MRIPlan) -> Decision[float]:
+    return Decision(limits.EMPTY_SLICE * float(abs(survey.brightest).max()), "fact")
+
+
+def centring(survey: Survey, plan: MRIPlan) -> Decision[Centring | None]:
+    """Lines left out at one end are put back as zeros. Whole k-space is rolled into place."""
+    shape, peak = survey.brightest.shape[1:], echo_peak(survey.brightest)
+    moved = [axis for axis, n in enumerate(shape) if is_off_centre(peak[axis], n // 2, n)]
+    require(  # and not rolled, as the image of unshifted k-space may be unshifted too
+        len(moved) < 2 or max(np.minimum(peak, np.subtract(shape, peak))) > limits.PEAK_ERROR,
+        "measurement has its low frequencies in the corners of k-space. Centre it with fftshift.",
+    )
+    # A mask or maps are made for the array as it is stored.
+    if survey.mask is not None or survey.file_mask is not None:
+        return NOTHING
+    may_pad = survey.maps is None or not set(shape) <= set(survey.maps.shape)
+    centre, padded, rolls, unclear = [n // 2 for n in shape], list(shape), [0, 0], []
+    for axis in moved:
+        at, length, other = peak[axis], shape[axis], shape[1 - axis]
+        whole = echo.whole_length(at, length, other)
+        lacks_lines = echo.lacks_lines(energy(survey.brightest).sum(1 - axis), at)
+        if lacks_lines is None:
+            unclear.append(axis)
+            is_usual = length != other and length / whole in echo.PARTIAL_FOURIER
+            lacks_lines = whole == other or is_usual
+        if not lacks_lines:
+            rolls[axis] = length // 2 - at
+        elif may_pad:
+            padded[axis] = whole
+            centre[axis] = whole // 2 - (whole - length if at < length // 2 else 0)
+    if not any(rolls) and tuple(padded) == shape:
+        return NOTHING
+    done = f"rolled by {rolls}" if tuple(padded) == shape else "padded to {} × {}".format(*padded)
+    note = f"k-space centre: at sample {peak} of {shape[0]} × {shape[1]}, so {done}"
+    value = Centring(tuple(rolls), tuple(centre), tuple(padded), tuple(unclear))
+    return Decision(value, "inference", note, "centring")
+
+
+def reference(survey: Survey, plan: MRIPlan) -> Decision[Reference | None]:
+    """Lines of another contrast, or of another moment, serve only for the coil maps."""
+    scan, index = corrected(survey.scan, plan), survey.bright[0]
+    if scan.reference is None:
+        return NOTHING
+    lines = scan.reference[index]
+    centre = tuple(
+        at if is_off_centre(at, n // 2, n) else n // 2
+        for at, n in zip(echo_peak(lines), lines.shape[1:], strict=True)
+    )
+    matched = None if scan.shares_reference else echo.matching_centre(scan[index], lines, centre)
+    if matched is None:
+        note = "calibration lines: used for the coil maps only (override with scan.reference)"
+        return Decision(Reference(centre, joins_scan=False), "inference", note)
+    note = "calibration lines: added to the scan, as they agree with it"
+    return Decision(Reference(matched, joins_scan=True), "inference", note, "reference")
+
+
+def delays(survey: Survey, plan: MRIPlan) -> Decision[tuple[float, ...] | None]:
+    assert survey.scan.trajectory and survey.scan.size
+    spokes = survey.scan.trajectory[survey.bright[0]] * survey.scan.size
+    if not is_radial(spokes) or (errors := fitted_delays(spokes, survey.brightest)) is None:
+        return NOTHING
+    note = (
+        f"gradient delays: {-errors[0]:.2f} and {-errors[1]:.2f} samples, with phase errors of "
+        f"{np.hypot(*errors[3:]):.2f} rad, corrected"
+    )
+    return Decision(tuple(errors.tolist()), "inference", note, "delays")
