@@ -3,7 +3,7 @@
 import inspect
 import logging
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +88,8 @@ class TrainingRun:
         else:
             lpn = _new_network(job, settings, modality)
         lpn.modality = modality
-        plan = _plan(settings, lpn, modality)
+        own_size = (lpn.native_size,) * 2 if lpn.native_size else SMALL_CROPS[modality]
+        plan = replace(settings, crop=settings.crop or list(own_size))
         _prepare_guide(lpn, settings, rank)
         if rank.leads and settings.loss == "solver":
             _warn_if_ranks_regroup(plan, rank.count)
@@ -225,13 +226,6 @@ def _prepare_guide(lpn: LPN, settings: TrainSettings, rank: Rank) -> None:
     elif lpn.guide is not None:
         lpn.guide = None
         rank.say("The guide suits the prior as it was, so it is left out. See experiment=guide.")
-
-
-def _plan(settings: TrainSettings, lpn: LPN, modality: str) -> Plan:
-    values: dict[str, Any] = {field.name: getattr(settings, field.name) for field in fields(Plan)}
-    own_size = (lpn.native_size, lpn.native_size) if lpn.native_size else SMALL_CROPS[modality]
-    values["crop"] = tuple(settings.crop or own_size)
-    return Plan(**values)
 
 
 def _loss(settings: TrainSettings, lpn: LPN, modality: str) -> losses.Loss:

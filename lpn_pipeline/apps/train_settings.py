@@ -5,6 +5,7 @@ from typing import Any
 
 from lpn_pipeline.apps.settings import JobSettings
 from lpn_pipeline.errors import require
+from lpn_pipeline.training.plan import Plan
 
 
 @dataclass
@@ -35,8 +36,8 @@ class GuideSettings:
     first_passes: int
 
 
-@dataclass
-class TrainSettings(JobSettings):
+@dataclass(kw_only=True)
+class TrainSettings(Plan, JobSettings):
     #: A `name` of ours or a `_target_`, and the network's arguments, which it checks itself.
     architecture: dict[str, Any]
     activation: ActivationSettings
@@ -44,22 +45,9 @@ class TrainSettings(JobSettings):
     solver_loss: SolverLossSettings
     proximal_matching: ProximalMatchingSettings
     guide: GuideSettings
-    steps: int
-    batch_size: int
-    micro_batch_size: int
-    crop: list[int] | None
-    augment: bool
+    crop: list[int] | None  # type: ignore[assignment]
     noise_std: float | None
-    learning_rate: float
-    final_learning_rate: float
-    warmup_steps: int
-    beta2: float
-    gradient_clip: float | None
-    validate_every: int
-    validation_images: int
-    checkpoint_every: int
     calibration_images: int
-    workers: int
 
     def __post_init__(self) -> None:
         super().__post_init__()

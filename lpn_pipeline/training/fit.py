@@ -4,6 +4,7 @@ import signal
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -79,25 +80,23 @@ class _JoinedEnvironment(LightningEnvironment):
         return 0  # an index into the one device that this rank was given
 
 
+@dataclass(eq=False)
 class _Supervisor(Callback):
     """After each step it saves, reports and stops, as each is due."""
 
-    def __init__(
-        self,
-        module: LPNModule,
-        folder: Path,
-        report: Callable[[TrainingRow], None],
-        stop_requested: Callable[[], bool],
-    ) -> None:
-        self.module, self.folder = module, folder
-        self.report, self.stop_requested = report, stop_requested
-        self.done = len(module.history)
+    module: LPNModule
+    folder: Path
+    report: Callable[[TrainingRow], None]
+    stop_requested: Callable[[], bool]
+
+    def __post_init__(self) -> None:
+        self.done = len(self.module.history)
         #: The newest checkpoint, and the newest whose weights have since given a finite loss.
         self.saved = self.proven = Checkpoint()
         self.leads = not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0
         self.on_sigterm = signal.getsignal(signal.SIGTERM)
         self.bar = progress(
-            "Training", initial=self.done, total=module.plan.steps, disable=not self.leads
+            "Training", initial=self.done, total=self.module.plan.steps, disable=not self.leads
         )
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -1,10 +1,10 @@
 """The settings of a training run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
     steps: int
     #: Images per optimiser step, over all ranks.
@@ -13,6 +13,7 @@ class Plan:
     micro_batch_size: int
     crop: tuple[int, int]
     learning_rate: float = 1e-4
+    _: KW_ONLY
     final_learning_rate: float = 1e-6
     warmup_steps: int = 0
     beta2: float = 0.999

@@ -34,7 +34,7 @@ def colours(count: int) -> list[str]:
     return [to_hex(colour) for colour in colormaps["turbo"](np.linspace(0.03, 0.97, count))]
 
 
-def score_chart(jobs: Sequence[SweptJob], key: str | None) -> tuple[str, dict[str, str]]:
+def score_chart(jobs: Sequence[SweptJob], key: str) -> tuple[str, dict[str, str]]:
     """Plot scores against `key`, or against the jobs. Return the SVG and each series' colour."""
     jobs = [job for job in jobs if job.status == "finished"]
     scores = [s for s in SCORES if s.charted and any(s.key in job.scores for job in jobs)]

@@ -10,7 +10,7 @@ from lpn_pipeline.errors import InputError
 from lpn_pipeline.files import write_text
 from lpn_pipeline.reporting.status import plain
 from lpn_pipeline.reporting.sweep.charts import colours, score_chart, trace_chart
-from lpn_pipeline.reporting.sweep.jobs import SweptJob, read_jobs, same_image_warning
+from lpn_pipeline.reporting.sweep.jobs import read_jobs, same_image_warning
 from lpn_pipeline.reporting.sweep.keys import shared_overrides, swept_settings
 from lpn_pipeline.reporting.sweep.table import SCORES, best_scores, table_csv
 
@@ -28,6 +28,7 @@ def build_report(sweep_folder: Path) -> Path:
     keys = list(readable[0].settings) if readable else []
     scores = [score for score in SCORES if any(score.key in job.scores for job in jobs)]
     table = table_csv(jobs, keys, scores)
+    charts = [score_chart(jobs, key) for key in keys[:_MAX_CHARTED_KEYS] or [""]]
 
     templates = Environment(
         loader=PackageLoader("lpn_pipeline.reporting.sweep"),
@@ -49,7 +50,7 @@ def build_report(sweep_folder: Path) -> Path:
         scores=scores,
         best=best_scores(jobs),
         csv=table.encode(),
-        score_charts=_score_charts(jobs, keys),
+        score_charts=[(svg, legend) for svg, legend in charts if svg],
         trace_chart=trace_chart(jobs),
     )
     try:
@@ -61,8 +62,3 @@ def build_report(sweep_folder: Path) -> Path:
             "Copy the sweep to where you can write."
         ) from None
     return sweep_folder / "report.html"
-
-
-def _score_charts(jobs: list[SweptJob], keys: list[str]) -> list[tuple[str, dict[str, str]]]:
-    charts = [score_chart(jobs, key) for key in keys[:_MAX_CHARTED_KEYS]]
-    return [(svg, legend) for svg, legend in charts or [score_chart(jobs, None)] if svg]
