@@ -9,7 +9,7 @@ defaults:
   - relaxation: auto
   - strategy: auto
   - experiment: null
-  - override hydra/job_logging: none
+  - override hydra/job_logging: warnings
 
 measurement: null  # a file of k-space or sinograms, in place of simulating one
 slices: auto  # all, a count or a list; by default all of a measurement, and 1 of a dataset

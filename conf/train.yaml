@@ -7,7 +7,7 @@ defaults:
   - activation: huberized_relu
   - strategy: auto
   - experiment: null
-  - override hydra/job_logging: none
+  - override hydra/job_logging: warnings
 
 # These suit the energy network. The paper's architectures bring their own.
 loss: solver

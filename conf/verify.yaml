@@ -1,7 +1,7 @@
 defaults:
   - common
   - _self_
-  - override hydra/job_logging: none
+  - override hydra/job_logging: warnings
 
 checkpoint: ct
 

@@ -1,8 +1,9 @@
 """Which device does the work, and what to say of it."""
 
 import os
-import shutil
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
@@ -29,6 +30,17 @@ def describe(device: torch.device) -> str:
     return str(device)
 
 
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Set torch's thread count for the block. Threads that start within it get this count too."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def unused_gpu() -> str | None:
     """Why torch cannot use this machine's NVIDIA GPU, unless it can or the GPU was hidden."""
     is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
@@ -45,10 +57,8 @@ def unused_gpu() -> str | None:
 
 
 def _nvidia_gpu() -> str | None:
-    if not (tool := shutil.which("nvidia-smi")):
-        return None
     try:
-        listed = subprocess.run([tool, "-L"], capture_output=True, timeout=5, check=True).stdout
+        listed = subprocess.check_output(["nvidia-smi", "-L"], stderr=subprocess.DEVNULL, timeout=5)
     except (OSError, subprocess.SubprocessError):
         return None
     # GPU 0: NVIDIA A100 (UUID: …)

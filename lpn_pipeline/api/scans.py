@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from lpn_pipeline.precision import full_precision
 from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.volumes import centred, enclosing_shape
-from lpn_pipeline.scans.findings import Finding, merged
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.solvers.solve import Method
@@ -113,26 +114,18 @@ def reconstruct_scan(
     )
     method, lpn = choose(method, lpn, scan.modality, suits_guide=False)
     source = measured_source(scan, request)
-    reconstructor = Reconstructor(source, moved(lpn, request.device, request.dtype), method)
+    lpn, warn = moved(lpn, request.device, request.dtype), partial(log.warning, "Warning: %s")
+    reconstructor = Reconstructor(source, lpn, method, warn=warn)
 
     indices = sorted(source.indices)
     notes = [*source.notes, *reconstructor.acquire(indices[0]).notes]
-    findings = list[Finding]()
-
-    def warn(*found: Finding) -> None:
-        for finding in found:
-            if all(finding.advice != earlier.advice for earlier in findings):
-                log.warning("Warning: %s", finding)
-            findings[:] = merged([*findings, finding])
-
-    warn(*source.findings)
-    solved = {}
-    with closing(reconstructor.solve_slices(indices, warn=warn)) as results:
+    reconstructor.note(source.findings)
+    images, traces = {}, {}
+    with closing(reconstructor.solve_slices(indices)) as results:
         for result in progress("Slices", results, total=len(indices), delay=PATIENCE_SECONDS):
-            solved[result.index] = result.image, result.trace, result.converged
-    images, traces, converged = map(list, zip(*map(solved.__getitem__, indices), strict=True))
-    for index, verdict in zip(indices, converged, strict=True):
-        notes += [method.shortfall(f"Slice {index}")] if verdict is False else []
-    shape = enclosing_shape(image.shape for image in images)
-    stack = np.stack([centred(image, shape) for image in images])
-    return ScanResult(stack, traces, notes, list(map(str, findings)), findings)
+            images[result.index], traces[result.index] = result.image, result.trace
+            if result.converged is False:
+                notes.append(method.shortfall(f"Slice {result.index}"))
+    shape, findings = enclosing_shape(map(np.shape, images.values())), reconstructor.findings
+    stack = np.stack([centred(images[index], shape) for index in indices])
+    return ScanResult(stack, [traces[n] for n in indices], notes, [*map(str, findings)], findings)

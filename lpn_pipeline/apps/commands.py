@@ -2,7 +2,6 @@
 
 import argparse
 import errno
-import logging
 import os
 import re
 import sys
@@ -85,7 +84,7 @@ def _task(config: DictConfig) -> None:
     in_sweep = settings.mode == RunMode.MULTIRUN
     folder = Path(settings.runtime.output_dir)
     try:
-        with _one_message(), _warnings_only():
+        with _one_message():
             sweep = Path(settings.sweep.dir).absolute().name if in_sweep else None
             overrides = list(settings.overrides.task)
             launch(Job(settings.job.name, folder, _resolved(config), overrides, sweep))
@@ -119,19 +118,6 @@ def _report(folder: Path) -> int:
         print(f"Warning: {same}", file=sys.stderr)
     print(f"Report: {page}")
     return sum(job.status != "finished" for job in jobs)
-
-
-@contextmanager
-def _warnings_only() -> Iterator[None]:
-    """Log only warnings, to standard error. Hydra would print everything, under its own name."""
-    handlers, level = logging.root.handlers, logging.root.level
-    logging.root.handlers = []
-    logging.basicConfig(format="Warning: %(message)s", level=logging.WARNING)
-    try:
-        yield
-    finally:
-        logging.root.handlers = handlers
-        logging.root.setLevel(level)
 
 
 @contextmanager

@@ -5,8 +5,8 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import partial
 from importlib import import_module
@@ -23,7 +23,7 @@ from lpn_pipeline.apps.train_settings import TrainSettings
 from lpn_pipeline.console import print_any_text
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.reporting import painter, tracking
-from lpn_pipeline.reporting.status import read_run, record_run
+from lpn_pipeline.reporting.status import read_run, record_failure, record_run
 
 SCHEMAS = {"train": TrainSettings, "reconstruct": ReconstructSettings, "verify": CommandSettings}
 
@@ -70,22 +70,16 @@ def _run(job: Job) -> None:
         stop = stack.enter_context(deferred_signals())
         if rank.leads:
             resolved = {"version": __version__, "device": device, **prepared.resolved}
-            record = partial(
-                record_run, job.folder, job.command, job.config, job.overrides, resolved
+            stack.enter_context(
+                record_run(job.folder, job.command, job.config, job.overrides, resolved)
             )
-            stack.enter_context(record())
-            rank.others.record_failure = partial(_record_failure, record)
+            rank.others.record_failure = partial(record_failure, job.folder)
         else:
             # Launchers kill all tasks once one fails, and a stopped first rank has yet to save.
             stack.enter_context(suppress(SystemExit))
         prepared.run()
     if stop() and job.sweep and rank.leads:
         stop.exit()  # the signal came too late for this job, but not for the next
-
-
-def _record_failure(record: Callable[[], AbstractContextManager[None]], error: Exception) -> None:
-    with suppress(type(error)), record():
-        raise error
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import torch
 
+from lpn_pipeline.devices import torch_threads
 from lpn_pipeline.errors import InputError
 
 _FOLDER = "LPN_RANKS_FOLDER"
@@ -70,12 +71,11 @@ class Others:
 @contextmanager
 def started(count: int, command: list[str]) -> Iterator[Others]:
     """Run `command` as ranks 1 to count − 1, which share our threads."""
-    threads, others, ended = torch.get_num_threads(), Others(), threading.Event()
-    torch.set_num_threads(max(threads // count, 1))
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+    threads, others, ended = max(torch.get_num_threads() // count, 1), Others(), threading.Event()
+    with torch_threads(threads), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         environment = os.environ | {
             "WORLD_SIZE": str(count),
-            "OMP_NUM_THREADS": str(torch.get_num_threads()),
+            "OMP_NUM_THREADS": str(threads),
             "PYTHONPATH": os.pathsep.join(sys.path),
             _FOLDER: folder,
         }
@@ -101,7 +101,6 @@ def started(count: int, command: list[str]) -> Iterator[Others]:
             raise
         finally:
             ended.set()
-            torch.set_num_threads(threads)
             for other in processes.values():
                 other.kill()
                 other.communicate()

@@ -75,15 +75,14 @@ class ReconstructionRun:
             reason = reason_to_start_again(job, self.resolved)
         indices = [index for index in source.indices if reason or index not in kept]
         self.pending = indices[rank.index :: rank.count]
-        self.reconstructor = Reconstructor(self.source, self.lpn, self.method, rank.count)
+        self.reconstructor = Reconstructor(self.source, self.lpn, self.method, rank.count, _warn)
         first = self.reconstructor.acquire((self.pending or source.indices)[0])
         for line in (*source.notes, *first.notes):
             rank.say(line)
         # The first rank speaks for the whole scan, and each rank for its own slices.
-        self._said: set[str] = set()
         if rank.leads:
             self._warn_of_likely_mistakes()
-            self._warn(*source.findings)
+            self.reconstructor.note(source.findings)
         rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
         if reason:
             if rank.leads:
@@ -125,14 +124,6 @@ class ReconstructionRun:
                 "The prior is for %s, and this is %s.", trained_on.upper(), modality.upper()
             )
 
-    def _warn(self, *findings: Finding) -> None:
-        """Say each finding once, for the first slice that has it."""
-        for finding in findings:
-            if finding.advice not in self._said:
-                self._said.add(finding.advice)
-                with tqdm.external_write_mode(sys.stderr):
-                    log.warning("%s", finding)
-
     def _reconstruct_pending(self, tracker: Tracker, stop: StopRequest) -> None:
         def report(index: int, row: TraceRow) -> None:
             tracker.log_iteration({"slice": index, **row.by_column()})
@@ -143,7 +134,7 @@ class ReconstructionRun:
 
         limit, _ = self.method.stopping()
         bar = SliceBar(self._title(), len(self.pending), limit, hidden=not self.rank.leads)
-        solved = self.reconstructor.solve_slices(self.pending, report, self._warn)
+        solved = self.reconstructor.solve_slices(self.pending, report)
         with closing(bar), closing(solved):
             for result in solved:
                 parts.save_slice(self.job.folder, result)
@@ -171,6 +162,11 @@ class ReconstructionRun:
 
     def _title(self) -> str:
         return f"{self.source.name}, {self.method.algorithm}"
+
+
+def _warn(finding: Finding) -> None:
+    with tqdm.external_write_mode(sys.stderr):
+        log.warning("%s", finding)
 
 
 def _source(settings: ReconstructSettings, device: torch.device) -> Source:

@@ -33,10 +33,6 @@ class Dataset:
 
     def split(self, name: str) -> Slices:
         """The slices of train, val, test or all. Those of auto are the ones to reconstruct."""
-        require(
-            name in self._splits,
-            f"dataset.split={name} is not known. Use one of {', '.join(self._splits)}.",
-        )
         return Slices(self._splits[name])
 
 
@@ -50,9 +46,6 @@ def open_dataset(
     require(
         name in ("sample", "folder", *_MODALITY_OF),
         f"dataset={name} is not known. Use sample, mayo, fastmri or folder.",
-    )
-    require(
-        modality in (None, "ct", "mri"), f"dataset.modality={modality} is not known. Use ct or mri."
     )
     if name == "sample":
         require(not root, "dataset=sample takes no dataset.root. Add dataset=folder to read it.")

@@ -1,7 +1,7 @@
 """Solving the slices of a source. The command and the API both go through here."""
 
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
@@ -11,14 +11,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpn_pipeline.devices import torch_threads
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.measured import ThroughOwnOperator
-from lpn_pipeline.pipeline.side_by_side import Report, Task, side_by_side, torch_threads
+from lpn_pipeline.pipeline.side_by_side import Report, Task, side_by_side
 from lpn_pipeline.pipeline.source import Prepared, Request, Source
 from lpn_pipeline.reporting.parts import SliceResult, TraceRow
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.scans.ct import CTScan
+from lpn_pipeline.scans.findings import Finding, merged
 from lpn_pipeline.scans.mri import MRIScan
 from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.solvers.fidelity import Fidelity
@@ -62,6 +64,10 @@ class Reconstructor:
     method: Method
     #: The processes that share this machine's cores, and the job's slices.
     ranks: int = 1
+    #: Hears of each finding once, for the first slice that has it.
+    warn: Callable[[Finding], None] = lambda finding: None
+    #: What is wrong with the slices so far.
+    findings: list[Finding] = field(default_factory=list, init=False)
     #: The last slice's operator, and what has been measured of it.
     _known: tuple[object, dict[str, Any]] = field(default=(None, {}), init=False)
     _acquired: dict[int, Prepared] = field(default_factory=dict, init=False)
@@ -78,11 +84,16 @@ class Reconstructor:
         self._acquired[index] = prepared._replace(findings=findings)
         return self._acquired[index]
 
+    def note(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            if all(finding.advice != earlier.advice for earlier in self.findings):
+                self.warn(finding)
+            self.findings = merged([*self.findings, finding])
+
     def solve_slices(
         self,
         indices: Sequence[int],
         report: Callable[[int, TraceRow], None] = lambda index, row: None,
-        warn: Callable[..., None] = lambda *findings: None,
     ) -> Generator[SliceResult, None, None]:
         """Yield results in any order. Only the caller's thread reads files and calls back."""
 
@@ -91,7 +102,7 @@ class Reconstructor:
                 if index not in self._acquired:
                     self.acquire(index)
                 prepared = self._acquired.pop(index)
-                warn(*prepared.findings)
+                self.note(prepared.findings)
                 if prepared.acquisition.operator is not self._known[0]:
                     self._known = prepared.acquisition.operator, {}
                 yield partial(task, index, prepared, self._known[1])

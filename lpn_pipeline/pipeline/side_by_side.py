@@ -4,14 +4,11 @@ On the CPU, a slice for each core beats all cores on each slice. On a GPU, one s
 the time in which another waits for a number.
 """
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from threading import Event
 from typing import Any, TypeVar
-
-import torch
 
 Result = TypeVar("Result")
 Report = Callable[..., None]
@@ -20,17 +17,6 @@ Task = Callable[[Report], Result]
 
 class _Abandoned(Exception):
     pass
-
-
-@contextmanager
-def torch_threads(count: int) -> Iterator[None]:
-    """Threads that start within the block get this count too."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def side_by_side(

@@ -54,6 +54,11 @@ def record_run(
     write("finished")
 
 
+def record_failure(folder: Path, error: Exception) -> None:
+    """Mark a running job as failed, from a thread that is about to end its process."""
+    write_json(folder / "run.json", plain({**read_run(folder), "status": "failed", "error": error}))
+
+
 def read_run(folder: Path) -> RunRecord:
     path = folder / "run.json"
     record = read_versioned_json(path)

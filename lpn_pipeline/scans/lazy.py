@@ -1,7 +1,8 @@
 """Slices that stay in their file until they are asked for."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,15 +26,4 @@ class LazySlices:
 
     def remembering(self) -> "LazySlices":
         """Keeps the latest slice, for a caller that asks again and changes nothing in it."""
-        return LazySlices(self.length, _Latest(self.read))
-
-
-@dataclass
-class _Latest:
-    read: Callable[[int], np.ndarray]
-    kept: dict[int, np.ndarray] = field(default_factory=dict)
-
-    def __call__(self, position: int) -> np.ndarray:
-        if position not in self.kept:
-            self.kept = {position: self.read(position)}
-        return self.kept[position]
+        return LazySlices(self.length, lru_cache(maxsize=1)(self.read))

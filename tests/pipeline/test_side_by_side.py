@@ -8,9 +8,10 @@ import pytest
 import torch
 
 from lpn_pipeline import load_lpn
+from lpn_pipeline.devices import torch_threads
 from lpn_pipeline.pipeline.keys import DatasetKeys, ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor
-from lpn_pipeline.pipeline.side_by_side import side_by_side, torch_threads
+from lpn_pipeline.pipeline.side_by_side import side_by_side
 from lpn_pipeline.pipeline.simulated import Simulated
 from lpn_pipeline.pipeline.source import Prepared, Request
 from lpn_pipeline.progress import SliceBar

@@ -96,6 +96,7 @@ def test_memory_does_not_grow_with_the_slices(tmp_path, make_slice):
         finally:
             tracemalloc.stop()
 
+    peak_bytes(1)  # what the first export imports would count otherwise
     assert peak_bytes(30) < 1.5 * peak_bytes(3)
 
 

@@ -13,7 +13,6 @@ from lpn_pipeline.formats.arrays.lazy import Index, StoredArray
 _COMPLEX_FIELDS = {("real", "imag"), ("r", "i"), ("re", "im")}
 #: HDF5 numbers its own filters below this.
 _FIRST_PLUGIN = 256
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def open_file(path: Path) -> File:
@@ -44,14 +43,6 @@ def stored_dataset(path: Path, name: str, dataset: Dataset) -> StoredArray:
     is_packed = dataset.is_virtual or dataset.id.get_create_plist().get_nfilters() > 0
     load = partial(_load, path, name, is_reversed)
     return StoredArray(path, name, shape, dtype, load, is_packed and not is_reversed)
-
-
-def is_hdf5(path: Path) -> bool:
-    """Whether the file has HDF5's signature, which MATLAB puts after a header of its own."""
-    with suppress(OSError), path.open("rb") as file:
-        start = file.read(520)
-        return _SIGNATURE in (start[:8], start[512:])
-    return False
 
 
 def holds(path: Path, name: str) -> bool:

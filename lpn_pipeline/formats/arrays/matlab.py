@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from h5py import is_hdf5
 
-from lpn_pipeline.formats.arrays.hdf5 import is_hdf5, open_hdf5
+from lpn_pipeline.formats.arrays.hdf5 import open_hdf5
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.guards import check_size
 

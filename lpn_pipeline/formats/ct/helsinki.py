@@ -3,10 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from h5py import is_hdf5
+
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.arrays.files import arrays_named, open_arrays
-from lpn_pipeline.formats.arrays.hdf5 import is_hdf5
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.ct.stacks import Stack, stack_scan
 from lpn_pipeline.formats.reading import Reading

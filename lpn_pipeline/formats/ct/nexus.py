@@ -25,7 +25,7 @@ _DEEPEST = 5
 
 
 def recognises(reading: Reading) -> bool:
-    if reading.path.suffix.lower() == ".mat" or not hdf5.is_hdf5(reading.path):
+    if reading.path.suffix.lower() == ".mat":
         return False
     try:
         with guards.reading(reading.path), hdf5.open_file(reading.path) as file:
