@@ -11,8 +11,8 @@ from scripts.benchmarks.raw_mri.sampling import LINE_MASKS, POINT_MASKS, TRAJECT
 KINDS = [*LINE_MASKS, *LINE_MASKS, *POINT_MASKS, *TRAJECTORIES]
 #: One coil cannot undo regular aliasing.
 _KINDS_FOR_ONE_COIL = ["fully sampled", "random lines", "variable density", "elliptical", "radial"]
-_COILS = [1, 2, 3, 4, 4, 6, 8, 8, 8, 12, 16, 20, 32]
-_SIDES = [48, 56, 63, 64, 72, 80]
+_COILS = [1, 2, 3, 4, 4, 6, 8, 8] * 3 + [12, 12, 16, 20, 32]
+_SIDES = [48, 52, 56, 63, 64]
 MARGINS = ["none"] * 5 + ["partial Fourier", "partial Fourier", "asymmetric echo", "zero padding"]
 
 
@@ -120,10 +120,11 @@ def _traits(rng: np.random.Generator, choices: dict[str, list[Any]]) -> dict[str
     on_grid = draw("kind", KINDS if coils > 1 else _KINDS_FOR_ONE_COIL) not in TRAJECTORIES
     shapes = [(a, b) for a in _SIDES for b in _SIDES if on_grid or (a == b and a % 2 == 0)]
     draw("shape", shapes)
-    draw("object", ["usual", *objects.OBJECTS] if on_grid else ["small", "usual", "filling"])
+    inside = ["small", "usual", "usual", "filling", "two legs"]
+    draw("object", [*inside, *objects.OBJECTS] if on_grid else inside)
     draw("margins", MARGINS if on_grid else ["none"])
     # An array of three axes cannot say that it holds the slices of one coil.
-    draw("slices", [1] * 8 + [2, 3, 5, 9] if coils > 1 else [1])
+    draw("slices", [1] * 16 + [2, 3, 5, 9] if coils > 1 else [1])
     draw("snr", [12, 20, 35, 60, 100, 200, 400])
     draw("rounded", [False] * 5 + [True])
     draw("noise_scan", [False] * 3 + [True])
