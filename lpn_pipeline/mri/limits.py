@@ -26,6 +26,8 @@ SHORTEST_ECHO_SIDE = 4
 # Centring, and calibration lines that were stored apart
 #: Samples, by which the phase of the image may move the echo's peak.
 PEAK_ERROR = 2
+#: Of the image's side. A doubt about its length that stretches it by less is passed over.
+HARMLESS_STRETCH = 0.02
 #: A ratio of two lines' energies. Closer lines may both be noise. Net.
 LINES_DIFFER = 2.0
 #: Of their norm. Two measurements of the same lines differ by less, and two contrasts by more.
@@ -38,8 +40,10 @@ SPOKES_DISAGREE = 0.02
 LEFT_BY_DELAYS = 0.7
 
 # The coils
-#: A ratio of the most to the least noise. Less, seen in the scan alone, is not worth its error.
+#: The noisiest coil over the quietest. Less, seen in the scan alone, is not worth its error.
 UNEVEN_NOISE = 2.0
+#: The power halfway out in k-space, over that at its edge. Noise has 1, and signal more. Net.
+SIGNAL_ABOVE = 3.0
 #: Of the largest noise power. Less is a dead channel, or a copy of others, rounded in float32.
 DEAD_CHANNEL = 1e-6
 #: Virtual coils. More add time, and next to no signal.
@@ -48,11 +52,11 @@ MOST_COILS = 16
 AMPLE_CALIBRATION = 16
 #: Of one coil's noise energy. Net: a second set of maps that explains less adds more noise than it
 #: removes ghosts.
-SECOND_SET_ENERGY = 1.0
+SECOND_SET_ENERGY = 0.5
 #: Of the signal, that has a second set. Measured brains that do not wrap have up to 0.07.
 OVERLAP = 0.08
 #: Less will do if two sets leave under this share of the energy that one leaves. Net.
-CLEAR_OVERLAP, LEFT_BY_TWO_SETS = 0.02, 0.8
+CLEAR_OVERLAP, LEFT_BY_TWO_SETS = 0.02, 0.82
 #: Times the noise. Estimated maps add at least this much error, and too low a level costs far more
 #: than too high a one. Net.
 MAP_ERROR = 1.18
@@ -67,6 +71,8 @@ FLAT_LINES, PEAKED_LINES = 0.15, 0.05
 IMAGE_SPREAD = 10
 #: The energy in the middle of a rolled image, over that at its border. Net.
 EMPTY_MIDDLE = 0.1
+#: The energy at the border, over the most on either side. One body has more, and two less. Net.
+BORDER_WAIST = 0.5
 #: The energy of the step across the border, over that of the steps near it. Net: one body has
 #: under 2, and two that are cut have over 5.
 BORDER_STEP = 3.0

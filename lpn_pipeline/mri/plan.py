@@ -19,7 +19,7 @@ class Centring:
     rolls: tuple[int, ...]
     centre: tuple[int, ...]
     shape: tuple[int, ...]
-    #: The axes along which noise hides whether to roll or to pad.
+    #: The axes along which the data do not show how many lines are missing.
     unclear_axes: tuple[int, ...]
 
 

@@ -7,8 +7,7 @@ from torch import Tensor
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.mri.coil_maps import simulated_maps
-from lpn_pipeline.mri.fastmri_masks import fastmri_lines
-from lpn_pipeline.mri.line_masks import random_lines
+from lpn_pipeline.mri.line_masks import fastmri_lines, random_lines
 from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
 from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
 from lpn_pipeline.mri.operators.nufft import Nufft

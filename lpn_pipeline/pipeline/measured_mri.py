@@ -43,7 +43,8 @@ class MeasuredMRI(Measured):
         with self.naming(index):
             planned = self._checked.pop(index, None) or self._planned(self.scan, index)
             if planned.unit <= self.plan.empty_level.value:
-                return Prepared(planned.blank_acquisition(), findings=contents.empty(planned))
+                empty = Finding("empty_slice", "It holds only zeros, and so does its image.")
+                return Prepared(planned.blank_acquisition(), [], [] if planned.unit else [empty])
             findings = []
             if self._checks and isinstance(planned, CartesianSlice):
                 findings = echo.spike(planned)

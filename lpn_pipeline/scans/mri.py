@@ -1,19 +1,11 @@
 """A measured MR scan."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.scan import Scan
-
-
-class CoilNoise(NamedTuple):
-    #: (coils, coils), in any unit.
-    covariance: np.ndarray
-    #: How many independent samples it rests on.
-    samples: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +24,8 @@ class MRIScan(Scan):
     trajectory: LazySlices | None = field(default=None, repr=False)
     #: The side of the image on which a non-Cartesian scan is solved.
     size: int | None = None
-    noise: CoilNoise | None = field(default=None, repr=False)
+    #: The covariance of the coils' noise, in any unit.
+    noise: np.ndarray | None = field(default=None, repr=False)
     #: For each slice, calibration k-space (coils, ·, ·) that was acquired apart.
     reference: LazySlices | None = field(default=None, repr=False)
     #: Whether slices borrow their reference from others, so that it is no part of their data.

@@ -15,7 +15,7 @@ from lpn_pipeline import reconstruct
 from lpn_pipeline.ct.operators import choice as projectors
 from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.mri.coil_maps import simulated_maps
-from lpn_pipeline.mri.fastmri_masks import fastmri_lines
+from lpn_pipeline.mri.line_masks import fastmri_lines
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from tests.ct.test_leap import TrappedProjector
 from tests.formats import layouts

@@ -6,7 +6,7 @@ from omegaconf import OmegaConf
 
 from lpn_pipeline.apps.commands import CONF
 from lpn_pipeline.errors import InputError
-from lpn_pipeline.mri.fastmri_masks import fastmri_lines
+from lpn_pipeline.mri.line_masks import fastmri_lines
 from lpn_pipeline.mri.operators.cartesian import (
     centre_crop,
     centred_fft,

@@ -91,6 +91,11 @@ def test_an_off_centre_k_space_is_centred(saved, change):
     assert score(saved(kspace=change(FULL * KEPT))) > 35
 
 
+def test_lines_left_out_of_a_small_oblong_scan_may_stretch_it(saved):
+    result = reconstruct_scan(saved(kspace=scans.kspace(shape=(40, 48))[0, ..., 12:]), iterations=1)
+    assert codes(result) == ["off_centre"] and result.images.shape == (1, 40, 48)
+
+
 def test_a_shift_that_noise_hides_is_undone_with_a_warning(saved):
     result = reconstruct_scan(saved(kspace=np.roll(FULL * KEPT, (9, -7), (1, 2))))
     assert psnr(result.images, TRUTH) > 35

@@ -141,7 +141,7 @@ def test_noise_comes_from_an_earlier_measurement_or_another_file(tmp_path):
     together = read_scan(scans.write_siemens(tmp_path / "b.dat", [noise, listed], 48, 48))
     apart = read_scan(siemens(tmp_path, listed), noise=ismrmrd(tmp_path, noise))
     for scan in together, apart:
-        powers = np.diag(scan.noise.covariance).real
+        powers = np.diag(scan.noise).real
         np.testing.assert_allclose(powers / powers[0], [1, 1, 25, 1], rtol=0.1)
     with pytest.raises(InputError, match=r"give it as scan\.noise"):
         read_scan(tmp_path / "a.h5")

@@ -20,15 +20,20 @@ class Axes:
         return 1 if self.slice is None else array.shape[self.slice]
 
 
-def validated(array: StoredArray, given: Axes) -> Axes:
+def checked_axis(array: StoredArray, key: str, axis: int | None) -> int | None:
+    """The axis that a key names, counted from 0."""
     count = len(array.shape)
-    for key, axis in (("scan.coil_axis", given.coil), ("scan.slice_axis", given.slice)):
-        require(
-            axis is None or -count <= axis < count,
-            f"{key}={axis} is out of range for {array.path}, of shape {array.shape}. "
-            f"Use 0 to {count - 1}.",
-        )
-    axes = Axes(*(None if axis is None else axis % count for axis in (given.coil, given.slice)))
+    require(
+        axis is None or -count <= axis < count,
+        f"scan.{key}={axis} is out of range for {array.path}, of shape {array.shape}. "
+        f"Use 0 to {count - 1}.",
+    )
+    return None if axis is None else axis % count
+
+
+def validated(array: StoredArray, given: Axes) -> Axes:
+    coil = checked_axis(array, "coil_axis", given.coil)
+    axes = Axes(coil, checked_axis(array, "slice_axis", given.slice))
     require(
         axes.coil is None or axes.coil != axes.slice,
         f"scan.coil_axis and scan.slice_axis are both axis {axes.coil}. Change one.",

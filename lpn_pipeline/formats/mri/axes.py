@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpn_pipeline.errors import InputError, require
-from lpn_pipeline.formats.arrays.axes import Axes, free_axes, validated
+from lpn_pipeline.formats.arrays.axes import Axes, checked_axis, free_axes, validated
 from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.mri.volumes import has_echo, is_kz
@@ -16,7 +16,7 @@ def kspace_axes(array: StoredArray, given: Axes) -> Axes:
     if array.path.suffix.lower() == ".cfl":
         axes = _bart_axes(array, given)
     elif _is_fastmri(array) and given == Axes(None, None):
-        axes = _fastmri_axes(array)
+        axes = Axes(1 if len(array.shape) == 4 else None, 0)
     else:
         axes = _guessed_axes(array, given)
     free = len(free_axes(array, axes))
@@ -34,19 +34,9 @@ def kspace_axes(array: StoredArray, given: Axes) -> Axes:
     return axes
 
 
-def partition_axis(array: StoredArray, given: int | None) -> int | None:
-    count = len(array.shape)
-    require(
-        given is None or -count <= given < count,
-        f"scan.partition_axis={given} is out of range for {array.path}, of shape {array.shape}. "
-        f"Use 0 to {count - 1}.",
-    )
-    return None if given is None else given % count
-
-
 def volume_axes(array: StoredArray, given: Axes, partitions: int | None) -> Axes | None:
     """The axes of the coils and of the partitions, if the array is 3-D k-space."""
-    given, partitions = validated(array, given), partition_axis(array, partitions)
+    given, partitions = validated(array, given), checked_axis(array, "partition_axis", partitions)
     is_bart = array.path.suffix.lower() == ".cfl"
     if partitions is not None:
         require(
@@ -73,11 +63,8 @@ def volume_axes(array: StoredArray, given: Axes, partitions: int | None) -> Axes
         "is, set scan.partition_axis to the axis of kz. If not, set scan.coil_axis.",
     )
     coil = others[0] if others else None
-    if is_bart:
-        return Axes(coil, 2)
-    return Axes(
-        coil, min((echoes[0], echoes[-1])[:: -1 if coil == 3 else 1], key=array.shape.__getitem__)
-    )
+    ends = (echoes[-1], echoes[0]) if coil == 3 else (echoes[0], echoes[-1])
+    return Axes(coil, 2 if is_bart else min(ends, key=array.shape.__getitem__))
 
 
 def _central_energies(array: StoredArray, axis: int) -> np.ndarray:
@@ -92,16 +79,10 @@ def _central_energies(array: StoredArray, axis: int) -> np.ndarray:
 
 
 def _is_fastmri(array: StoredArray) -> bool:
-    return array.name == "kspace" and array.path.suffix.lower() == ".h5"
-
-
-def _fastmri_axes(array: StoredArray) -> Axes:
     """(slice, coil, ·, ·) or (slice, ·, ·), unless the last axis is too short to be an image's."""
-    shape = array.shape
+    shape, is_named = array.shape, array.name == "kspace" and array.path.suffix.lower() == ".h5"
     has_coils_last = shape[-1] <= 32 and 2 * shape[-1] < min(shape[-3:-1], default=0)
-    if len(shape) in (3, 4) and not has_coils_last:
-        return Axes(1 if len(shape) == 4 else None, 0)
-    return _guessed_axes(array, Axes(None, None))
+    return is_named and len(shape) in (3, 4) and not has_coils_last
 
 
 def _bart_axes(array: StoredArray, given: Axes) -> Axes:

@@ -1,6 +1,5 @@
 """What comes with k-space: a noise scan, calibration lines and a trajectory."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +14,7 @@ from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.mri.scanner.files import lists_readouts, open_readouts
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.lazy import LazySlices
-from lpn_pipeline.scans.mri import CoilNoise, MRIScan
+from lpn_pipeline.scans.mri import MRIScan
 
 _NAMES = {
     "noise": re.compile(r"(k?_?noise|psi|rn)(_?(scan|data|cov\w*|meas\w*|adj\w*|samples))?"),
@@ -73,16 +72,16 @@ def with_noise(
         for array in named(arrays, "noise"):
             array.check(reading.max_gigabytes)
         stored = [stated, *(array.read() for array in named(arrays, "noise"))]
-        found = (_coil_noise(values, coils) for values in stored if values is not None)
-        return replace(scan, noise=next(filter(None, found), None))
+        found = (_covariance(values, coils) for values in stored if values is not None)
+        return replace(scan, noise=next((each for each in found if each is not None), None))
     path = Path(name).expanduser()
     if lists_readouts(path):
         values = open_readouts(path, None, reading.max_gigabytes).noise(coils)
     else:
         values = given(reading, arrays, "noise").read()
-    noise = None if values is None else _coil_noise(values, coils)
+    noise = None if values is None else _covariance(values, coils)
     require(
-        noise,
+        noise is not None,
         f"scan.noise={name} is no noise scan of {coils} coils. Give complex samples with an axis "
         f"of {coils}, at least {_FEWEST_SAMPLES * coils} for each, or their covariance.",
     )
@@ -123,13 +122,13 @@ def _by_coil_count(coils: int, count: int, array: StoredArray) -> LazySlices | N
     return LazySlices(count, np.broadcast_to(values, (count, *values.shape[-3:])).__getitem__)
 
 
-def _coil_noise(values: np.ndarray, coils: int) -> CoilNoise | None:
+def _covariance(values: np.ndarray, coils: int) -> np.ndarray | None:
     values = values.squeeze().astype(np.complex128)
     if not values.any():
         return None
     values /= abs(values).max()
     if values.shape == (coils, coils) and np.allclose(values, values.conj().T, atol=1e-4):
-        return CoilNoise(values, math.inf) if np.linalg.eigvalsh(values)[0] > -1e-6 else None
+        return values if np.linalg.eigvalsh(values)[0] > -1e-6 else None
     if coils > 1 and coils not in values.shape:
         return None
     samples = np.moveaxis(values, values.shape.index(coils), 0) if coils > 1 else values
@@ -137,4 +136,4 @@ def _coil_noise(values: np.ndarray, coils: int) -> CoilNoise | None:
     samples = samples[:, samples.any(0)]
     if samples.shape[1] < _FEWEST_SAMPLES * coils:
         return None
-    return CoilNoise(samples @ samples.conj().T / samples.shape[1], samples.shape[1])
+    return samples @ samples.conj().T / samples.shape[1]

@@ -41,28 +41,24 @@ def read(reading: Reading, array: StoredArray, arrays: list[StoredArray]) -> MRI
     elif axes := volume_axes(array, Axes(keys.coil_axis, keys.slice_axis), keys.partition_axis):
         scan = _volume_scan(reading, array, others, axes)
     else:
-        scan, axes = _slices_scan(reading, array, arrays)
-        like_scan = partial(_slices_like, array, axes)
-        scan = companions.with_reference(scan, reading, others, like_scan)
+        scan = _slices_scan(reading, array, others)
     return companions.with_noise(scan, reading, others, len(scan[0]))
 
 
-def _slices_scan(
-    reading: Reading, array: StoredArray, arrays: list[StoredArray]
-) -> tuple[MRIScan, Axes]:
+def _slices_scan(reading: Reading, array: StoredArray, others: list[StoredArray]) -> MRIScan:
     keys = reading.keys
     axes = kspace_axes(array, Axes(keys.coil_axis, keys.slice_axis))
     slices = _slices(array, axes)
     read_through_if_small(array, slices)
-    mask = companion(arrays, ("mask",), reading.max_gigabytes)
+    mask = companion(others, ("mask",), reading.max_gigabytes)
     scan = MRIScan(path=array.path, slices=slices, mask=None if mask is None else mask != 0)
     if keys.coil_axis is None:
         scan = scan.noted(axis_note("coil", axes.coil))
     if keys.slice_axis is None:
         scan = scan.noted(axis_note("slice", axes.slice))
     if reading.path.suffix.lower() in (".h5", ".hdf5"):
-        scan = _with_encoding(scan, find_target(arrays), reading.max_gigabytes)
-    return scan, axes
+        scan = _with_encoding(scan, find_target(others), reading.max_gigabytes)
+    return companions.with_reference(scan, reading, others, partial(_slices_like, array, axes))
 
 
 def _volume_scan(

@@ -1,16 +1,14 @@
 """Radial or spiral samples in a plain array, whose axes are told by those of the trajectory."""
 
-from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.formats.arrays.axes import Axes, axis_note, read_slice, validated
+from lpn_pipeline.formats.arrays.axes import Axes, axis_note, checked_axis, read_slice, validated
 from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.mri import companions, trajectories, volumes
-from lpn_pipeline.formats.mri.axes import partition_axis
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.echo import energy
 from lpn_pipeline.scans.lazy import LazySlices
@@ -36,10 +34,8 @@ def is_trajectory(array: StoredArray) -> bool:
 def find_trajectory(reading: Reading, others: list[StoredArray]) -> np.ndarray | None:
     """(…, 2), in the unit of its file."""
     if reading.keys.trajectory:
-        points = trajectories.components_last(
-            companions.given(reading, others, "trajectory").read()
-        )
-        return trajectories.in_plane(points, reading.path)
+        stored = companions.given(reading, others, "trajectory").read()
+        return trajectories.in_plane(trajectories.components_last(stored), reading.path)
     pair = [array for name in ("kx", "ky") for array in others if array.short_name == name]
     found = [array for array in others if is_trajectory(array)][:1]
     if not found and not (len(pair) == 2 and pair[0].shape == pair[1].shape):
@@ -52,7 +48,7 @@ def find_trajectory(reading: Reading, others: list[StoredArray]) -> np.ndarray |
 
 
 def read(reading: Reading, array: StoredArray, points: np.ndarray) -> MRIScan:
-    keys, stacked = reading.keys, partition_axis(array, reading.keys.partition_axis)
+    keys, stacked = reading.keys, checked_axis(array, "partition_axis", reading.keys.partition_axis)
     given = validated(array, Axes(keys.coil_axis, keys.slice_axis if stacked is None else stacked))
     if given.coil is None and array.path.suffix.lower() == ".cfl":
         given = Axes(COIL_DIMENSION, given.slice)
@@ -81,8 +77,7 @@ def read(reading: Reading, array: StoredArray, points: np.ndarray) -> MRIScan:
     elif is_guessed:
         notes.append(axis_note("slice", axes.slice))
     trajectory = LazySlices(len(slices), lambda n: points[n % len(points)] / unit)
-    scan = MRIScan(path=array.path, slices=slices, trajectory=trajectory, size=size)
-    return replace(scan, notes=tuple(notes))
+    return MRIScan(path=array.path, slices=slices, trajectory=trajectory, size=size).noted(*notes)
 
 
 def _is_grid(points: np.ndarray) -> bool:

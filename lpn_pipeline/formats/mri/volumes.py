@@ -6,6 +6,8 @@ numbered 0 for the rows, 1 for the columns and 2 for the partitions.
 
 import tempfile
 import weakref
+from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +56,17 @@ def fully_sampled_axis(planes: LazySlices, path: Path) -> int:
 
 def note(axis: str) -> str:
     return f"3-D k-space: cut into slices by a transform along {axis}"
+
+
+def in_turn(count: int, planes: Callable[[int], LazySlices], axis: int, kept: range) -> LazySlices:
+    """The kept slices of so many volumes, from the planes of each. One is held at a time."""
+
+    @lru_cache(maxsize=1)
+    def volume(number: int) -> LazySlices:
+        stack = planes(number)
+        return stack if len(stack) == 1 else transformed(stack, axis)
+
+    return LazySlices(count * len(kept), lambda n: volume(n // len(kept))[kept[n % len(kept)]])
 
 
 def transformed(planes: LazySlices, axis: int, partitions_first: bool = False) -> LazySlices:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.acquisition.display import Display
 from lpn_pipeline.mri.corrections.coils import VirtualCoils
 from lpn_pipeline.mri.corrections.kspace import corrected
 from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI, centre_crop
@@ -16,7 +17,7 @@ from lpn_pipeline.mri.plan import MRIPlan
 from lpn_pipeline.mri.survey import sampling
 from lpn_pipeline.mri.survey.espirit import estimated_maps
 from lpn_pipeline.mri.survey.given_maps import normalised
-from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.scans.mri import MRIScan
 
@@ -62,7 +63,7 @@ class PlannedSlice(ABC):
     @property
     @abstractmethod
     def calibration(self) -> tuple[Tensor, sampling.Region]:
-        """Cartesian k-space of the real coils, and the region of it that gives their maps."""
+        """Cartesian k-space of the virtual coils, and the region of it that gives their maps."""
 
     @abstractmethod
     def classical_image(self) -> Tensor: ...
@@ -82,8 +83,7 @@ class PlannedSlice(ABC):
     @cached_property
     def espirit(self) -> Tensor:
         """Both sets of the virtual coils' estimated maps."""
-        centre, region = self.calibration
-        return estimated_maps(self.coils.mix(centre), region, self.noise_floor)
+        return estimated_maps(*self.calibration, self.noise_floor)
 
     @cached_property
     def maps(self) -> tuple[Tensor, Tensor]:
@@ -111,10 +111,16 @@ class PlannedSlice(ABC):
         fitted = max(self.unit * self.fitted_noise, limits.LOWEST_NOISE * self.scale)
         return fitted / self.coils.noise_gain
 
-    @property
-    def scaled_noise(self) -> float:
-        """That of the virtual coils, as the solver sees them."""
-        return self.noise_std * self.coils.noise_gain / self.scale
+    def _scaled_problem(
+        self, samples: Tensor, operator: LinearOperator, display: Display
+    ) -> Acquisition:
+        return Acquisition(
+            samples[None] * (self.unit / self.scale),
+            operator,
+            self.noise_std * self.coils.noise_gain / self.scale,
+            display.magnitude,
+            extras=display.extras,
+        )
 
     def notes(self) -> list[str]:
         keys = self.scan.keys

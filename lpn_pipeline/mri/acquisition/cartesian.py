@@ -1,7 +1,9 @@
 """A slice of Cartesian k-space, (coils, rows, columns)."""
 
+from dataclasses import replace
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from lpn_pipeline.mri import limits
@@ -16,7 +18,6 @@ from lpn_pipeline.mri.operators.cartesian import (
     root_sum_of_squares,
 )
 from lpn_pipeline.mri.survey import sampling
-from lpn_pipeline.mri.survey.kept_samples import measured_points
 from lpn_pipeline.mri.survey.noise import background_noise, map_error, patch_noise
 from lpn_pipeline.operators.base import Acquisition
 
@@ -25,7 +26,7 @@ class CartesianSlice(PlannedSlice):
     @cached_property
     def measured(self) -> Tensor:
         """The points that this slice holds. Frames may each hold others."""
-        return measured_points(self.stored, self.plan.measured_zeros.value)
+        return sampling.measured_points(self.stored, self.plan.measured_zeros.value)
 
     @cached_property
     def mask(self) -> Tensor:
@@ -45,7 +46,8 @@ class CartesianSlice(PlannedSlice):
 
     @property
     def radius(self) -> Tensor:
-        return sampling.grid_radius(self.mask)
+        rows, columns = ((torch.arange(n) - n // 2) / n for n in self.shape)
+        return torch.hypot(rows[:, None], columns).to(self.stored.device)
 
     @cached_property
     def sampled_centre(self) -> sampling.Region:
@@ -54,7 +56,7 @@ class CartesianSlice(PlannedSlice):
     @cached_property
     def noise_floor(self) -> float:
         """Aliasing, or an object that fills the image, raises the background but not the other."""
-        background = background_noise(self.samples, self.mask)
+        background = background_noise(self.samples, self.mask, self.radius)
         return min(background, patch_noise(self.samples, self.sampled_centre))
 
     @property
@@ -64,7 +66,8 @@ class CartesianSlice(PlannedSlice):
             assert self.scan.reference
             reference = self.tensor(self.scan.reference[self.index])
             kspace, mask = reference / reference.abs().max(), (reference != 0).any(0)
-        return kspace, sampling.overlap(planned.region, sampling.calibration_region(mask))
+        region = sampling.overlap(planned.region, sampling.calibration_region(mask))
+        return self.coils.mix(kspace), region
 
     @property
     def fitted_noise(self) -> float:
@@ -75,20 +78,11 @@ class CartesianSlice(PlannedSlice):
         return root_sum_of_squares(centred_ifft(self.samples))
 
     def acquisition(self) -> Acquisition:
-        kspace, operator, display = self._as_solved()
-        truth = None
-        if self.plan.sampling.value.is_scored:
-            full = root_sum_of_squares(centred_ifft(self.stored))
-            truth = self.unit * centre_crop(full, self.crop)
-        return Acquisition(
-            kspace[None] * (self.unit / self.scale),
-            operator,
-            self.scaled_noise,
-            display.magnitude,
-            truth,
-            data_range=1.0 if truth is None else truth.max().item(),
-            extras=display.extras,
-        )
+        acquisition = self._scaled_problem(*self._as_solved())
+        if not self.plan.sampling.value.is_scored:
+            return acquisition
+        truth = self.unit * centre_crop(root_sum_of_squares(centred_ifft(self.stored)), self.crop)
+        return replace(acquisition, truth=truth, data_range=truth.max().item())
 
     def _as_solved(self) -> tuple[Tensor, MultiCoilMRI, Display]:
         """Skipped lines become columns. The rows are then independent, and are cropped first."""

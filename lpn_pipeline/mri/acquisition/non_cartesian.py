@@ -12,7 +12,7 @@ from lpn_pipeline.mri.operators.cartesian import root_sum_of_squares
 from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
 from lpn_pipeline.mri.operators.nufft import Nufft
 from lpn_pipeline.mri.survey.gridded_centre import GriddedCentre
-from lpn_pipeline.mri.survey.noise import readout_noise
+from lpn_pipeline.mri.survey.noise import background_noise
 from lpn_pipeline.mri.survey.sampling import Region
 from lpn_pipeline.operators.base import Acquisition
 
@@ -42,11 +42,14 @@ class NonCartesianSlice(PlannedSlice):
 
     @cached_property
     def noise_floor(self) -> float:
-        return readout_noise(self.samples, self.radius)
+        # Not from the very quietest blocks of a readout, which the scanner's filter dims.
+        return background_noise(self.samples, (self.samples != 0).any(0), self.radius, 1 / 3)
 
     @property
     def calibration(self) -> tuple[Tensor, Region]:
-        return self.gridded.kspace().to(self.stored.device), self.plan.calibration.value.region
+        return self.coils.mix(
+            self.gridded.kspace().to(self.stored.device)
+        ), self.plan.calibration.value.region
 
     def classical_image(self) -> Tensor:
         return root_sum_of_squares(self.operator.start(self.samples[None])[0])
@@ -55,10 +58,7 @@ class NonCartesianSlice(PlannedSlice):
         # The units are those of the file's own matrix, however wide the grid that is solved.
         gain = self.scan.crop[0] / self.shape[0] if self.scan.crop else 1.0
         display = Display(self.maps[1], gain * self.scale, self.crop, self.plan.phase_mixture.value)
-        samples = self.samples[None] * (self.unit / self.scale)
-        return Acquisition(
-            samples, self.operator, self.scaled_noise, display.magnitude, extras=display.extras
-        )
+        return self._scaled_problem(self.samples, self.operator, display)
 
 
 @lru_cache(maxsize=1)

@@ -5,7 +5,6 @@ from scipy import fft
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.mri import limits
-from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.plan import MRIPlan
 from lpn_pipeline.mri.survey.slices import Survey
 from lpn_pipeline.scans.echo import energy
@@ -42,11 +41,6 @@ def not_kspace(survey: Survey) -> list[Finding]:
         "scan.variable, scan.coil_axis and scan.slice_axis."
     )
     return [Finding("no_echo", advice, min(flatness), limits.FLAT_LINES)]
-
-
-def empty(planned: PlannedSlice) -> list[Finding]:
-    advice = "It holds only zeros, and so does its image."
-    return [] if planned.unit else [Finding("empty_slice", advice)]
 
 
 def require_maps(plan: MRIPlan) -> None:

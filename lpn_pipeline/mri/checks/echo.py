@@ -22,9 +22,9 @@ def unclear_centre(plan: MRIPlan) -> list[Finding]:
     return [
         Finding(
             "off_centre",
-            f"k-space is off centre along axis {axis}, and noise hides whether lines were left "
-            "out or it was shifted, so the image may be stretched along that axis. Save it with "
-            "its centre in the middle, and zeros for any missing lines.",
+            f"k-space is off centre along axis {axis}, and the data do not show how many lines "
+            "were left out, so the image may be stretched along that axis. Save it with its "
+            "centre in the middle, and zeros for any missing lines.",
         )
         for axis in (plan.centring.value.unclear_axes if plan.centring.value else ())
     ]
@@ -50,12 +50,15 @@ def rolled(planned: CartesianSlice) -> list[Finding]:
     kspace, region = planned.calibration
     if min(sampling.extent(region)) < _FEWEST_LINES:
         return []
-    kspace, findings = planned.coils.mix(kspace), []
-    power = squared_magnitude(centred_ifft(kspace * sampling.taper(region, kspace))).sum(0)
+    window, findings = sampling.taper(region, kspace), []
+    power = squared_magnitude(centred_ifft(kspace * window)).sum(0)
+    power -= 2 * len(kspace) * planned.noise_floor**2 * window.square().mean()
     for axis in (0, 1):
         profile, middle = power.sum(1 - axis), power.shape[axis] // 2
         reach = max(len(profile) // 10, 1)
         border = profile.roll(reach)[: 2 * reach].min()
+        if border <= limits.BORDER_WAIST * min(abs(half).max().item() for half in profile.chunk(2)):
+            continue
         share = (profile[middle - reach : middle + reach].min() / border).item()
         if share < limits.EMPTY_MIDDLE and not _has_two_bodies(planned, power, axis):
             advice = (

@@ -22,8 +22,8 @@ def cartesian_fit(planned: CartesianSlice) -> list[Finding]:
     if planned.plan.half_echoes.value:  # the zeros that fill it fit no image
         return []
     operator = MultiCoilMRI(planned.maps[0], planned.mask, real=False)
-    variance = background_noise(planned.samples, planned.mask) ** 2 * planned.mask.sum().item()
-    share = _misfit(operator, planned.samples, variance)
+    variance = background_noise(planned.samples, planned.mask, planned.radius) ** 2
+    share = _misfit(operator, planned.samples, variance * planned.mask.sum().item())
     causes = (
         "Check scan.coil_axis, scan.slice_axis and scan.reference, or try scan.sets=2. Motion, "
         "and lines of several images in one k-space, do this too."

@@ -53,7 +53,7 @@ class MultiCoilMRI(LinearOperator):
         return self.mask * centred_fft(coil_images(image, self.maps))
 
     def adjoint(self, measurement: Tensor) -> Tensor:
-        return self._combine(centred_ifft(self.mask * measurement), self._conjugate_maps)
+        return combined(centred_ifft(self.mask * measurement), self._conjugate_maps, self.real)
 
     def normal(self, image: Tensor) -> Tensor:
         if self.mask.ndim > 1:
@@ -80,11 +80,13 @@ class MultiCoilMRI(LinearOperator):
         axes = _PLANE[-self.mask.ndim :]
         kspace = torch.fft.fftn(coil_images(image[..., rows, :], self.maps[..., rows, :]), dim=axes)
         aliased = torch.fft.ifftn(kspace * self._normal_mask, dim=axes)
-        return self._combine(aliased, self._conjugate_maps[..., rows, :])
+        return combined(aliased, self._conjugate_maps[..., rows, :], self.real)
 
-    def _combine(self, images: Tensor, conjugate_maps: Tensor) -> Tensor:
-        image = (conjugate_maps * images.unsqueeze(-4)).sum(-3)
-        return image.real.contiguous() if self.real else image
+
+def combined(images: Tensor, conjugate_maps: Tensor, real: bool) -> Tensor:
+    """The adjoint of `coil_images`."""
+    image = (conjugate_maps * images.unsqueeze(-4)).sum(-3)
+    return (image.real if real else image).contiguous()
 
 
 def coil_images(image: Tensor, maps: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from lpn_pipeline.mri.operators.cartesian import coil_images
+from lpn_pipeline.mri.operators.cartesian import coil_images, combined
 from lpn_pipeline.mri.operators.nufft import Nufft
 from lpn_pipeline.operators.base import LinearOperator
 
@@ -26,24 +26,18 @@ class NonCartesianMRI(LinearOperator):
         return self.nufft.forward(coil_images(image, self.maps))
 
     def adjoint(self, measurement: Tensor) -> Tensor:
-        return self._as_image(self._combine(self.nufft.adjoint(measurement), slice(None)))
+        return combined(self.nufft.adjoint(measurement), self._conjugate_maps, self.real)
 
     def normal(self, image: Tensor) -> Tensor:
         _, coils, height, width = self.maps.shape
         step = max(_CACHED_PIXELS // (height * width), 1) if image.is_cpu else coils
-        total = torch.zeros_like(image, dtype=self.maps.dtype)
+        total = torch.zeros_like(image)
         for first in range(0, coils, step):
             some = slice(first, first + step)
             blurred = self.nufft.convolve(coil_images(image, self.maps[:, some]))
-            total = total + self._combine(blurred, some)
-        return self._as_image(total)
+            total = total + combined(blurred, self._conjugate_maps[:, some], self.real)
+        return total
 
     def start(self, measurement: Tensor) -> Tensor:
         """Gridding: the adjoint, with the density compensated."""
         return self.adjoint(measurement * self.nufft.density_weights.to(measurement.device))
-
-    def _combine(self, images: Tensor, coils: slice) -> Tensor:
-        return (self._conjugate_maps[:, coils] * images.unsqueeze(-4)).sum(-3)
-
-    def _as_image(self, image: Tensor) -> Tensor:
-        return (image.real if self.real else image).contiguous()

@@ -9,33 +9,37 @@ from torch import Tensor
 from lpn_pipeline.errors import require
 from lpn_pipeline.mri import limits
 from lpn_pipeline.mri.acquisition.base import PlannedSlice
+from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
 from lpn_pipeline.mri.acquisition.non_cartesian import NonCartesianSlice
+from lpn_pipeline.mri.operators.cartesian import centred_ifft
 from lpn_pipeline.mri.plan import NOTHING, Calibration, MRIPlan
-from lpn_pipeline.mri.planning.points import bright_slices, brightest_slice
+from lpn_pipeline.mri.planning.points import bright_slices
 from lpn_pipeline.mri.survey import sampling
-from lpn_pipeline.mri.survey.covariance import background_covariance, shrunk, unevenness
+from lpn_pipeline.mri.survey.espirit import unexplained
 from lpn_pipeline.mri.survey.given_maps import maps_by_slice
-from lpn_pipeline.mri.survey.noise import needs_two_sets
+from lpn_pipeline.mri.survey.noise import background_covariance, unevenness
 from lpn_pipeline.mri.survey.slices import Survey
-from lpn_pipeline.scans.plan import Decision
+from lpn_pipeline.scans.plan import Basis, Decision
+from lpn_pipeline.tensors import dot, norm, squared_magnitude
 
 
 def whitening(survey: Survey, plan: MRIPlan) -> Decision[np.ndarray | None]:
     scan, brightest = survey.scan, _brightest(survey, plan)
     if len(brightest.stored) == 1 or not scan.keys.whitens:
         return Decision(None, "fact" if scan.keys.whitens else "user")
-    covariance = shrunk(scan.noise or background_covariance(brightest.kept, brightest.radius))
-    ratio = unevenness(covariance)
-    if scan.noise is None and ratio < limits.UNEVEN_NOISE:
-        return Decision(None, "inference")
-    origin = "the noise scan" if scan.noise else "the scan's own background"
-    note = f"coil noise: uneven by a factor of {ratio:.1f}, whitened from {origin}"
-    return Decision(
-        covariance,
-        "user" if scan.keys.noise else "file" if scan.noise else "inference",
-        f"{note} (override with scan.noise)",
-        "whitening",
+    stated = scan.noise is not None
+    covariance = (
+        background_covariance(brightest.kept, brightest.radius)
+        if scan.noise is None
+        else scan.noise
     )
+    ratio = unevenness(covariance)
+    if not stated and ratio < limits.UNEVEN_NOISE:
+        return Decision(None, "inference")
+    origin = "the noise scan" if stated else "the scan's own background"
+    note = f"coil noise: uneven by a factor of {ratio:.1f}, whitened from {origin}"
+    source: Basis = "user" if scan.keys.noise else "file" if stated else "inference"
+    return Decision(covariance, source, f"{note} (override with scan.noise)", "whitening")
 
 
 def virtual_coils(survey: Survey, plan: MRIPlan) -> Decision[int | None]:
@@ -57,8 +61,11 @@ def coil_maps(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
 
 
 def calibration(survey: Survey, plan: MRIPlan) -> Decision[Calibration]:
-    lines, is_cartesian = survey.scan.keys.calibration, survey.scan.trajectory is None
-    value = (_sampled_centre if is_cartesian else _gridded_centre)(survey, plan, lines)
+    lines, brightest = survey.scan.keys.calibration, _brightest(survey, plan)
+    if isinstance(brightest, NonCartesianSlice):
+        value = Calibration(brightest.gridded.region(lines))
+    else:
+        value = _sampled_centre(survey, plan, lines)
     if lines:
         return Decision(value, "user")
     size = "{} × {}".format(*sampling.extent(value.region))
@@ -89,12 +96,6 @@ def _sampled_centre(survey: Survey, plan: MRIPlan, lines: int | None) -> Calibra
     return Calibration((narrow[0], narrow[1]), in_reference)
 
 
-def _gridded_centre(survey: Survey, plan: MRIPlan, lines: int | None) -> Calibration:
-    gridded = NonCartesianSlice(survey.scan, plan, survey.bright[0]).gridded
-    side = min(lines or gridded.covered_side(), gridded.side)
-    return Calibration(sampling.central_square((gridded.size, gridded.size), side))
-
-
 def sets(survey: Survey, plan: MRIPlan) -> Decision[int]:
     """Two sets of maps if the anatomy wraps in any surveyed slice (Uecker et al. 2014)."""
     scan, coils = survey.scan, plan.virtual_coils.value or len(survey.brightest)
@@ -106,13 +107,23 @@ def sets(survey: Survey, plan: MRIPlan) -> Decision[int]:
     # Off the grid nothing wraps. Lines of other moments have ghosts, which would pass for wrapping.
     if scan.trajectory or scan.shares_reference:
         return Decision(1, "default")
-    wraps = coils > 2 and any(  # two sets explain two coils whatever they measured
-        needs_two_sets(each.coils.mix(centre), region, each.espirit, each.noise_floor)
-        for each in bright_slices(survey, plan)
-        for centre, region in [each.calibration]
-    )
+    # Two sets explain two coils whatever they measured.
+    wraps = coils > 2 and any(map(_needs_two_sets, bright_slices(survey, plan)))
     found = "2, as the anatomy wraps around" if wraps else "1"
     return Decision(1 + wraps, "inference", f"map sets: {found} (override with scan.sets)")
+
+
+def _needs_two_sets(planned: PlannedSlice) -> bool:
+    """Whether a second set of maps covers enough of the object, and explains more than noise."""
+    (kspace, region), maps = planned.calibration, planned.espirit
+    window = sampling.taper(region, kspace)
+    one, two = (norm(unexplained(kspace, region, maps[:count])) ** 2 for count in (1, 2))
+    if one - two <= limits.SECOND_SET_ENERGY * 2 * (planned.noise_floor * norm(window)) ** 2:
+        return False
+    power = squared_magnitude(centred_ifft(kspace * window)).sum(0)
+    covered = dot(squared_magnitude(maps[1]).sum(0), power) / power.sum().item()
+    is_clear = two < limits.LEFT_BY_TWO_SETS * one
+    return covered > (limits.CLEAR_OVERLAP if is_clear else limits.OVERLAP)
 
 
 def phase_mixture(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
@@ -125,6 +136,5 @@ def phase_mixture(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
 
 
 def _brightest(survey: Survey, plan: MRIPlan) -> PlannedSlice:
-    if survey.scan.trajectory is None:
-        return brightest_slice(survey, plan)
-    return NonCartesianSlice(survey.scan, plan, survey.bright[0])
+    kind = CartesianSlice if survey.scan.trajectory is None else NonCartesianSlice
+    return kind(survey.scan, plan, survey.bright[0])

@@ -31,14 +31,17 @@ def centring(survey: Survey, plan: MRIPlan) -> Decision[Centring | None]:
         return NOTHING
     may_pad = survey.maps is None or not set(shape) <= set(survey.maps.shape)
     centre, padded, rolls, unclear = [n // 2 for n in shape], list(shape), [0, 0], []
-    for axis in moved:
+    wholes = {axis: echo.whole_length(peak[axis], shape[axis], shape[1 - axis]) for axis in moved}
+    for axis, whole in wholes.items():
         at, length, other = peak[axis], shape[axis], shape[1 - axis]
-        whole = echo.whole_length(at, length, other)
+        is_square = whole in (other, wholes.get(1 - axis))
         lacks_lines = echo.lacks_lines(energy(survey.brightest).sum(1 - axis), at)
-        if lacks_lines is None:
+        is_usual = any(abs(length - share * whole) <= 1 for share in echo.PARTIAL_FOURIER)
+        is_exact = limits.HARMLESS_STRETCH * whole > 2 * limits.PEAK_ERROR
+        if lacks_lines is None or (lacks_lines and not (is_exact or (is_usual and is_square))):
             unclear.append(axis)
-            is_usual = length != other and length / whole in echo.PARTIAL_FOURIER
-            lacks_lines = whole == other or is_usual
+        if lacks_lines is None:
+            lacks_lines = whole == other or (is_usual and length != other)
         if not lacks_lines:
             rolls[axis] = length // 2 - at
         elif may_pad:

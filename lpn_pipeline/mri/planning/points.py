@@ -8,7 +8,6 @@ from lpn_pipeline.mri import limits
 from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
 from lpn_pipeline.mri.plan import MRIPlan, Sampling
 from lpn_pipeline.mri.survey import sampling as masks
-from lpn_pipeline.mri.survey.kept_samples import as_plane, has_measured_zeros
 from lpn_pipeline.mri.survey.slices import Survey
 from lpn_pipeline.scans.plan import Basis, Decision
 
@@ -17,22 +16,16 @@ def bright_slices(survey: Survey, plan: MRIPlan) -> list[CartesianSlice]:
     return [CartesianSlice(survey.scan, plan, index) for index in survey.bright]
 
 
-def brightest_slice(survey: Survey, plan: MRIPlan) -> CartesianSlice:
-    return CartesianSlice(survey.scan, plan, survey.bright[0])
-
-
 def measured_zeros(survey: Survey, plan: MRIPlan) -> Decision[bool]:
-    found = has_measured_zeros([each.stored for each in bright_slices(survey, plan)])
+    found = masks.has_measured_zeros([each.stored for each in bright_slices(survey, plan)])
     return Decision(found, "inference" if found else "fact")
 
 
 def sampling(survey: Survey, plan: MRIPlan) -> Decision[Sampling]:
     """What the scan holds, less what the user, the problem or the file takes away."""
-    brightest = brightest_slice(survey, plan)
-    columns, allowed = (
-        brightest.scan.acquired_columns,
-        torch.zeros(brightest.shape, dtype=torch.bool),
-    )
+    brightest = CartesianSlice(survey.scan, plan, survey.bright[0])
+    columns = brightest.scan.acquired_columns
+    allowed = torch.zeros(brightest.shape, dtype=torch.bool)
     allowed[:, columns or slice(None)] = True
     held = brightest.measured & allowed
     require(held.any(), "measurement holds nothing in its acquired columns. Check its header.")
@@ -55,14 +48,14 @@ def _wanted_points(survey: Survey, held: Tensor, region: masks.Region) -> Decisi
     axis = masks.skipping_axis(held, region) if stated_axis is None else stated_axis
     if survey.undersample:
         axis = 1 if axis is None else axis
-        wanted = as_plane(survey.undersample(held.shape[axis]), held.shape, axis)
+        wanted = masks.as_plane(survey.undersample(held.shape[axis]), held.shape, axis)
         require(wanted[held].any(), "The problem's mask keeps no line. Lower its acceleration.")
         note = f"phase axis: {axis} (override with scan.phase_axis)\n"
         return Decision(wanted, "user", note if stated_axis is None else "")
     source: Basis = "file" if survey.mask is None else "user"
     if (stated := survey.file_mask if survey.mask is None else survey.mask) is None:
         return Decision(torch.ones_like(held), "fact")
-    wanted = as_plane(stated, held.shape, axis)
+    wanted = masks.as_plane(stated, held.shape, axis)
     require(
         held[region][wanted[region]].float().mean() >= 1 - limits.EMPTY_IN_MASK,
         "problem.mask keeps nothing, or keeps points that the scan does not hold. "
@@ -72,7 +65,7 @@ def _wanted_points(survey: Survey, held: Tensor, region: masks.Region) -> Decisi
 
 
 def half_echoes(survey: Survey, plan: MRIPlan) -> Decision[tuple[tuple[int, int], ...]]:
-    mask, found = brightest_slice(survey, plan).mask, []
+    mask, found = CartesianSlice(survey.scan, plan, survey.bright[0]).mask, []
     for axis, length in enumerate(mask.shape):
         held = mask.any(1 - axis).nonzero()[:, 0].tolist()
         short, long = sorted((length // 2 - held[0], held[-1] - length // 2))
@@ -83,7 +76,7 @@ def half_echoes(survey: Survey, plan: MRIPlan) -> Decision[tuple[tuple[int, int]
 
 def transposed(survey: Survey, plan: MRIPlan) -> Decision[bool]:
     """By the skipped lines, else the shorter side, else a rule that transposing the file flips."""
-    brightest = brightest_slice(survey, plan)
+    brightest = CartesianSlice(survey.scan, plan, survey.bright[0])
     ranks = [
         (masks.is_constant(brightest.mask, axis), n, brightest.kept.select(axis + 1, n // 2))
         for axis, n in enumerate(brightest.shape)

@@ -12,8 +12,10 @@ from torch.linalg import vecdot, vector_norm
 from torch.nn import functional
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.mri.operators.cartesian import centred_ifft
 from lpn_pipeline.mri.survey.sampling import Region, extent, narrowed, taper
 from lpn_pipeline.scans.mri_keys import FEWEST_CALIBRATION_LINES
+from lpn_pipeline.tensors import squared_magnitude
 
 KERNEL = 6
 #: Maps are smooth: more of k-space, or a finer grid, would add only time.
@@ -63,6 +65,15 @@ def espirit_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
     second = _enlarged(second * second.conj().sum(-1, keepdim=True), shape)
     second = strength * _unit(_across(second, first))
     return torch.stack([first, second]).permute(0, 3, 1, 2).contiguous()
+
+
+def unexplained(kspace: Tensor, region: Region, maps: Tensor) -> Tensor:
+    """The part of the region's coil images that lies outside each set of maps in turn."""
+    images = centred_ifft(kspace * taper(region, kspace))
+    for one_set in maps:
+        power = squared_magnitude(one_set).sum(0).clamp(min=1e-6)
+        images = images - one_set * (one_set.conj() * images).sum(0) / power
+    return images
 
 
 def calibration_patches(kspace: Tensor, region: Region) -> Tensor:

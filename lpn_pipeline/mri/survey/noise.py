@@ -1,51 +1,62 @@
-"""The noise level of measured k-space, per real component, and what coil maps leave unexplained."""
+"""The noise of measured k-space: its level per real component, and its covariance by coil."""
 
 import math
 
+import numpy as np
 import torch
+from scipy.special import chdtri
 from torch import Tensor
-from torch.nn import functional
 
 from lpn_pipeline.mri import limits
-from lpn_pipeline.mri.operators.cartesian import centred_fft, centred_ifft
-from lpn_pipeline.mri.survey.espirit import calibration_patches
-from lpn_pipeline.mri.survey.sampling import Region, extent, grid_radius, taper
+from lpn_pipeline.mri.operators.cartesian import centred_fft, centred_ifft, root_sum_of_squares
+from lpn_pipeline.mri.survey.espirit import calibration_patches, unexplained
+from lpn_pipeline.mri.survey.sampling import Region, extent, taper
+from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.scans.mri_keys import FEWEST_CALIBRATION_LINES
-from lpn_pipeline.tensors import dot, norm, squared_magnitude
+from lpn_pipeline.tensors import squared_magnitude
 
 _BLOCK = 8
 _FEWEST_LINES_FOR_PATCHES = 8
-#: A quantile, and how many standard deviations it lies from the median.
-_QUIET_TENTH, _QUIET_THIRD = (0.1, -1.28), (1 / 3, -0.43)
+#: Background is every block within this factor of the quietest tenth.
+_QUIET_SHARE, _QUIET_WITHIN = 0.1, 1.5
 
 
-def background_noise(kspace: Tensor, mask: Tensor) -> float:
-    """From the quietest blocks of the image of outer k-space, which holds only edges and noise."""
-    return _quiet_level(kspace, mask, grid_radius(mask), *_QUIET_TENTH)
-
-
-def readout_noise(samples: Tensor, radius: Tensor) -> float:
-    """The same off the grid. The scanner's filter dims the quietest blocks of a readout."""
-    return _quiet_level(samples, (samples != 0).any(0), radius, *_QUIET_THIRD)
-
-
-def _quiet_level(
-    kspace: Tensor, mask: Tensor, radius: Tensor, share: float, deviations: float
+def background_noise(
+    kspace: Tensor, mask: Tensor, radius: Tensor, quantile: float = _QUIET_SHARE
 ) -> float:
-    # A gradual filter keeps each edge's response short.
-    weights = mask * torch.sin(math.pi / 2 * (radius / 0.5).clamp(max=1)) ** 4
-    power = squared_magnitude(centred_ifft(kspace * weights)).mean(0, keepdim=True)
-    blocks = functional.avg_pool2d(power, _block(mask.shape)).flatten()
-    gain = weights.square().mean().clamp(min=1e-12).item()
+    """From the quiet blocks of the image of outer k-space, which holds only edges and noise."""
+    blocks = squared_magnitude(_blocks(kspace, mask * _ramp(radius / 0.5, 0.5))).mean((0, 2))
     freedom = len(kspace) * _BLOCK**2  # two per pixel, of which the filter keeps about half
-    quiet = blocks.quantile(share).item() / gain * freedom / 2
-    return math.sqrt(quiet / _chi_squared(freedom, deviations))
+    return math.sqrt(blocks.quantile(quantile).item() * freedom / 2 / chdtri(freedom, 1 - quantile))
 
 
-def _block(shape: torch.Size) -> tuple[int, int]:
-    """Square, unless there are too few shots for that."""
-    high = min(_BLOCK, shape[0])
-    return high, min(_BLOCK**2 // high, shape[1])
+def background_covariance(kspace: Tensor, radius: Tensor) -> np.ndarray:
+    """From the same blocks. Mixtures of the coils that hold signal there get the typical noise."""
+    kspace = kspace.cpu() / kspace.abs().max().item()
+    held = (kspace != 0).any(0)
+    outward = radius / min(radius[held].quantile(0.9).item() or 0.5, 0.5)
+    outer, inner = (_blocks(kspace, held * _ramp(outward, turns)) for turns in (0.5, 1))
+    floor = (limits.LOWEST_NOISE * bright_level(root_sum_of_squares(centred_ifft(kspace)))) ** 2
+
+    # A noisy coil would hide the edges that the others see, so each coil counts alike.
+    power = squared_magnitude(outer).mean(2)
+    power = (power / (power.quantile(_QUIET_SHARE, 1, keepdim=True) + floor)).mean(0)
+    quiet = power <= _QUIET_WITHIN * power.quantile(_QUIET_SHARE)
+    at_edge, further_in = (
+        np.cov(blocks[:, quiet].flatten(1).numpy(), ddof=0) for blocks in (outer, inner)
+    )
+
+    powers, modes = np.linalg.eigh(at_edge)
+    is_signal = np.diag(modes.conj().T @ further_in @ modes).real > limits.SIGNAL_ABOVE * powers
+    typical = powers[0] if is_signal.all() else np.median(powers[~is_signal])
+    powers = np.where(is_signal, np.minimum(powers, typical), powers) + floor
+    return (modes * powers) @ modes.conj().T
+
+
+def unevenness(covariance: np.ndarray) -> float:
+    """The noise of the noisiest coil, over that of the quietest live one."""
+    powers = np.diag(covariance).real
+    return float((powers.max() / powers[powers > limits.DEAD_CHANNEL * powers.max()].min()) ** 0.5)
 
 
 def map_error(kspace: Tensor, region: Region, maps: Tensor) -> float:
@@ -59,28 +70,7 @@ def map_error(kspace: Tensor, region: Region, maps: Tensor) -> float:
     window = taper(region, kspace)
     power = squared_magnitude(centred_fft(unexplained(kspace, region, maps))).sum(0) / window**2
     # The median passes over the bright centre.
-    return math.sqrt(power[window > 0.5].median().item() / _chi_squared(2 * spare, 0.0))
-
-
-def needs_two_sets(kspace: Tensor, region: Region, maps: Tensor, noise_std: float) -> bool:
-    """Whether a second set of maps covers enough of the object, and explains more than noise."""
-    window = taper(region, kspace)
-    one, two = (norm(unexplained(kspace, region, maps[:count])) ** 2 for count in (1, 2))
-    if one - two <= limits.SECOND_SET_ENERGY * 2 * (noise_std * norm(window)) ** 2:
-        return False
-    power = squared_magnitude(centred_ifft(kspace * window)).sum(0)
-    covered = dot(squared_magnitude(maps[1]).sum(0), power) / power.sum().item()
-    is_clear = two < limits.LEFT_BY_TWO_SETS * one
-    return covered > (limits.CLEAR_OVERLAP if is_clear else limits.OVERLAP)
-
-
-def unexplained(kspace: Tensor, region: Region, maps: Tensor) -> Tensor:
-    """The part of the region's coil images that lies outside each set of maps in turn."""
-    images = centred_ifft(kspace * taper(region, kspace))
-    for one_set in maps:
-        power = squared_magnitude(one_set).sum(0).clamp(min=1e-6)
-        images = images - one_set * (one_set.conj() * images).sum(0) / power
-    return images
+    return math.sqrt(power[window > 0.5].median().item() / chdtri(2 * spare, 0.5))
 
 
 def patch_noise(kspace: Tensor, region: Region) -> float:
@@ -96,7 +86,14 @@ def patch_noise(kspace: Tensor, region: Region) -> float:
     return math.sqrt(by_mean[by_spread <= by_mean][0] / 2)
 
 
-def _chi_squared(freedom: float, deviations: float) -> float:
-    """The quantile so many standard deviations from the median (Wilson and Hilferty)."""
-    variance = 2 / (9 * freedom)
-    return freedom * (1 - variance + deviations * math.sqrt(variance)) ** 3
+def _ramp(outward: Tensor, half_turns: float) -> Tensor:
+    """A filter so gradual that each edge's response is short."""
+    return torch.sin(math.pi * half_turns * outward.clamp(max=1)) ** 4
+
+
+def _blocks(kspace: Tensor, weights: Tensor) -> Tensor:
+    """(coils, blocks, pixels) of the filtered image, whose noise is that of one sample."""
+    images = centred_ifft(kspace * weights) / weights.square().mean().sqrt().clamp(min=1e-12)
+    high = min(_BLOCK, len(weights))  # square, unless there are too few shots for that
+    wide = min(_BLOCK**2 // high, weights.shape[1])
+    return images.unfold(1, high, high).unfold(2, wide, wide).flatten(3).flatten(1, 2)

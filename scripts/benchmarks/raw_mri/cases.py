@@ -120,8 +120,7 @@ def _traits(rng: np.random.Generator, choices: dict[str, list[Any]]) -> dict[str
     on_grid = draw("kind", KINDS if coils > 1 else _KINDS_FOR_ONE_COIL) not in TRAJECTORIES
     shapes = [(a, b) for a in _SIDES for b in _SIDES if on_grid or (a == b and a % 2 == 0)]
     draw("shape", shapes)
-    inside = ["small", "usual", "usual", "filling", "two legs"]
-    draw("object", [*inside, *objects.OBJECTS] if on_grid else inside)
+    draw("object", ["usual", *objects.OBJECTS] if on_grid else ["small", "usual", "filling"])
     draw("margins", MARGINS if on_grid else ["none"])
     # An array of three axes cannot say that it holds the slices of one coil.
     draw("slices", [1] * 16 + [2, 3, 5, 9] if coils > 1 else [1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,9 +44,16 @@ def _separate_calibration(case: Case, arrays: Arrays) -> Arrays:
     return arrays | {"kspace": kspace * regular, "calib": kspace[..., central]}
 
 
+def _partial_fourier(case: Case) -> Case:
+    """Five or six eighths. With seven, so small a scan is off centre by no more than its phase."""
+    assert case.mask is not None
+    columns = np.arange(case.mask.shape[1])
+    first = len(columns) * case.rng.integers(2, 4) // 8
+    return replace(case, mask=case.mask & (columns >= first), traits=case.traits | {"first": first})
+
+
 def _unpadded(case: Case, arrays: Arrays) -> Arrays:
-    held = np.flatnonzero(arrays["kspace"].any((0, 1, 2)))
-    return arrays | {"kspace": arrays["kspace"][..., held[0] : held[-1] + 1]}
+    return arrays | {"kspace": arrays["kspace"][..., case.traits["first"] :]}
 
 
 def _off_centre(case: Case, arrays: Arrays) -> Arrays:
@@ -92,6 +100,7 @@ def _shuffled(case: Case, arrays: Arrays) -> Arrays:
 _LINES: dict[str, list[Any]] = {"kind": list(LINE_MASKS), "margins": ["none"]}
 _COILS: dict[str, list[Any]] = {"coils": [4, 6, 8, 12, 20]}
 _INSIDE: dict[str, list[Any]] = {"object": ["small", "usual"]}
+_EVEN: dict[str, list[Any]] = {"shape": list(product([48, 52, 56, 64], repeat=2))}
 _RADIAL: dict[str, list[Any]] = {"kind": ["radial"]}
 
 FLAWS = {
@@ -101,9 +110,7 @@ FLAWS = {
     "separate calibration": Flaw(
         _separate_calibration, (), _LINES | _COILS | {"kind": ["regular lines"]}
     ),
-    "partial Fourier, unpadded": Flaw(
-        _unpadded, ("off_centre",), _LINES | {"margins": ["partial Fourier"]}
-    ),
+    "partial Fourier, unpadded": Flaw(_unpadded, ("off_centre",), _LINES | _EVEN, _partial_fourier),
     "off centre": Flaw(_off_centre, ("off_centre",), _LINES),
     "half an echo": Flaw(_half_echo, ("half_echo",), _LINES),
     "alternating sign": Flaw(_alternating_sign, ("rolled",), _LINES | _INSIDE),

@@ -3,15 +3,14 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-#: For each kind: the range of the half-axes, and how far each body lies from the middle.
+#: For each kind: the range of the half-axes, and on which side of the middle each body lies.
 #: The field of view runs from −1 to 1.
 OBJECTS = {
     "small": ((0.3, 0.55), [0.0]),
     "usual": ((0.6, 0.85), [0.0]),
     "filling": ((0.9, 0.97), [0.0]),
     "overflowing": ((1.05, 1.35), [0.0]),
-    "two legs": ((0.35, 0.5), [-0.55, 0.55]),
-    "two legs, overflowing": ((0.35, 0.5), [-0.8, 0.8]),
+    "two legs": ((0.35, 0.5), [-1.0, 1.0]),
 }
 
 
@@ -25,7 +24,8 @@ def anatomy(
     rng: np.random.Generator, place: np.ndarray, kind: str, axis: int, sizes: np.ndarray
 ) -> np.ndarray:
     """One complex image for each of `sizes`. Two legs lie side by side along `axis`."""
-    radii, offsets = OBJECTS[kind]
+    radii, sides = OBJECTS[kind]
+    offsets = rng.uniform(0.5, 0.8) * np.array(sides)
     bodies = [
         (offset * 1j**axis + complex(*rng.uniform(-0.03, 0.03, 2)), rng.uniform(*radii, 2))
         for offset in offsets

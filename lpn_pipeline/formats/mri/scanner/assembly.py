@@ -1,7 +1,7 @@
 """From a scanner's list of readouts to a scan."""
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.mri import companions, volumes
 from lpn_pipeline.formats.mri.scanner.files import lists_readouts, open_readouts
-from lpn_pipeline.formats.mri.scanner.frames import Frames, affine, split_into_frames
+from lpn_pipeline.formats.mri.scanner.frames import Frames, affine, joined, split_into_frames
 from lpn_pipeline.formats.mri.scanner.grid import Grid, echo_centres, fitted_grid
-from lpn_pipeline.formats.mri.scanner.readouts import Readouts, echo_planar
+from lpn_pipeline.formats.mri.scanner.readouts import Readouts
 from lpn_pipeline.formats.mri.scanner.shots import is_off_grid, shots_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.findings import Finding
@@ -38,10 +38,13 @@ def read(reading: Reading) -> MRIScan:
         (rows.coils == coils).all(),
         f"{path} has readouts with different numbers of coils. Save each scan on its own.",
     )
-    if readouts.protocol.trajectory == "epi":
-        raise echo_planar(path)
-    frames = split_into_frames(rows)
-    if keys.trajectory or is_off_grid(readouts, frames.rows[0]):
+    require(
+        readouts.protocol.simultaneous_slices <= 1,
+        f"{path} is a simultaneous multi-slice scan. Separate its slices first, for example with "
+        "slice-GRAPPA, and save their k-space as .npy or .cfl.",
+    )
+    frames, is_epi = split_into_frames(rows), readouts.protocol.trajectory == "epi"
+    if not is_epi and (keys.trajectory or is_off_grid(readouts, frames.rows[0])):
         scan = shots_scan(reading, readouts, frames)
     else:
         scan = _cartesian_scan(reading, readouts, frames)
@@ -56,8 +59,12 @@ def recognises(reading: Reading) -> bool:
 
 def _cartesian_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRIScan:
     path, findings = reading.path, []
-    if any(0 < rows.reversed.sum() < len(rows) for rows in frames.rows):
-        raise echo_planar(path)
+    alternates = any(0 < rows.reversed.sum() < len(rows) for rows in frames.rows)
+    require(
+        readouts.protocol.trajectory != "epi" and not alternates,
+        f"{path} is an EPI scan, whose readouts need regridding and a ghost correction. Do both "
+        "first, for example with Gadgetron, and save the Cartesian k-space as .npy or .cfl.",
+    )
     if not any(np.ptp(rows.line) for rows in frames.rows):
         for rows in frames.rows:
             rows.line, rows.centre_line = np.arange(len(rows)), -1
@@ -69,38 +76,36 @@ def _cartesian_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRI
                 ".npy, or give scan.trajectory.",
             )
         )
-    every = np.concatenate(frames.rows).view(np.recarray)
-    grid = fitted_grid(readouts, every, _middle_slice(frames))
+    every = joined(frames.rows)
+    # Of the middle slice's repetitions, one may hold the very centre.
+    middle = joined(_repeats_of(frames.rows[frames.middle], frames)[:4])
+    grid = fitted_grid(readouts, every, middle)
     shape = int(every.coils[0]), *grid.shape
     guards.check_size(path, shape, 8, reading.max_gigabytes)
     along = _transformed_axis(grid, every) if grid.shape[2] > 1 else 2
     # Reversed echoes of an asymmetric readout have their centre at the other end.
-    grids = {bool(frames.rows[0].reversed[0]): grid} | {
-        flag: grid.recentred([echo_centres(readouts, rows)[0], *(a.centre for a in grid.axes[1:])])
-        for flag, rows in {bool(rows.reversed[0]): rows for rows in frames.rows}.items()
+    grids = {
+        flag: replace(grid, centres=[echo_centres(readouts, rows)[0], *grid.centres[1:]])
+        for flag, rows in {rows.reversed[0]: rows for rows in frames.rows}.items()
         if every.reversed.any()
     }
-    parts = [(grids[bool(rows.reversed[0])], rows) for rows in frames.rows]
+    parts = [(grids.get(rows.reversed[0], grid), rows) for rows in frames.rows]
     order = [axis for axis in range(3) if axis != along] + [along]
+    centre = [n // 2 - (n - shown) // 2 for n, shown in zip(grid.shape, grid.shown, strict=True)]
     scan = MRIScan(
         path=path,
         slices=_slices(readouts, parts, along),
         crop=(grid.shown[order[0]], grid.shown[order[1]]),
+        affine=affine(frames, grid.voxel, centre, order) if grid.voxel else None,
+        volumes=frames.volumes(grid.shown[along]),
         notes=grid.notes,
         findings=tuple(findings),
     )
     if grid.shape[2] > 1:
         scan = scan.noted(volumes.note(("the readout", "the phase", "the partitions")[along]))
-    scan = _with_geometry(scan, frames, grid, order)
     if reading.keys.reference:
         return companions.with_reference(scan, reading, [])
     return _with_reference(scan, readouts, frames, grid, along)
-
-
-def _middle_slice(frames: Frames) -> np.recarray:
-    """The middle slice, with its other repetitions, of which one may hold the very centre."""
-    middle = frames.rows[len(frames.rows) // len(frames.names) // 2]
-    return np.concatenate(_repeats_of(middle, frames)[:4]).view(np.recarray)
 
 
 def _repeats_of(rows: np.recarray, frames: Frames) -> list[np.recarray]:
@@ -119,24 +124,11 @@ def _slices(readouts: Readouts, parts: list[tuple[Grid, np.recarray]], along: in
     """The slices of each frame in turn, without those that are only oversampling."""
     length, shown = parts[0][0].shape[along], parts[0][0].shown[along]
 
-    @lru_cache(maxsize=1)
-    def volume(frame: int) -> LazySlices:
+    def planes(frame: int) -> LazySlices:
         grid, rows = parts[frame]
-        planes = LazySlices(grid.shape[2], partial(grid.plane, readouts, rows))
-        return planes if len(planes) == 1 else volumes.transformed(planes, along)
+        return LazySlices(grid.shape[2], partial(grid.plane, readouts, rows))
 
-    first = (length - shown) // 2
-    return LazySlices(len(parts) * shown, lambda n: volume(n // shown)[first + n % shown])
-
-
-def _with_geometry(scan: MRIScan, frames: Frames, grid: Grid, order: list[int]) -> MRIScan:
-    per_volume, uneven = divmod(len(frames.rows), len(frames.names))
-    if len(frames.names) > 1 and len(scan) > len(frames.names) and not uneven:
-        scan = replace(scan, volumes=tuple(frames.names))
-    if grid.voxel is None or uneven:
-        return scan
-    middle = [n // 2 - (n - shown) // 2 for n, shown in zip(grid.shape, grid.shown, strict=True)]
-    return replace(scan, affine=affine(frames.rows[:per_volume], grid.voxel, middle, order))
+    return volumes.in_turn(len(parts), planes, along, range((length - shown) // 2, length)[:shown])
 
 
 def _with_reference(
@@ -148,8 +140,7 @@ def _with_reference(
     if not len(flagged):
         if all(_has_centre(rows, grid) for rows in frames.rows) or len(frames.names) == 1:
             return scan
-        merged = (np.concatenate(_repeats_of(rows, frames)) for rows in frames.rows)
-        parts = [(grid, rows.view(np.recarray)) for rows in merged]
+        parts = [(grid, joined(_repeats_of(rows, frames))) for rows in frames.rows]
         return replace(scan, reference=_slices(readouts, parts, along), shares_reference=True)
 
     by_slice: dict[int, list[np.recarray]] = {}
@@ -162,11 +153,8 @@ def _with_reference(
     ]
     if not np.isin(flagged.address, table.address[table.imaging]).any():
         # Acquired apart, they may have a centre and a numbering of their own.
-        own = chosen[len(frames.rows) // len(frames.names) // 2]
-        found, kept = echo_centres(readouts, own), [axis.centre for axis in grid.axes]
-        grid = grid.recentred(
-            [k if abs(f - k) <= 2 else f for f, k in zip(found, kept, strict=True)]
-        )
+        pairs = zip(echo_centres(readouts, chosen[frames.middle]), grid.centres, strict=True)
+        grid = replace(grid, centres=[kept if abs(own - kept) <= 2 else own for own, kept in pairs])
     return replace(
         scan,
         reference=_slices(readouts, [(grid, rows) for rows in chosen], along),
@@ -188,9 +176,9 @@ def _gaps_filled(calibration: np.recarray, frames: Frames) -> np.recarray:
         for rows in frames.rows
         if rows.slice[0] == calibration.slice[0] and not any(_differences(rows, calibration))
     ]
-    return np.concatenate([calibration, *own]).view(np.recarray)
+    return joined([calibration, *own])
 
 
 def _has_centre(rows: np.recarray, grid: Grid) -> bool:
-    central = grid.axes[1].centre + np.arange(_FEWEST_LINES) - _FEWEST_LINES // 2
+    central = grid.centres[1] + np.arange(_FEWEST_LINES) - _FEWEST_LINES // 2
     return bool(np.isin(central, rows.line).all())

@@ -1,5 +1,6 @@
 """Which readouts make each image, and where its voxels lie in the patient."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,21 @@ class Frames(NamedTuple):
     #: One for each run of slices, from the counters that differ.
     names: list[str]
     note: str
+
+    @property
+    def middle(self) -> int:
+        """The number of the first volume's middle slice."""
+        return len(self.rows) // len(self.names) // 2
+
+    def volumes(self, slices_each: int) -> tuple[str, ...]:
+        """The names, if each stands for a volume of several slices."""
+        per_name, uneven = divmod(len(self.rows), len(self.names))
+        are_volumes = len(self.names) > 1 and per_name * slices_each > 1 and not uneven
+        return tuple(self.names) if are_volumes else ()
+
+
+def joined(parts: Sequence[np.ndarray]) -> np.recarray:
+    return np.concatenate(parts).view(np.recarray)
 
 
 def split_into_frames(rows: np.recarray) -> Frames:
@@ -40,17 +56,19 @@ def split_into_frames(rows: np.recarray) -> Frames:
 
 
 def affine(
-    frames: list[np.recarray], voxel: tuple[float, ...], middle: list[int], order: list[int]
+    frames: Frames, voxel: tuple[float, ...], middle: list[int], order: list[int]
 ) -> np.ndarray | None:
-    """From (row, column, slice) to RAS millimetres, for the slices of one volume.
+    """From (row, column, slice) to RAS millimetres, for the slices of the first volume.
 
     `voxel` and `middle`, the voxel at the stated position, go by readout, phase and slice.
     `order` gives these for the rows, the columns and the slices.
     """
-    axes, positions = frames[0].axes[0], np.array([rows.position[0] for rows in frames])
+    per_volume, uneven = divmod(len(frames.rows), len(frames.names))
+    stack = joined([rows[:1] for rows in frames.rows[:per_volume]])
+    axes, positions = stack.axes[0], stack.position
     if not np.allclose(axes @ axes.T, np.eye(3), atol=1e-2):
         axes = _LPS_TO_RAS[:3, :3]  # no orientation is stated, but the voxel's size is
-    elif not all(np.allclose(rows.axes[0], axes, atol=1e-3) for rows in frames):
+    elif not np.allclose(stack.axes, axes, atol=1e-3):
         return None
     steps, gaps = axes * np.array(voxel)[:, None], np.diff(positions, axis=0)
     if gaps.any():
@@ -59,4 +77,4 @@ def affine(
         steps[2] = gaps.mean(0)
     matrix = np.eye(4)
     matrix[:3, :3], matrix[:3, 3] = steps[order].T, positions[0] - np.array(middle) @ steps
-    return _LPS_TO_RAS @ matrix if abs(np.linalg.det(matrix)) > 0 else None
+    return _LPS_TO_RAS @ matrix if np.linalg.det(matrix) and not uneven else None

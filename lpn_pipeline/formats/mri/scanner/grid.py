@@ -1,7 +1,6 @@
 """Where Cartesian readouts lie. The header counts only where the data bear it out."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,37 +12,23 @@ _AXES = ("samples", "lines", "partitions")
 _MOST_PADDING = 1.25
 
 
-class Axis(NamedTuple):
-    #: The counter that lands in the middle.
-    centre: int
-    length: int
-
-
 @dataclass(frozen=True)
 class Grid:
     """Along the readout, the phase and the slice."""
 
-    axes: tuple[Axis, ...]
+    #: The counters that land in the middle.
+    centres: list[int]
+    shape: list[int]
     #: How much of the image is not oversampling.
-    shown: tuple[int, ...]
+    shown: tuple[int, ...] = ()
     #: Millimetres, where the header can be believed.
-    voxel: tuple[float, ...] | None
-    notes: tuple[str, ...]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(axis.length for axis in self.axes)
-
-    def recentred(self, centres: list[int]) -> "Grid":
-        axes = (Axis(at, axis.length) for at, axis in zip(centres, self.axes, strict=True))
-        return replace(self, axes=tuple(axes))
+    voxel: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
 
     def places(self, rows: np.recarray) -> tuple[np.ndarray, ...]:
         """Of each readout's first sample, line and partition."""
-        return tuple(
-            counter - axis.centre + axis.length // 2
-            for counter, axis in zip(_counters(rows), self.axes, strict=True)
-        )
+        axes = zip(_counters(rows), self.centres, self.shape, strict=True)
+        return tuple(counter - centre + length // 2 for counter, centre, length in axes)
 
     def plane(self, readouts: Readouts, rows: np.recarray, partition: int) -> np.ndarray:
         """(coils, samples, lines). Readouts of the same line are averaged."""
@@ -61,7 +46,7 @@ class Grid:
 def fitted_grid(readouts: Readouts, rows: np.recarray, frame: np.recarray) -> Grid:
     """The grid that holds all of `rows`, centred on the echo of those in `frame`."""
     protocol, stated = readouts.protocol, _stated_centres(frame)
-    centres, axes, notes = echo_centres(readouts, frame), [], []
+    centres, lengths, notes = echo_centres(readouts, frame), [], []
     for number, (name, (low, high)) in enumerate(zip(_AXES, _spans(rows), strict=True)):
         centre, claimed = centres[number], protocol.encoded[number]
         if centre != stated[number] and stated[number] >= 0 and high > low:
@@ -77,9 +62,9 @@ def fitted_grid(readouts: Readouts, rows: np.recarray, frame: np.recarray) -> Gr
             if claimed and high > low:
                 notes.append(f"header: states {claimed} {name}, but the data have {length}")
         # A centre that is stated one off must not push a line out.
-        centre = min(max(centre, high - (length - 1) // 2), low + length // 2)
-        axes.append(Axis(centre, length))
-    return _sized(axes, protocol, notes)
+        centres[number] = min(max(centre, high - (length - 1) // 2), low + length // 2)
+        lengths.append(length)
+    return _sized(centres, lengths, protocol, notes)
 
 
 def echo_centres(readouts: Readouts, frame: np.recarray) -> list[int]:
@@ -94,21 +79,21 @@ def echo_centres(readouts: Readouts, frame: np.recarray) -> list[int]:
     return centres
 
 
-def _sized(axes: list[Axis], protocol: Protocol, notes: list[str]) -> Grid:
-    lengths = [axis.length for axis in axes]
+def _sized(centres: list[int], lengths: list[int], protocol: Protocol, notes: list[str]) -> Grid:
     believed = all(protocol.encoded[n] == lengths[n] for n in (0, 1))
     has_sizes = min(protocol.encoded_mm[:2]) > 0 and min(protocol.image_mm[:2]) > 0
     if believed and has_sizes and min(protocol.image[:2]) > 0:
         # At a lower phase resolution, zeros make up the image's matrix, as on the scanner.
         pixel = max(protocol.image_mm[1] / protocol.image[1], protocol.encoded_mm[0] / lengths[0])
         lengths[1] = max(lengths[1], min(round(protocol.encoded_mm[1] / pixel), 4 * lengths[1]))
-        axes[1] = Axis(axes[1].centre, lengths[1])
     shown = [max(round(length * protocol.shown_share(n)), 1) for n, length in enumerate(lengths)]
     if not believed:
         is_oversampled = lengths[0] >= 1.5 * lengths[1]
         shown = [lengths[0] // 2 if is_oversampled else lengths[0], *lengths[1:]]
     voxel = tuple(mm / n or 1.0 for mm, n in zip(protocol.encoded_mm, lengths, strict=True))
-    return Grid(tuple(axes), tuple(shown), voxel if believed and has_sizes else None, tuple(notes))
+    return Grid(
+        centres, lengths, tuple(shown), voxel if believed and has_sizes else None, tuple(notes)
+    )
 
 
 def _counters(rows: np.recarray) -> tuple[np.ndarray, ...]:
@@ -131,8 +116,7 @@ def _forwards(readouts: Readouts, rows: np.recarray) -> list[np.ndarray]:
 
 
 def _peak(readouts: Readouts, rows: np.recarray, spans: list[tuple[int, int]]) -> list[int]:
-    axes = tuple(Axis(low + (high - low + 1) // 2, high - low + 1) for low, high in spans)
-    tight = Grid(axes, (), None, ())
+    tight = Grid([(low + high + 1) // 2 for low, high in spans], [b - a + 1 for a, b in spans])
     partitions = np.unique(rows.kz) - spans[2][0]
     brightest = partitions[0]
     if len(partitions) > 1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats import guards
-from lpn_pipeline.formats.mri.scanner.readouts import Protocol, Readouts, empty_table, multiband
+from lpn_pipeline.formats.mri.scanner.readouts import Protocol, Readouts, empty_table
 from lpn_pipeline.scans.findings import Finding
 
 _BLOCK = 128
@@ -17,6 +17,7 @@ _NOT_IMAGING = (
     *("HPFEEDBACK_DATA", "RTFEEDBACK_DATA", "SURFACECOILCORRECTIONSCAN_DATA"),
     *("PHASE_STABILIZATION_REFERENCE", "PHASE_STABILIZATION"),
 )
+_TRAJECTORIES = {"goldenangle": "radial", "radial": "radial", "spiral": "spiral", "epi": "epi"}
 _COUNTERS = {
     **{"line": "kspace_encode_step_1", "kz": "kspace_encode_step_2", "echo": "contrast"},
     **{name: name for name in ("slice", "phase", "repetition", "set")},
@@ -85,8 +86,6 @@ def _readouts(
             stated = _text(encoding, "encodingLimits", f"kspace_encoding_step_{step}", "center")
             centre[spaces == number] = int(stated or -1)
     encoding = encodings[main] if main < len(encodings) else ElementTree.Element("encoding")
-    if int(_text(encoding, "parallelImaging", "multiband", "multiband_factor") or 1) > 1:
-        raise multiband(path)
     has_trajectory = heads["trajectory_dimensions"][table.imaging].min(initial=2) > 1
     return Readouts(
         path,
@@ -127,15 +126,13 @@ def _protocol(encoding: ElementTree.Element) -> Protocol:
     def sizes(space: str, quantity: str) -> tuple[float, ...]:
         return tuple(float(_text(encoding, space, quantity, axis) or 0) for axis in "xyz")
 
-    kind = _text(encoding, "trajectory").lower()
     return Protocol(
         tuple(map(int, sizes("encodedSpace", "matrixSize"))),
         sizes("encodedSpace", "fieldOfView_mm"),
         tuple(map(int, sizes("reconSpace", "matrixSize"))),
         sizes("reconSpace", "fieldOfView_mm"),
-        {"goldenangle": "radial", "radial": kind, "spiral": kind, "epi": kind}.get(
-            kind, "cartesian"
-        ),
+        _TRAJECTORIES.get(_text(encoding, "trajectory").lower(), "cartesian"),
+        int(_text(encoding, "parallelImaging", "multiband", "multiband_factor") or 1),
     )
 
 

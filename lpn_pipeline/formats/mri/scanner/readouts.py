@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from lpn_pipeline.errors import InputError
 from lpn_pipeline.formats.guards import check_finite, reading
 from lpn_pipeline.scans.findings import Finding
 
@@ -41,6 +40,7 @@ class Protocol:
     image: tuple[int, ...] = (0, 0, 0)
     image_mm: tuple[float, ...] = (0, 0, 0)
     trajectory: str = "cartesian"
+    simultaneous_slices: float = 1
 
     def shown_share(self, axis: int) -> float:
         """How much of the encoded field of view is not oversampling."""
@@ -76,17 +76,3 @@ class Readouts:
     def noise(self, coils: int) -> np.ndarray | None:
         rows = self.table[self.table.noise & (self.table.coils == coils)]
         return np.concatenate(self.samples(rows), 1) if len(rows) else None
-
-
-def echo_planar(path: Path) -> InputError:
-    return InputError(
-        f"{path} is an EPI scan, whose readouts need regridding and a ghost correction. Do both "
-        "first, for example with Gadgetron, and save the Cartesian k-space as .npy or .cfl."
-    )
-
-
-def multiband(path: Path) -> InputError:
-    return InputError(
-        f"{path} is a simultaneous multi-slice scan. Separate its slices first, for example with "
-        "slice-GRAPPA, and save their k-space as .npy or .cfl."
-    )

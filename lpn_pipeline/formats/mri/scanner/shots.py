@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.mri import companions, trajectories, volumes
-from lpn_pipeline.formats.mri.scanner.frames import Frames, affine
+from lpn_pipeline.formats.mri.scanner.frames import Frames, affine, joined
 from lpn_pipeline.formats.mri.scanner.readouts import Readouts
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.lazy import LazySlices
@@ -33,7 +32,7 @@ def is_off_grid(readouts: Readouts, rows: np.recarray) -> bool:
 
 def shots_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRIScan:
     """Each partition of a stack of stars or spirals must repeat the same shots."""
-    every = np.concatenate(frames.rows).view(np.recarray)
+    every = joined(frames.rows)
     partitions = np.unique(every.kz)
     require(
         np.ptp(every.stop - every.first) == 0,
@@ -55,14 +54,9 @@ def shots_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRIScan:
         is_planar = len(partitions) > 1 or stored[..., 2:].min(initial=0) >= 0
         return trajectories.in_plane(stored[..., :2] if is_planar else stored, reading.path)
 
-    @lru_cache(maxsize=1)
-    def volume(frame: int) -> LazySlices:
-        rows = frames.rows[frame]
-        planes = LazySlices(
-            len(partitions),
-            lambda n: np.stack(readouts.samples(rows[rows.kz == partitions[n]]), 1),
-        )
-        return planes if len(planes) == 1 else volumes.transformed(planes, 2)
+    def planes(frame: int) -> LazySlices:
+        parts = [frames.rows[frame][frames.rows[frame].kz == n] for n in partitions]
+        return LazySlices(len(parts), lambda n: np.stack(readouts.samples(parts[n]), 1))
 
     first = path_of(0, partitions[0])
     require(
@@ -77,19 +71,17 @@ def shots_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRIScan:
     length = len(frames.rows) * count
     scan = MRIScan(
         path=reading.path,
-        slices=LazySlices(length, lambda n: volume(n // count)[n % count]),
+        slices=volumes.in_turn(len(frames.rows), planes, 2, range(count)),
         trajectory=LazySlices(length, lambda n: path_of(n // count, partitions[0]) / unit),
         size=size,
+        volumes=frames.volumes(count),
         notes=(*notes, *[volumes.note("the partitions")] * (count > 1)),
     )
-    per_volume, uneven = divmod(len(frames.rows), len(frames.names))
-    if len(frames.names) > 1 and length > len(frames.names) and not uneven:
-        scan = replace(scan, volumes=tuple(frames.names))
     if size != stated or not protocol.image_mm[0]:
         return scan
     pixel, middle = protocol.image_mm[0] / shown, size // 2 - (size - shown) // 2
     voxel = pixel, pixel, protocol.encoded_mm[2] / count or 1.0
-    place = affine(frames.rows[:per_volume], voxel, [middle, middle, count // 2], [0, 1, 2])
+    place = affine(frames, voxel, [middle, middle, count // 2], [0, 1, 2])
     return replace(scan, crop=(shown, shown), affine=place)
 
 

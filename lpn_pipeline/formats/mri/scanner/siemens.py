@@ -12,7 +12,7 @@ import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats import guards
-from lpn_pipeline.formats.mri.scanner.readouts import Protocol, Readouts, empty_table, multiband
+from lpn_pipeline.formats.mri.scanner.readouts import Protocol, Readouts, empty_table
 
 _MOST_MEASUREMENTS, _ENTRY_BYTES = 64, 152
 _OVERSAMPLING = 2
@@ -106,8 +106,6 @@ def _protocol(path: Path, header: Any) -> Protocol:
     if "pulseq" in str(stated.get("tSequenceFileName")).lower():
         return Protocol()  # its header is the interpreter's, whatever sequence that played
     with guards.reading(path):
-        if number("sSliceAcceleration.lMultiBandFactor") > 1:
-            raise multiband(path)
         is_volume = number("sKSpace.ucDimension") == _VOLUME
         base, lines = number("sKSpace.lBaseResolution"), number("sKSpace.lPhaseEncodingLines")
         partitions = number("sKSpace.lPartitions") if is_volume else 1
@@ -122,6 +120,7 @@ def _protocol(path: Path, header: Any) -> Protocol:
             (int(base), round(base * phase / read) if read else 0, int(slices)),
             (read, phase, slab),
             _TRAJECTORIES.get(int(number("sKSpace.ucTrajectory")), "cartesian"),
+            number("sSliceAcceleration.lMultiBandFactor"),
         )
 
 
