@@ -52,11 +52,13 @@ MOST_COILS = 16
 AMPLE_CALIBRATION = 16
 #: Of one coil's noise energy. Net: a second set of maps that explains less adds more noise than it
 #: removes ghosts.
-SECOND_SET_ENERGY = 0.5
-#: Of the signal, that has a second set. Measured brains that do not wrap have up to 0.07.
-OVERLAP = 0.08
-#: Less will do if two sets leave under this share of the energy that one leaves. Net.
-CLEAR_OVERLAP, LEFT_BY_TWO_SETS = 0.02, 0.82
+SECOND_SET_ENERGY = 0.4
+#: Of the signal, that has a second set. Net.
+OVERLAP = 0.03
+#: The energy along the image's border, over its bright level. With less, nothing wraps. Net.
+LIT_BORDER = 0.01
+#: The patches show the noise of the coils' quietest mixture, which is so much below the RMS. Net.
+PATCH_BIAS = 1.15
 #: Times the noise. Estimated maps add at least this much error, and too low a level costs far more
 #: than too high a one. Net.
 MAP_ERROR = 1.18

@@ -20,6 +20,7 @@ from lpn_pipeline.mri.operators.cartesian import (
 from lpn_pipeline.mri.survey import sampling
 from lpn_pipeline.mri.survey.noise import background_noise, map_error, patch_noise
 from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.tensors import squared_magnitude
 
 
 class CartesianSlice(PlannedSlice):
@@ -57,7 +58,7 @@ class CartesianSlice(PlannedSlice):
     def noise_floor(self) -> float:
         """Aliasing, or an object that fills the image, raises the background but not the other."""
         background = background_noise(self.samples, self.mask, self.radius)
-        return min(background, patch_noise(self.samples, self.sampled_centre))
+        return min(background, limits.PATCH_BIAS * patch_noise(self.samples, self.sampled_centre))
 
     @property
     def calibration(self) -> tuple[Tensor, sampling.Region]:
@@ -68,6 +69,14 @@ class CartesianSlice(PlannedSlice):
             kspace, mask = reference / reference.abs().max(), (reference != 0).any(0)
         region = sampling.overlap(planned.region, sampling.calibration_region(mask))
         return self.coils.mix(kspace), region
+
+    @property
+    def coarse_power(self) -> Tensor:
+        """The squared image of the calibration region, less its noise."""
+        kspace, region = self.calibration
+        window = sampling.taper(region, kspace)
+        noise = 2 * len(kspace) * self.noise_floor**2 * window.square().mean()
+        return squared_magnitude(centred_ifft(kspace * window)).sum(0) - noise
 
     @property
     def fitted_noise(self) -> float:

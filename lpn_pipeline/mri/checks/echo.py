@@ -47,12 +47,9 @@ def half_echo(plan: MRIPlan) -> list[Finding]:
 
 def rolled(planned: CartesianSlice) -> list[Finding]:
     """One body that lies across the border, around an empty middle, was rolled by half."""
-    kspace, region = planned.calibration
-    if min(sampling.extent(region)) < _FEWEST_LINES:
+    if min(sampling.extent(planned.calibration[1])) < _FEWEST_LINES:
         return []
-    window, findings = sampling.taper(region, kspace), []
-    power = squared_magnitude(centred_ifft(kspace * window)).sum(0)
-    power -= 2 * len(kspace) * planned.noise_floor**2 * window.square().mean()
+    power, findings = planned.coarse_power, []
     for axis in (0, 1):
         profile, middle = power.sum(1 - axis), power.shape[axis] // 2
         reach = max(len(profile) // 10, 1)

@@ -11,7 +11,6 @@ from lpn_pipeline.mri import limits
 from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
 from lpn_pipeline.mri.acquisition.non_cartesian import NonCartesianSlice
-from lpn_pipeline.mri.operators.cartesian import centred_ifft
 from lpn_pipeline.mri.plan import NOTHING, Calibration, MRIPlan
 from lpn_pipeline.mri.planning.points import bright_slices
 from lpn_pipeline.mri.survey import sampling
@@ -19,6 +18,7 @@ from lpn_pipeline.mri.survey.espirit import unexplained
 from lpn_pipeline.mri.survey.given_maps import maps_by_slice
 from lpn_pipeline.mri.survey.noise import background_covariance, unevenness
 from lpn_pipeline.mri.survey.slices import Survey
+from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.scans.plan import Basis, Decision
 from lpn_pipeline.tensors import dot, norm, squared_magnitude
 
@@ -107,23 +107,23 @@ def sets(survey: Survey, plan: MRIPlan) -> Decision[int]:
     # Off the grid nothing wraps. Lines of other moments have ghosts, which would pass for wrapping.
     if scan.trajectory or scan.shares_reference:
         return Decision(1, "default")
-    # Two sets explain two coils whatever they measured.
-    wraps = coils > 2 and any(map(_needs_two_sets, bright_slices(survey, plan)))
-    found = "2, as the anatomy wraps around" if wraps else "1"
+    wraps = coils > 1 and any(map(_needs_two_sets, bright_slices(survey, plan)))
+    found = "2, as one does not explain the calibration region" if wraps else "1"
     return Decision(1 + wraps, "inference", f"map sets: {found} (override with scan.sets)")
 
 
-def _needs_two_sets(planned: PlannedSlice) -> bool:
-    """Whether a second set of maps covers enough of the object, and explains more than noise."""
-    (kspace, region), maps = planned.calibration, planned.espirit
-    window = sampling.taper(region, kspace)
-    one, two = (norm(unexplained(kspace, region, maps[:count])) ** 2 for count in (1, 2))
-    if one - two <= limits.SECOND_SET_ENERGY * 2 * (planned.noise_floor * norm(window)) ** 2:
+def _needs_two_sets(planned: CartesianSlice) -> bool:
+    """Whether the object reaches the border, and a second set explains more of it than noise."""
+    power = planned.coarse_power
+    if max(power[0].mean().item(), power[:, 0].mean().item()) < limits.LIT_BORDER * bright_level(
+        power
+    ):
         return False
-    power = squared_magnitude(centred_ifft(kspace * window)).sum(0)
-    covered = dot(squared_magnitude(maps[1]).sum(0), power) / power.sum().item()
-    is_clear = two < limits.LEFT_BY_TWO_SETS * one
-    return covered > (limits.CLEAR_OVERLAP if is_clear else limits.OVERLAP)
+    (kspace, region), maps = planned.calibration, planned.espirit
+    one, two = (norm(unexplained(kspace, region, maps[:count])) ** 2 for count in (1, 2))
+    noise = 2 * (planned.noise_floor * norm(sampling.taper(region, kspace))) ** 2
+    covered = dot(squared_magnitude(maps[1:]).sum((0, 1)), power) / power.sum().item()
+    return one - two > limits.SECOND_SET_ENERGY * noise and covered > limits.OVERLAP
 
 
 def phase_mixture(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
