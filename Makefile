@@ -29,7 +29,7 @@ INSTALLED := .venv/installed
 SCORING := benchmark-quality benchmark-faint benchmark-robustness benchmark-measured
 
 .PHONY: test-versions test-oldest test-newest test-deepinv
-.PHONY: help install demo test lint figures sweep-gamma improperly-trained $(SCORING) benchmark-speed
+.PHONY: help install demo test lint figures sweep-gamma improperly-trained $(SCORING) benchmark-raw benchmark-speed
 
 help: ## list the targets and the variables
 	@awk -F ':(.*##)? ' '/^[a-z-]+:.*## / {printf "%-22s%s\n", $$1, $$2}' Makefile
@@ -78,6 +78,10 @@ benchmark-measured: ## score the measured scans in DATA, from a part of their da
 $(SCORING): benchmark-%: $(INSTALLED)
 	$(if $(DATA),,$(error DATA is not set. Run `make $@ DATA=folder`))
 	$(SCRIPT).benchmarks.$* "$(DATA)"
+
+benchmark-raw: $(INSTALLED) ## judge random raw scans against the run that was told everything
+	$(SCRIPT).benchmarks.raw_ct
+	$(SCRIPT).benchmarks.raw_mri
 
 benchmark-speed: $(INSTALLED) ## time the product beside its peers, which it installs
 	$(PIP) --quiet --editable ".[benchmark]"

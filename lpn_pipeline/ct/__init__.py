@@ -1,1 +1,1 @@
-"""CT: geometry, filtered back projection, simulation, and the treatment of measured scans."""
+"""CT: its operators, its simulation, and the way from a measured scan to its problems."""

@@ -13,9 +13,9 @@ from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.ct.sinogram import Sinogram
-from lpn_pipeline.ct.survey.geometry import Grid, solved_size
-from lpn_pipeline.ct.survey.variance import Errors
-from lpn_pipeline.errors import require, require_positive
+from lpn_pipeline.ct.survey.margins import Grid, solved_size
+from lpn_pipeline.ct.survey.noise import Errors
+from lpn_pipeline.errors import require
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE
 from lpn_pipeline.operators.scaling import bright_level
@@ -46,10 +46,10 @@ class SliceModel:
         grid: Grid,
         projector: str = "auto",
         tensor: Callable[[np.ndarray], Tensor] = lambda array: torch.tensor(array).float(),
-        size: int | None = None,
+        faintest: float = 0.0,
     ) -> "SliceModel":
-        """`size` is that of the grid to solve on: by default one that holds the object."""
-        sinogram, size = sinogram.as_projected(), size or solved_size(sinogram, grid)
+        """The model on a grid that holds the object. `faintest` is the least contrast to assume."""
+        sinogram, size = sinogram.as_projected(), solved_size(sinogram, grid, faintest)
         geometry = sinogram.geometry(size, grid.pixel_size, truncated=size > grid.size)
         return cls(sinogram, make_projector(geometry, projector), grid, tensor)
 
@@ -57,26 +57,26 @@ class SliceModel:
         margin = (iterate.shape[-1] - self.grid.size) // 2
         return iterate[0, 0, margin : margin + self.grid.size, margin : margin + self.grid.size]
 
-    def scale(self, quantile: float = TYPICAL_QUANTILE, radius: float | None = None) -> float:
-        """Takes the typical material to be soft tissue, unless the densest would be far off."""
+    def scale(self) -> float:
+        """The scale that makes the typical material soft tissue, and the densest at most 2."""
         sinogram, size = self.sinogram, self.grid.size
         image = self.cropped(self.projector.start(self._measurement())).cpu()
         positions = (torch.arange(size) - (size - 1) / 2) * self.grid.pixel_size / sinogram.width
-        if radius is None:  # within which every line was measured
-            radius = sinogram.reach if sinogram.arc == 360 else sinogram.bins - sinogram.reach
+        # Within this radius every line was measured.
+        radius = sinogram.reach if sinogram.arc == 360 else sinogram.bins - sinogram.reach
         seen = torch.hypot(positions[:, None], positions) < radius
         smooth = functional.avg_pool2d((image * seen)[None], 3, stride=1, padding=1)
         bright = bright_level(smooth)
         require(bright > 0, "measurement shows no object. Check scan.values and scan.centre.")
         material = smooth[smooth > 0.15 * bright].numpy()
-        typical = float(np.quantile(material, quantile, method="lower"))
+        typical = float(np.quantile(material, TYPICAL_QUANTILE, method="lower"))
         return max(typical / SOFT_TISSUE, bright / 2)
 
     def discretisation_error(self, scale: float) -> float:
         return DISCRETISATION_ERROR * self.grid.pixel_size * scale
 
     def acquisition(self, scale: float, errors: Errors) -> Acquisition:
-        """Its image is in attenuation per bin width. `errors` are those of `self.sinogram`."""
+        """The problem, whose image is in attenuation per bin width."""
         measurement, operator = self._measurement() / scale, self._weighted(errors)
         if isinstance(operator, Weighted):
             measurement = operator.weigh(measurement)
@@ -101,8 +101,6 @@ def named_sinogram_acquisition(
     sinogram: Tensor, problem: CTProblem, size: int = 512, noise_std: float | None = None
 ) -> Acquisition:
     """A sinogram in the paper's geometry and units, as `problem` would simulate it."""
-    require_positive("scan.size", size)
-    require_positive("scan.noise_std", noise_std)
     shape = problem.angles, problem.bins
     require(
         sinogram.shape in (shape, shape[::-1]),

@@ -88,6 +88,11 @@ class Sinogram:
             width=self.width * factor,
         )
 
+    def coarser(self, factor: int) -> "Sinogram":
+        """Binned for a quick look, with no more views than so few bins need."""
+        enough = round(self.bins / factor * self.arc / 180)
+        return self.thinned(max(enough, len(self.degrees) // factor)).binned(factor)
+
     def as_projected(self) -> "Sinogram":
         """The same rays, described as `Geometry` would."""
         if not (self.fan and self.fan.is_reversed):

@@ -12,7 +12,7 @@ from lpn_pipeline.scans.scan import Scan
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CTScan(Scan):
-    """Each slice is a float32 sinogram. Once corrected, a sample that cannot be trusted is NaN."""
+    """Each slice is a float32 sinogram."""
 
     modality = "ct"
 
@@ -27,10 +27,8 @@ class CTScan(Scan):
     is_projections: bool = False
     #: Whether its format shows images with Y running up, as ASTRA does.
     counts_y_upwards: bool = False
-    #: For each slice, each bin's counts in air up to a factor, once the logarithm has been taken.
-    open_beam: LazySlices | None = field(default=None, repr=False)
 
     def setting(self, key: str) -> Any:
         """The user's value, or else the file's."""
-        given = getattr(self.keys, key)
-        return getattr(self.stated, key) if given is None else given
+        given = vars(self.keys)[key]
+        return vars(self.stated).get(key) if given is None else given

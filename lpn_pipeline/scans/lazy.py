@@ -6,6 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
+#: The slices that a survey chooses from.
+SAMPLED = 10
+
+
+def spread(length: int, most: int) -> list[int]:
+    """At most so many positions, evenly spread, without the very ends."""
+    return sorted({length * (2 * n + 1) // (2 * most) for n in range(most)})
+
 
 @dataclass(frozen=True, eq=False)
 class LazySlices:

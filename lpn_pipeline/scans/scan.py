@@ -10,15 +10,12 @@ import numpy as np
 
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.keys import ScanKeys
-from lpn_pipeline.scans.lazy import LazySlices
+from lpn_pipeline.scans.lazy import LazySlices, spread
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scan:
-    """A sequence of slices, with what its file and its user say of them.
-
-    A reader fills in what the file states. A correction or a calibration returns a new scan.
-    """
+    """A sequence of slices, with what its file and its user say of them."""
 
     modality: ClassVar[str]
 
@@ -27,12 +24,10 @@ class Scan:
     keys: ScanKeys = field(default_factory=ScanKeys, repr=False)
     #: From (row, column, slice) of the images to RAS millimetres, where the file states it.
     affine: np.ndarray | None = field(default=None, repr=False)
-    #: What was read, inferred and corrected, each with the key that overrides it.
+    #: What was read and inferred, each with the key that overrides it.
     notes: tuple[str, ...] = ()
     #: What its reader found to be wrong with the file.
     findings: tuple[Finding, ...] = ()
-    #: The names of the corrections made, in order.
-    corrections: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -52,8 +47,7 @@ class Scan:
         return iter(self.slices)
 
     def spread(self, most: int) -> list[int]:
-        """The positions of at most so many slices, evenly spread, without the very ends."""
-        return sorted({len(self) * (2 * n + 1) // (2 * most) for n in range(most)})
+        return spread(len(self), most)
 
     def fingerprint(self) -> str:
         """A SHA-256 of the number of slices, and of a few of them."""
@@ -67,6 +61,3 @@ class Scan:
 
     def warned(self, *findings: Finding) -> Self:
         return replace(self, findings=(*self.findings, *findings))
-
-    def corrected(self, name: str, note: str, **changes: Any) -> Self:
-        return self.noted(note, corrections=(*self.corrections, name), **changes)

@@ -45,6 +45,10 @@ def solved(values, angles=None, /, slices="all", **keys):
     return reconstruct_scan(scan_of(values, angles, **keys), slices, device="cpu")
 
 
+def codes(source_or_result):
+    return [finding.code for finding in source_or_result.findings]
+
+
 def noted(notes, name):
     (line,) = (note for note in notes if note.startswith(f"{name}: "))
     return line.removeprefix(f"{name}: ")

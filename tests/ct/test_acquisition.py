@@ -33,7 +33,9 @@ def test_scikit_image_sinograms_come_back_upside_down_and_beat_iradon(arc, views
 
 
 def test_an_even_scikit_image_sinogram_has_its_axis_half_a_bin_off_the_middle():
-    assert calibrated(radon(PHANTOM[1:, 1:], HALF_TURN)).rays.centre == pytest.approx(32, abs=0.05)
+    assert calibrated(radon(PHANTOM[1:, 1:], HALF_TURN)).sinogram(0).centre == pytest.approx(
+        32, abs=0.05
+    )
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -42,7 +44,7 @@ def test_an_even_scikit_image_sinogram_has_its_axis_half_a_bin_off_the_middle():
 def test_axis_arc_and_centre_are_found(arc, views, end, transposed):
     degrees = np.linspace(0, arc, views, endpoint=end)
     sinogram = discs(degrees, centre=51.2, noise_std=0.001)
-    rays = calibrated(sinogram.T if transposed else sinogram).rays
+    rays = calibrated(sinogram.T if transposed else sinogram).sinogram(0)
     np.testing.assert_allclose(rays.degrees, degrees)
     assert rays.centre == pytest.approx(51.2, abs=0.05)
 
@@ -50,7 +52,7 @@ def test_axis_arc_and_centre_are_found(arc, views, end, transposed):
 @pytest.mark.parametrize(("arc", "centre"), [(180, 27.3), (360, 27.3), (360, 6.2), (360, 41.6)])
 def test_arc_and_centre_are_found_where_the_object_overhangs_the_detector(arc, centre):
     degrees = np.linspace(0, arc, 120, endpoint=False)
-    rays = calibrated(discs(degrees, centre, bins=50, noise_std=0.001), angle_axis=0).rays
+    rays = calibrated(discs(degrees, centre, bins=50, noise_std=0.001), angle_axis=0).sinogram(0)
     np.testing.assert_allclose(rays.degrees, degrees)
     assert rays.centre == pytest.approx(centre, abs=0.15)
 
@@ -60,12 +62,12 @@ def test_the_centre_of_few_views_is_found_despite_uneven_air(seed):
     degrees, centre = np.arange(0, 180, 7.5), 70 + 3.3 * seed
     uneven = 0.004 * np.sin(np.arange(192) / 40 + seed)
     sinogram = discs(degrees, centre, 192, 0.005, seed) + uneven
-    assert calibrated(sinogram, degrees).rays.centre == pytest.approx(centre, abs=0.15)
+    assert calibrated(sinogram, degrees).sinogram(0).centre == pytest.approx(centre, abs=0.15)
 
 
 @pytest.mark.parametrize("background", [0, 0.2])
 def test_a_centred_scan_is_exactly_centred(background):
-    assert calibrated(discs(noise_std=0.02) + background).rays.centre == 47.5
+    assert calibrated(discs(noise_std=0.02) + background).sinogram(0).centre == 47.5
 
 
 @pytest.mark.parametrize("unit", [1, np.pi / 180])
@@ -95,8 +97,8 @@ def test_the_order_of_the_views_changes_nothing():
 def test_a_fan_finds_its_centre_and_its_sense(distance, is_curved, arc, bins, centre):
     rays = Rays(np.arange(0, arc, 4.0), bins, centre, distance, is_curved)
     source = calibrated(line_integrals(DISCS, rays), rays.degrees, **rays.keys())
-    assert source.rays.centre == pytest.approx(centre, abs=0.15)
-    assert source.rays.fan.is_reversed == (distance < 0)
+    assert source.sinogram(0).centre == pytest.approx(centre, abs=0.15)
+    assert source.sinogram(0).fan.is_reversed == (distance < 0)
     acquisition, *_ = source.acquire(0)
     image = acquisition.to_image(acquisition.operator.start(acquisition.measurement)).numpy()
     assert np.corrcoef(image.ravel(), picture(DISCS, len(image)).ravel())[0, 1] > 0.97
@@ -164,7 +166,7 @@ def test_slices_share_the_geometry_and_may_be_blank():
     (first, notes, _), (blank, *_) = source.acquire(0), source.acquire(1)
     assert first.operator is blank.operator and not blank.measurement.any()
     assert [note.split(":")[0] for note in notes] == ["noise level"]
-    assert source.rays.centre == pytest.approx(49.3, abs=0.1)
+    assert source.sinogram(0).centre == pytest.approx(49.3, abs=0.1)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from skimage.transform import radon, resize
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.scans.lazy import LazySlices
 from scripts.benchmarks.raw_ct.phantoms import Ellipse, Rays, line_integrals
-from tests.ct.scans import DISCS, HALF_TURN, calibrated, discs, scan_of
+from tests.ct.scans import DISCS, HALF_TURN, calibrated, discs
 
 CLEAN = discs(noise_std=0.003).astype(np.float32)
 RNG = np.random.default_rng(0)
@@ -25,7 +25,7 @@ SOUND = {
 
 
 def mended(values, **keys):
-    return calibrated(values, HALF_TURN, **keys).scan
+    return calibrated(values, HALF_TURN, **keys).sinogram(0).values
 
 
 def changed(where, value):
@@ -39,14 +39,15 @@ def changed(where, value):
 def test_a_sound_sinogram_is_unchanged(name, noise_std):
     exact = line_integrals(SOUND[name], Rays(HALF_TURN, 96, 46.3))
     values = (exact + np.random.default_rng(1).normal(0, noise_std, exact.shape)).astype("f4")
-    scan = mended(values, check=None)
-    assert not scan.corrections and not scan.warnings
-    np.testing.assert_array_equal(scan[0], values)
+    source = calibrated(values, HALF_TURN, check=None)
+    assert not source.plan.corrections and not source.findings
+    np.testing.assert_array_equal(source.sinogram(0).values, values)
 
 
 def test_a_sound_sinogram_of_square_pixels_is_unchanged():
-    scan = mended(radon(resize(shepp_logan_phantom(), (128, 128)), HALF_TURN).T, check=None)
-    assert not scan.corrections and not scan.warnings
+    values = radon(resize(shepp_logan_phantom(), (128, 128)), HALF_TURN).T
+    source = calibrated(values, HALF_TURN, check=None)
+    assert not source.plan.corrections and not source.findings
 
 
 @pytest.mark.parametrize(
@@ -54,40 +55,39 @@ def test_a_sound_sinogram_of_square_pixels_is_unchanged():
     [
         (np.exp(-CLEAN), "logarithm"),
         (0.8 * np.exp(-CLEAN), "air"),
-        ((3e4 * np.exp(-CLEAN)).round(), "open beam"),
+        ((3e4 * np.exp(-CLEAN)).round(), "logarithm"),
         (200 * np.exp(-CLEAN) * np.linspace(1, 0.7, 90)[:, None], "air"),
         (-CLEAN, "sign"),
         (CLEAN + 0.3, "air"),
         (CLEAN - np.linspace(0, 0.1, 96), "air"),
         (CLEAN + 0.1 * np.sin(np.arange(90) / 3)[:, None], "air"),
-        (changed(np.s_[:, [5, 40, 41, 60]], CLEAN[:, [5, 40, 41, 60]] + 0.1), "rings"),
     ],
 )
 def test_the_line_integrals_come_back(values, correction):
-    scan = mended(values)
-    assert correction in scan.corrections and not scan.warnings
-    assert np.abs(scan[0] - CLEAN).max() < 0.015
+    source = calibrated(values, HALF_TURN)
+    assert correction in source.plan.corrections and not source.findings
+    assert np.abs(source.sinogram(0).values - CLEAN).max() < 0.015
 
 
 def test_flats_and_darks():
     flats = np.tile(GAIN + DARK, (5, 1))
     flats[2, 30], flats[:, 50] = 6e4, DARK[50]  # a zinger, and a dead bin
     darks = {"darks": LazySlices(1, lambda _: DARK[None])}
-    scan = mended(GAIN * np.exp(-CLEAN) + DARK, flat=flats, fields=darks)
-    np.testing.assert_allclose(scan[0], changed(np.s_[:, 50], np.nan), atol=1e-5)
+    values = mended(GAIN * np.exp(-CLEAN) + DARK, flat=flats, fields=darks)
+    np.testing.assert_allclose(values, changed(np.s_[:, 50], np.nan), atol=1e-5)
     with pytest.raises(InputError, match="views have 96 bins"):
         mended(CLEAN, flat=flats[:, 1:])
 
 
 def test_flats_are_left_out_where_they_are_blank_or_already_used():
-    assert np.array_equal(mended(CLEAN, flat=GAIN)[0], CLEAN)
-    assert np.abs(mended(3e4 * np.exp(-CLEAN), flat=0 * GAIN)[0] - CLEAN).max() < 0.005
+    assert np.array_equal(mended(CLEAN, flat=GAIN), CLEAN)
+    assert np.abs(mended(3e4 * np.exp(-CLEAN), flat=0 * GAIN) - CLEAN).max() < 0.005
 
 
 def test_the_shadow_of_a_slit_is_not_taken_for_air():
     counts = 3e4 * np.exp(-CLEAN)
     counts[:, :4] = counts[:, -3:] = RNG.normal(200, 10, (90, 1))
-    values = mended(counts)[0]
+    values = mended(counts)
     assert np.isnan(values[:, [3, -3]]).all() and np.abs(values - CLEAN)[:, 8:-8].max() < 0.005
 
 
@@ -100,6 +100,7 @@ def test_the_shadow_of_a_slit_is_not_taken_for_air():
         (np.s_[:, 60], RNG.uniform(3, 9, 90)),
         (np.s_[[0, 20, 20, 70, 89], [50, 30, 31, 0, 60]], -0.5),
         (np.s_[40, 40], 5),
+        (np.s_[:, [5, 40, 41, 60]], CLEAN[:, [5, 40, 41, 60]] + 0.1),
         (np.s_[33], 0),
         (np.s_[[1, 2, 3], [9, 50, 70]], [np.nan, np.inf, -np.inf]),
         (np.s_[3, 50], 3e38),
@@ -108,14 +109,14 @@ def test_the_shadow_of_a_slit_is_not_taken_for_air():
 def test_bad_samples_and_no_others_get_no_weight(where, value):
     source = calibrated(changed(where, value), HALF_TURN)
     expected = changed(where, np.nan)
-    np.testing.assert_array_equal(source.scan[0], expected)
+    np.testing.assert_array_equal(source.sinogram(0).values, expected)
     np.testing.assert_array_equal(source.acquire(0)[0].operator.weights == 0, np.isnan(expected))
     assert any("no weight" in note for note in source.notes)
 
 
 def test_stripes_in_every_bin_lose_their_sharpness():
     stripes = np.random.default_rng(0).normal(0, 0.02, 96)
-    left = mended(CLEAN + stripes)[0] - CLEAN
+    left = mended(CLEAN + stripes) - CLEAN
     assert left.std() < stripes.std() and np.diff(left).std() < np.diff(stripes).std() / 3
 
 
@@ -128,11 +129,11 @@ def test_stripes_in_every_bin_lose_their_sharpness():
     ],
 )
 def test_each_note_names_the_key_that_turns_its_correction_off(values, key):
-    assert any(f"scan.{key}=false" in note for note in mended(values).notes)
-    np.testing.assert_array_equal(mended(values, **{key: False})[0], values.astype("f4"))
+    assert any(f"scan.{key}=false" in note for note in calibrated(values, HALF_TURN).notes)
+    np.testing.assert_array_equal(mended(values, **{key: False}), values.astype("f4"))
 
 
-def test_every_slice_is_mended_whatever_the_middle_one_needs():
+def test_a_slice_is_mended_whatever_the_others_need():
     flawed = changed(np.s_[:, 33], 7) + 0.2
-    scan = calibrated(scan_of(np.stack([flawed, CLEAN, CLEAN]), HALF_TURN, check=False)).scan
-    np.testing.assert_allclose(scan[0], changed(np.s_[:, 33], np.nan), atol=0.002)
+    values = mended(np.stack([flawed, CLEAN, CLEAN]))
+    np.testing.assert_allclose(values, changed(np.s_[:, 33], np.nan), atol=0.002)

@@ -1,6 +1,5 @@
 """Scans from other groups, as they were published and with flaws added."""
 
-import h5py
 import numpy as np
 import pytest
 import torch
@@ -10,7 +9,8 @@ from skimage.filters import threshold_otsu
 from lpn_pipeline import read_scan, reconstruct_scan
 from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.ct.operators.geometry import Geometry
-from tests.ct.scans import calibrated, scan_of
+from scripts.benchmarks.real_scans import CENTRE, sparse_tooth
+from tests.ct.scans import calibrated, codes, scan_of
 
 
 @pytest.fixture(scope="module")
@@ -69,19 +69,20 @@ def test_a_flawed_tooth_is_mended(raw, tooth, name, least, note):
 
 def test_a_truncated_tooth(raw, tooth):
     result = reconstruct_scan(raw / "awkward_ct/truncated.npz")
-    assert correlation(result.images[0], tooth) >= 0.95 and "biased" in result.warnings[0]
+    assert correlation(result.images[0], tooth) >= 0.95 and codes(result) == ["truncated"]
 
 
 @pytest.mark.parametrize(
-    ("name", "key"),
+    ("name", "code", "key"),
     [
-        ("arc_120_no_angles.npy", "scan.angles"),
-        ("golden_order_no_angles.npy", "scan.angles"),
-        ("fan_discs.npz", "scan.source_to_axis"),
+        ("arc_120_no_angles.npy", "wrong_arc", "scan.angles"),
+        ("golden_order_no_angles.npy", "unordered_views", "scan.angles"),
+        ("fan_discs.npz", "wrong_beam", "scan.source_to_axis"),
     ],
 )
-def test_what_a_file_does_not_say_is_asked_for(raw, name, key):
-    assert key in calibrated(read_scan(raw / "awkward_ct" / name)).warnings[0]
+def test_what_a_file_does_not_say_is_asked_for(raw, name, code, key):
+    (finding,) = calibrated(read_scan(raw / "awkward_ct" / name)).findings
+    assert finding.code == code and key in finding.advice
 
 
 def test_discs_in_a_fan(raw):
@@ -93,30 +94,22 @@ def test_discs_in_a_fan(raw):
 
 def test_the_tooth_as_published(raw):
     source = calibrated(read_scan(raw / "ct/tooth.h5", bin=4))
-    assert source.indices == [0, 1] and not source.warnings
-    assert source.rays.centre == pytest.approx(295.8, abs=0.5)
+    assert source.indices == [0, 1] and not source.findings
+    assert source.sinogram(0).centre == pytest.approx(295.8, abs=0.5)
     acquisition, *_ = source.acquire(0)
     image = acquisition.to_image(acquisition.operator.start(acquisition.measurement)).numpy()
     assert np.median(image[image > 0.0062]) == pytest.approx(0.0077, abs=0.0002)
 
 
 def test_the_tooth_from_every_fifth_view(raw):
-    with h5py.File(raw / "ct/tooth.h5") as file:
-        counts, flats, darks = (
-            file[f"exchange/data{end}"][:, 0] for end in ("", "_white", "_dark")
-        )
-        degrees = file["exchange/theta"][()]
-    sinogram = -np.log((counts - darks.mean(0)) / (flats.mean(0) - darks.mean(0)))
-    sinogram, inside = sinogram.reshape(181, 320, 2).mean(2), radii(320) < 0.85
-    truth = fbp(sinogram, degrees, 147.65)[inside]
-    assert calibrated(sinogram[::5], degrees[::5]).rays.centre == pytest.approx(147.65, abs=0.15)
+    tooth = sparse_tooth(raw / "ct/tooth.h5")
+    assert calibrated(*tooth[:2]).sinogram(0).centre == pytest.approx(CENTRE, abs=0.15)
 
     def psnr(algorithm, **keys):
-        scan = scan_of(sinogram[::5], degrees[::5], **keys)
-        error = reconstruct_scan(scan, algorithm=algorithm).images[0][inside] - truth
-        return 20 * np.log10(np.ptp(truth) / np.sqrt(np.mean(error**2)))
+        result = reconstruct_scan(scan_of(*tooth[:2], **keys), algorithm=algorithm)
+        return tooth.psnr(result.images[0])
 
-    assert psnr("auto", centre=147.65) > 34.1  # release 0.1.0 scores 32.85
+    assert psnr("auto", centre=CENTRE) > 34.1  # release 0.1.0 scores 32.85
     assert psnr("auto") > psnr("tv")
 
 
@@ -126,4 +119,26 @@ def test_the_helsinki_fan_over_sixty_degrees(raw):
         truth = np.array(file.convert("L"))[2::4, 2::4] > 127
     image = middle(result.images[0], 128)
     assert correlation(image > threshold_otsu(image), truth) >= 0.70
-    assert len(result.warnings) == 1 and "only 60°" in result.warnings[0]
+    assert codes(result) == ["narrow_arc"] and "only 60°" in result.warnings[0]
+
+
+def test_faint_rows_share_one_axis_and_have_no_bands(raw):
+    source = calibrated(read_scan(raw / "awkward_ct_2/faint_rows.h5"))
+    prepared = [source.acquire(row) for row in source.indices]
+    assert not source.findings and not any(each.findings for each in prepared)
+    (centre,) = {source.sinogram(row).centre for row in source.indices}
+    assert centre == pytest.approx(85.85, abs=0.5)
+    masses = np.array([source.sinogram(row).filled.mean() for row in source.indices])
+    assert abs(np.diff(masses, 2)).max() < 0.15 * masses.max()
+
+
+def test_an_interior_scan_draws_one_warning_and_keeps_its_level(raw):
+    source = calibrated(read_scan(raw / "awkward_ct_2/interior.h5"))
+    assert not source.findings and codes(source.acquire(0)) == ["truncated"]
+    assert "air" not in source.plan.corrections
+
+
+@pytest.mark.parametrize("name", ["discs", "spheres"])
+def test_sound_counts_draw_no_warning(raw, name):
+    source = calibrated(read_scan(raw / f"awkward_ct_2/{name}.h5"))
+    assert not source.findings and not any(source.acquire(n).findings for n in source.indices)

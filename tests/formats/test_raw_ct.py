@@ -221,3 +221,15 @@ def test_a_real_nexus_file(shared_data):
     shapes = scan[0].shape, scan.flats[21].shape, scan.darks[0].shape
     assert (len(scan), *shapes) == (22, (3001, 26), (100, 26), (100, 26))
     assert scan.angles[[0, -1]] == pytest.approx([90, 270], abs=0.01)
+
+
+def test_a_survey_costs_one_pass_over_a_folder(tmp_path, monkeypatch):
+    frames = np.random.default_rng(0).random((6, 60, 8), np.float32)
+    write_tiffs(tmp_path, "{}.tif", frames, compression="zlib")
+    read, load = [], series._load
+    monkeypatch.setattr(series, "_load", lambda *given: read.append(load(*given)) or read[-1])
+    monkeypatch.setattr(planes, "SPOOL_BYTES", 12 * frames[:, 0].nbytes)
+    scan = read_scan(tmp_path)
+    for row in scan.spread(10):
+        np.testing.assert_array_equal(scan[row], frames[:, row])
+    assert sum(map(len, read)) == len(frames)

@@ -1,1 +1,1 @@
-"""Doubts about a calibrated scan: whether the model explains it, and if not, why."""
+"""The findings about a CT scan. Each names a likely cause, and the key that mends it."""

@@ -1,1 +1,1 @@
-"""Mending what a detector and a beam do to a scan. Each takes a scan, and returns one."""
+"""Applying a plan to a slice. Amounts are fitted here, and nothing is decided."""

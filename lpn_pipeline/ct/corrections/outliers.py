@@ -1,55 +1,42 @@
-"""Samples that measure nothing: non-finite values, dead bins, blank views and zingers."""
+"""Samples that measure nothing: dead bins, blank views and zingers."""
+
+from collections import Counter
 
 import numpy as np
 from scipy import ndimage
 
-from lpn_pipeline.ct.corrections.slices import Mended, counted, mend_slices
+from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.sinogram import filled
-from lpn_pipeline.ct.survey.levels import beside_differences, contrast, fine_differences
-from lpn_pipeline.scans.ct import CTScan
+from lpn_pipeline.ct.survey.levels import at_differences, contrast, fine_differences
 
-#: In standard deviations of the noise.
-_SPIKE = 7
-#: How many times a dead bin's step must exceed the steps beside it.
+#: How many times a dead bin's step must exceed the steps next to it.
 _STEP = 4
-#: Beyond this a value is an infinity that some program has replaced.
-_LARGEST = 1e30
 
 
-def without_non_finite(scan: CTScan, probe: int) -> CTScan:
-    """No key turns this off, as nothing could be done with them."""
-    slices = scan.slices.mapped(lambda values: np.where(abs(values) < _LARGEST, values, np.nan))
-    if count := int(np.isnan(slices[probe]).sum()):
-        where = f" of slice {probe}" if len(scan) > 1 else ""
-        note = f"not finite, or of no counts: {counted(count, 'sample')}{where}, given no weight"
-        return scan.corrected("non-finite", note, slices=slices)
-    return scan.noted(slices=slices)
+def without_outliers(values: np.ndarray, faintest: float) -> tuple[np.ndarray, Counter[str]]:
+    """The sinogram with NaN for them, and how many there were of each kind.
 
-
-def without_outliers(scan: CTScan, probe: int) -> CTScan:
-    return mend_slices(scan, probe, "outliers", mark_outliers)
-
-
-def mark_outliers(values: np.ndarray) -> Mended:
+    `faintest` is the least contrast to assume. Zingers are told from a local median, as in
+    TomoPy's `remove_outlier` (Gürsoy et al. 2014), and dead bins as in Vo et al. (2018).
+    """
     if min(values.shape) < 8:
-        return Mended(values)
+        return values, Counter()
     marked, smooth = values.copy(), filled(values)
-    height = contrast(smooth)
+    height = max(contrast(smooth), faintest)
     views = _odd_views(smooth, height) & np.isfinite(values).any(1)
     marked[views] = np.nan
     kept = filled(marked)[~views]
     bins = (_stuck_bins(kept, height) | _erratic_bins(kept, height)) & np.isfinite(values).any(0)
     marked[:, bins] = np.nan
     smooth = filled(marked)
-    spikes = _spikes(smooth, contrast(smooth)) & np.isfinite(marked)
+    spikes = _spikes(smooth, max(contrast(smooth), faintest)) & np.isfinite(marked)
     marked[spikes] = np.nan
     counts = {"zinger": spikes.sum(), "dead bin": bins.sum(), "blank view": views.sum()}
-    found = [counted(count, noun) for noun, count in counts.items() if count]
-    return Mended(marked, f"no weight for {', '.join(found)}") if found else Mended(values)
+    return marked, +Counter({kind: int(count) for kind, count in counts.items()})
 
 
 def _odd_views(values: np.ndarray, height: float) -> np.ndarray:
-    """Those that show nothing, where most show the object: the beam or the sample was away."""
+    """The views that show nothing, where most show the object: the beam or the sample was away."""
     ranges = np.ptp(ndimage.uniform_filter1d(values, max(values.shape[1] // 16, 1), axis=1), axis=1)
     totals = values.mean(1)
     departures = np.abs(totals - ndimage.median_filter(totals, 9, mode="mirror"))
@@ -58,7 +45,7 @@ def _odd_views(values: np.ndarray, height: float) -> np.ndarray:
 
 
 def _stuck_bins(values: np.ndarray, height: float) -> np.ndarray:
-    """Runs of bins that hold one value in every view, and step away from the bins beside them."""
+    """Runs of bins that hold one value in every view, and step away from the bins next to them."""
     bins = values.shape[1]
     changes = np.abs(np.diff(values, axis=0)).mean(0)
     steps = np.abs(np.diff(values, axis=1)).mean(0)
@@ -67,7 +54,7 @@ def _stuck_bins(values: np.ndarray, height: float) -> np.ndarray:
     starts = np.flatnonzero(np.r_[True, (steps > 1e-6 * height) | ~is_still[1:] | ~is_still[:-1]])
     stuck = np.zeros(bins, bool)
     for first, stop in zip(starts, [*starts[1:], bins], strict=True):
-        # For each side: how the bin beside the run moves, the step to it, and the step beyond.
+        # For each side: how the bin next to the run moves, the step to it, and the step beyond.
         sides = [(changes[first - 1], steps[first - 1], steps[first - 2])] if first > 1 else []
         sides += [(changes[stop], steps[stop - 1], steps[stop])] if stop < bins - 1 else []
         if not (is_still[first] and sides) or is_still.all():
@@ -88,7 +75,7 @@ def _stuck_bins(values: np.ndarray, height: float) -> np.ndarray:
 
 
 def _erratic_bins(values: np.ndarray, height: float) -> np.ndarray:
-    """Those that jump from view to view far more than the bins around them."""
+    """The bins that jump from view to view far more than the bins around them."""
     changes = np.median(np.abs(np.diff(values, 2, axis=0)), axis=0)
     width = min(21, len(changes))
     around = ndimage.percentile_filter(changes, 70, width, mode="mirror")
@@ -103,7 +90,7 @@ def _spikes(values: np.ndarray, height: float) -> np.ndarray:
     """
     level = ndimage.median_filter(values, (1, 5), mode="mirror")
     padded = np.pad(values, ((1, 1), (0, 0)), "reflect")
-    noise = _SPIKE * _noise_by_level(values, level)
+    noise = limits.ZINGER * _noise_by_level(values, level)
     # The notch between two edges is sharp too, but the ground slopes on either side of it.
     slopes = ndimage.uniform_filter1d(np.abs(np.gradient(level, axis=1)), 7, axis=1)
     spikes = np.zeros(values.shape, bool)
@@ -117,10 +104,10 @@ def _spikes(values: np.ndarray, height: float) -> np.ndarray:
 
 
 def _noise_by_level(values: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Fewer photons cross thick parts, so the noise rises with the line integral."""
+    """Each sample's noise, which rises with its line integral, as fewer photons get through."""
     thinning = slice(None, None, max(values.size // 100_000, 1))
     sizes = fine_differences(values)[thinning].ravel()
-    levels = beside_differences(level)[thinning].ravel()
+    levels = at_differences(level)[thinning].ravel()
     classes = np.array_split(levels.argsort(), max(min(len(levels) // 200, 20), 1))
     points = [(np.median(levels[chosen]), np.median(sizes[chosen])) for chosen in classes]
     return np.interp(level, *np.transpose(points))

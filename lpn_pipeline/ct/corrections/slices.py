@@ -1,37 +1,70 @@
-"""A correction that each slice gets only if it needs it."""
-
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+"""The corrections of one slice, in their order."""
 
 import numpy as np
 
+from lpn_pipeline.ct import limits
+from lpn_pipeline.ct.corrections.outliers import without_outliers
+from lpn_pipeline.ct.corrections.rings import without_stripes
+from lpn_pipeline.ct.plan import CTPlan, Intensity
+from lpn_pipeline.ct.sinogram import Sinogram, filled
+from lpn_pipeline.ct.survey.air import Air, background, fit_margins
+from lpn_pipeline.ct.survey.margins import air_margins
+from lpn_pipeline.ct.survey.values import mean_frame
 from lpn_pipeline.scans.ct import CTScan
-from lpn_pipeline.scans.findings import Finding
+
+#: Beyond this a value is an infinity that some program has replaced.
+_LARGEST = 1e30
 
 
-class Mended(NamedTuple):
-    values: np.ndarray
-    #: What was done. Empty if the values are those that were given.
-    note: str = ""
-    warning: str = ""
+def corrected_slice(scan: CTScan, plan: CTPlan, position: int) -> Sinogram:
+    """The slice's line integrals with their rays. A sample that cannot be trusted is NaN."""
+    values, beam = line_integrals(scan, position, plan.angle_axis.value, plan.intensity.value)
+    values, faintest = values[plan.order.value], limits.LEAST_CONTRAST * plan.contrast.value
+    if plan.outliers.value:
+        values = without_outliers(values, faintest)[0]
+    if plan.air.value:
+        values = without_air(values, plan.air.value)
+    if plan.rings.value:
+        values = without_stripes(values, plan.rings.value, faintest)[0]
+    if not np.isfinite(values).any():  # a dead row: its image is blank, with a warning
+        values[:, 0] = 0
+    return Sinogram(values, plan.angles.value, plan.axis.value.at(position), plan.fan.value, beam)
 
 
-def mend_slices(scan: CTScan, probe: int, key: str, mend: Callable[[np.ndarray], Mended]) -> CTScan:
-    """The note tells of the slice `probe`. `scan.<key>=false` turns it off."""
-    if getattr(scan.keys, key) is False:
-        return scan
-    found, before = mend(scan[probe]), scan.slices
-    slices = replace(before, read=lambda n: found.values if n == probe else mend(before[n]).values)
-    scan = replace(scan, slices=slices).warned(
-        *[Finding("air", found.warning)] * bool(found.warning)
-    )
-    where = f" in slice {probe}, and each slice is mended as it needs" if len(scan) > 1 else ""
-    note = f"{key}: {found.note or 'nothing to correct'}{where} (turn off with scan.{key}=false)"
-    if found.note:
-        return scan.corrected(key, note)
-    return scan.noted(note) if where else scan
+def line_integrals(
+    scan: CTScan, position: int, angle_axis: int, intensity: Intensity
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A slice as (views, bins), with NaN for what is not finite, and each bin's open beam."""
+    values = scan[position].T if angle_axis else scan[position]
+    values = np.where(abs(values) < _LARGEST, values, np.nan)
+    if intensity.kind in ("line_integrals", "negated"):
+        return (-values if intensity.kind == "negated" else values), None
+    bins = values.shape[1]
+    dark = mean_frame(scan.darks[position], bins) if scan.darks and intensity.uses_darks else 0
+    if scan.flats and intensity.uses_flats:
+        beam = mean_frame(scan.flats[position], bins) - dark
+        beam = np.where(beam > limits.DIMMEST_BIN * max(np.median(beam), 0), beam, np.nan)
+    else:
+        beam, lit = np.full(bins, np.nan), intensity.lit
+        beam[lit] = _open_beam((values - dark)[:, lit]) if intensity.kind == "counts" else 1
+    with np.errstate(all="ignore"):
+        ratios = (values - dark) / beam
+        logarithms = np.where(ratios > 0, -np.log(ratios), np.nan).astype(np.float32)
+    return logarithms, np.maximum(filled(beam[None])[0], np.finfo(np.float32).tiny)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+def _open_beam(counts: np.ndarray) -> float:
+    """The counts in the margins, or where those see no air, the brightest."""
+    counts = filled(counts)
+    air = air_margins(-counts).bins
+    return float(np.median(counts[:, air]) if air else np.percentile(counts, 99))
+
+
+def air_of_slice(values: np.ndarray, shared: Air) -> np.ndarray:
+    """The terms that the scan's slices share, and what this one adds in the same margins."""
+    values = values - background(shared.terms, values.shape[1])
+    return shared.terms + fit_margins(values, air_margins(values).within(shared.margins))
+
+
+def without_air(values: np.ndarray, shared: Air) -> np.ndarray:
+    return (values - background(air_of_slice(values, shared), values.shape[1])).astype(np.float32)

@@ -8,9 +8,10 @@ from torch import Tensor
 from lpn_pipeline.ct.operators.base import Projector
 from lpn_pipeline.ct.operators.fourier import FourierProjector
 from lpn_pipeline.ct.operators.geometry import Geometry
+from lpn_pipeline.ct.operators.leap import LeapProjector
 from lpn_pipeline.ct.operators.matrix_free import FanProjector, MatrixFreeProjector
 from lpn_pipeline.ct.operators.sparse import SparseProjector
-from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.errors import require
 
 STORED_LIMIT_BYTES = 2e9
 #: The pixels times views, and the views, from which the Fourier projector is worth its while.
@@ -44,8 +45,20 @@ def _is_large(geometry: Geometry) -> bool:
 
 
 def parallel_beam(shape: tuple[int, int], angles: int, bins: int = 400) -> Projector:
-    """The paper's geometry: views over 180°, and a detector that spans the image's diagonal."""
+    """A projector from (..., *shape) to (..., angles, bins), in the paper's geometry.
+
+    The views cover 180°, the image spans 256 units, and the detector spans its diagonal.
+    """
     return make_projector(Geometry.of_paper((shape[0], shape[1]), angles, bins))
+
+
+_PROJECTORS: dict[str, type[Projector]] = {
+    "auto": AutomaticProjector,
+    "sparse": SparseProjector,
+    "matrix_free": MatrixFreeProjector,
+    "fourier": FourierProjector,
+    "leap": LeapProjector,
+}
 
 
 @lru_cache(maxsize=4)
@@ -56,19 +69,4 @@ def make_projector(geometry: Geometry, projector: str = "auto") -> Projector:
             f"problem.projector={projector} has no fan beam. Use problem.projector=auto.",
         )
         return FanProjector(geometry)
-    match projector:
-        case "fourier":
-            return FourierProjector(geometry)
-        case "auto":
-            return AutomaticProjector(geometry)
-        case "sparse":
-            return SparseProjector(geometry)
-        case "matrix_free":
-            return MatrixFreeProjector(geometry)
-        case "leap":
-            from lpn_pipeline.ct.operators.leap import LeapProjector
-
-            return LeapProjector(geometry)
-    raise InputError(
-        f"problem.projector={projector} is unknown. Use auto, sparse, matrix_free, fourier or leap."
-    )
+    return _PROJECTORS[projector](geometry)

@@ -11,9 +11,8 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from lpn_pipeline.ct.operators.base import Projector
 from lpn_pipeline.ct.operators.geometry import Geometry
-from lpn_pipeline.ct.operators.planes import PlaneMaps
+from lpn_pipeline.ct.operators.planes import PlaneMaps, PlaneProjector
 from lpn_pipeline.ct.operators.symmetries import shadow_steps
 
 #: finufft's tolerance, which it cannot meet in float32 unless it grows with the image's side.
@@ -22,7 +21,7 @@ TOLERANCE, TOLERANCE_PER_PIXEL = 2e-4, 1e-7
 CLEARANCE = 16
 
 
-class FourierProjector(Projector):
+class FourierProjector(PlaneProjector):
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
         shadow = geometry.shadow_of(geometry.pixel_size * math.hypot(*geometry.shape) / 2)
@@ -46,16 +45,8 @@ class FourierProjector(Projector):
             "upsampfac": 1.25,
             "nthreads": 1,  # more would add up in an order that differs from run to run
         }
-
-    def forward(self, image: Tensor) -> Tensor:
-        return self._maps().forward(image)
-
-    def adjoint(self, measurement: Tensor) -> Tensor:
-        return self._maps().adjoint(measurement)
-
-    def _maps(self) -> PlaneMaps:
-        rays = len(self.geometry.degrees), self.geometry.bins
-        return PlaneMaps(self._project, self._back_project, self.geometry.shape, rays)
+        rays = len(geometry.degrees), geometry.bins
+        self.maps = PlaneMaps(self._project, self._back_project, geometry.shape, rays)
 
     def _project(self, image: Tensor) -> Tensor:
         import finufft

@@ -14,7 +14,7 @@ WIDEST_FAN = 60
 
 @dataclass(frozen=True)
 class Geometry:
-    """A pixel at centred (X, Y) = (column, row) lies s = X cos θ + Y sin θ beside the central ray.
+    """A pixel at centred (X, Y) = (column, row) lies s = X cos θ + Y sin θ from the central ray.
 
     In a parallel beam it lands at s. In a fan it lies L = source_to_axis − X sin θ + Y cos θ past
     the source, and lands at source_to_detector times s/L, or atan(s/L) on a curved detector.

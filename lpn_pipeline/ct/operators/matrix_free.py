@@ -8,15 +8,14 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.ct.operators import strip_kernel
-from lpn_pipeline.ct.operators.base import Projector
 from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.operators.lanes import LANES
-from lpn_pipeline.ct.operators.planes import PlaneMaps
+from lpn_pipeline.ct.operators.planes import PlaneMaps, PlaneProjector
 from lpn_pipeline.ct.operators.sweeps import SPARE, Fan
 from lpn_pipeline.ct.operators.symmetries import HALF_TURN, fold, is_reflection, shadow_steps
 
 
-class MatrixFreeProjector(Projector):
+class MatrixFreeProjector(PlaneProjector):
     """For a parallel beam."""
 
     def __init__(self, geometry: Geometry) -> None:
@@ -27,16 +26,10 @@ class MatrixFreeProjector(Projector):
         mirrored = np.array([[False], [True]])
         halves = _Halves(geometry, base, symmetry, mirrored, math.ceil(radius) + SPARE)
         views = np.column_stack([shadow_steps(geometry, halves.degrees), halves.axes])
-        self._rays = _Rays(halves, views, geometry.pixel_size**2 / geometry.bin_width).maps()
-
-    def forward(self, image: Tensor) -> Tensor:
-        return self._rays.forward(image)
-
-    def adjoint(self, measurement: Tensor) -> Tensor:
-        return self._rays.adjoint(measurement)
+        self.maps = _Rays(halves, views, geometry.pixel_size**2 / geometry.bin_width).maps()
 
 
-class FanProjector(Projector):
+class FanProjector(PlaneProjector):
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
         assert geometry.source_to_axis
@@ -51,15 +44,9 @@ class FanProjector(Projector):
         views = np.column_stack([np.cos(radians), np.sin(radians), halves.axes])
         distance = geometry.source_to_axis / geometry.pixel_size
         fan = Fan(distance, geometry.focal_bins, geometry.is_curved, squared=False)
-        self._rays = _Rays(halves, views, geometry.pixel_size, fan).maps()
+        self.maps = _Rays(halves, views, geometry.pixel_size, fan).maps()
         scale = distance / geometry.focal_bins / geometry.pixel_size
         self._filtered = _Rays(halves, views, scale, fan._replace(squared=True)).maps()
-
-    def forward(self, image: Tensor) -> Tensor:
-        return self._rays.forward(image)
-
-    def adjoint(self, measurement: Tensor) -> Tensor:
-        return self._rays.adjoint(measurement)
 
     def back_project(self, filtered: Tensor) -> Tensor:
         return self._filtered.adjoint(filtered)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from lpn_pipeline.ct.operators.base import Projector
+
 PlaneMap = Callable[[Tensor], Tensor]
 
 
@@ -15,11 +17,18 @@ class PlaneMaps(NamedTuple):
     image_shape: tuple[int, ...]
     sinogram_shape: tuple[int, ...]
 
-    def forward(self, image: Tensor) -> Tensor:
-        return _LinearMap.apply(image, self[:2], self[2:])
-
     def adjoint(self, measurement: Tensor) -> Tensor:
         return _LinearMap.apply(measurement, self[:2][::-1], self[2:][::-1])
+
+
+class PlaneProjector(Projector):
+    maps: PlaneMaps
+
+    def forward(self, image: Tensor) -> Tensor:
+        return _LinearMap.apply(image, self.maps[:2], self.maps[2:])
+
+    def adjoint(self, measurement: Tensor) -> Tensor:
+        return self.maps.adjoint(measurement)
 
 
 class _LinearMap(torch.autograd.Function):

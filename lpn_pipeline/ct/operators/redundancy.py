@@ -6,7 +6,7 @@ from lpn_pipeline.ct.operators.geometry import Geometry
 
 #: A gap between views is a missing wedge if it is over this many usual gaps.
 WEDGE_IN_GAPS = 4
-#: In degrees: no narrower gap is a wedge of the full turn, and weights fade over this beside one.
+#: In degrees: no narrower gap is a wedge of the full turn, and weights fade over this next to one.
 NARROWEST_WEDGE, FADE = 15, 30
 #: An axis within this share of the detector from its middle counts as central.
 CENTRAL = 0.02

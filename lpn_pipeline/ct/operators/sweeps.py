@@ -142,10 +142,10 @@ def _fan_shadows(
     real = columns.dtype.type
     zero, half, one = real(0), real(0.5), real(1)
     cos, sin, axis, focal = real(view[0]), real(view[1]), real(view[2]), real(fan.focal)
-    beside, past = real(row * view[1]), real(fan.source_to_axis + row * view[0])
+    sideways, past = real(row * view[1]), real(fan.source_to_axis + row * view[0])
     nearest, most_bins = real(NEAREST * fan.source_to_axis), np.int32(0)
     for i in range(len(columns)):
-        s, depth = beside + columns[i] * cos, max(past - columns[i] * sin, nearest)
+        s, depth = sideways + columns[i] * cos, max(past - columns[i] * sin, nearest)
         distance = np.sqrt(s * s + depth * depth)
         if fan.curved:
             rate = focal / (distance * distance)

@@ -1,1 +1,1 @@
-"""Inferring what a CT scan does not state."""
+"""Measuring a CT scan on a few of its slices: noise, contrast, air, stripes and the axis."""

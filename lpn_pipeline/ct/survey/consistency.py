@@ -3,21 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.sinogram import Sinogram, filled
-from lpn_pipeline.ct.survey.fit import Fit
 from lpn_pipeline.ct.survey.margins import overhang, shadow
 from lpn_pipeline.ct.survey.mirror import fit_mirror_images
-from lpn_pipeline.ct.survey.moments import fit_moments
+from lpn_pipeline.ct.survey.moments import Fit, fit_moments
 
 _MOST_VIEWS, _FEWEST_VIEWS = 360, 4
-#: Rebinning adds errors of its own, so a fan's fits must differ by more.
+#: Under half a turn no line is measured twice, so a fan's fits must differ by more.
 _FAN_MARGIN = 1.3
 #: In degrees, and as a share of the detector.
-_NARROW_ARC, _NARROW_ARC_DOUBT = 75, 0.01
+_NARROW_ARC, _NARROW_ARC_ERROR = 75, 0.01
+#: A slice tells of another axis only if the common one leaves this many times its misfit.
+_CLEARLY_WORSE = 1.5
 
 
 def sees_whole_object(sinogram: Sinogram) -> bool:
@@ -34,14 +37,15 @@ def fit(sinogram: Sinogram, is_whole: bool, keep_centre: bool = False) -> Fit:
     if not keep_centre and sinogram.arc == 360:
         sinogram = replace(sinogram, centre=_parallel_fit(sinogram, is_whole, None).centre)
     for _ in range(1 if keep_centre else 4):
-        parallel = _rebinned(sinogram, is_whole)
+        parallel = rebinned(sinogram, is_whole)
         found = _parallel_fit(parallel, is_whole, parallel.centre if keep_centre else None)
         change = found.centre - parallel.centre if found.misfit < math.inf else 0
         centre = float(np.clip(sinogram.centre + change, 0, sinogram.bins - 1))
         sinogram = replace(sinogram, centre=centre)
         if abs(change) < 0.3:
             break
-    return found._replace(centre=sinogram.centre, margin=max(found.margin, _FAN_MARGIN))
+    margin = _FAN_MARGIN if sinogram.arc < 180 else found.margin
+    return found._replace(centre=sinogram.centre, margin=margin)
 
 
 def filling_error(sinogram: Sinogram) -> float:
@@ -50,24 +54,17 @@ def filling_error(sinogram: Sinogram) -> float:
     if not bad.any():
         return 0.0
     wider = np.where(ndimage.maximum_filter1d(bad, 3, axis=1), np.nan, sinogram.values)
-    doubts = np.abs(filled(wider) - sinogram.filled).sum(1)
-    return math.sqrt(np.mean(doubts**2) / sinogram.bins)
+    errors = np.abs(filled(wider) - sinogram.filled).sum(1)
+    return math.sqrt(np.mean(errors**2) / sinogram.bins)
 
 
 def best_of(fits: Sequence[Fit]) -> int:
-    """The earlier are the likelier, and a later one must be clearly better."""
+    """The index of the best fit. The earlier are likelier, so a later must be clearly better."""
     best = 0
     for index, found in enumerate(fits):
-        if found.misfit * found.margin < fits[best].misfit:
+        if found.slow_misfit * found.margin < fits[best].slow_misfit:
             best = index
     return best
-
-
-def settled_centre(found: Fit, bins: int) -> float:
-    """The detector's middle, unless the data say otherwise."""
-    middle = (bins - 1) / 2
-    is_apart = abs(found.centre - middle) > found.uncertainty
-    return found.centre if is_apart and 0 <= found.centre <= bins - 1 else middle
 
 
 def even_angles(views: int, arcs: Sequence[float]) -> list[np.ndarray]:
@@ -82,12 +79,12 @@ def _parallel_fit(sinogram: Sinogram, is_whole: bool, centre: float | None) -> F
     if is_whole:
         found = fit_moments(sinogram.filled, sinogram.degrees, centre)
         # Over a narrow arc, moving the axis is much like moving the object.
-        doubt = _NARROW_ARC_DOUBT * sinogram.bins * (sinogram.arc < _NARROW_ARC)
-        return found._replace(uncertainty=found.uncertainty + doubt)
+        more = _NARROW_ARC_ERROR * sinogram.bins * (sinogram.arc < _NARROW_ARC)
+        return found._replace(uncertainty=found.uncertainty + more)
     return fit_mirror_images(sinogram.filled, sinogram.degrees, anywhere=sinogram.arc > 270)
 
 
-def _rebinned(sinogram: Sinogram, is_whole: bool) -> Sinogram:
+def rebinned(sinogram: Sinogram, is_whole: bool) -> Sinogram:
     """The parallel views that a fan's views hold in full."""
     fan, values, degrees = sinogram.fan, sinogram.filled, sinogram.degrees
     assert fan
@@ -108,3 +105,54 @@ def _rebinned(sinogram: Sinogram, is_whole: bool) -> Sinogram:
     padded = np.pad(values, ((0, 0), (4, 4)), "edge")
     parallel = ndimage.map_coordinates(padded, [rows, columns], mode=mode)
     return Sinogram(parallel, degrees[kept], float(-places[0]))
+
+
+class Axis(NamedTuple):
+    #: The bin on which it falls in slice 0.
+    centre: float
+    #: In bins for each slice. It is 0 unless the slices clearly show a tilt.
+    slope: float = 0.0
+
+    def at(self, position: int) -> float:
+        return self.centre + self.slope * position
+
+
+def common_centre(fits: list[Fit], bins: int) -> float:
+    """The weighted mean of the fits that agree with their median, or the detector's middle if
+    that is as likely."""
+    middle = (bins - 1) / 2
+    fits = sorted(fit for fit in fits if np.isfinite(fit.uncertainty))
+    if not fits:
+        return middle
+    centres, uncertainties = np.transpose([fit[:2] for fit in fits])
+    weights = uncertainties**-2
+    median = centres[np.searchsorted(weights.cumsum(), weights.sum() / 2)]
+    weights *= abs(centres - median) <= limits.HARMLESS_SHIFT + uncertainties
+    centre = float(weights @ centres / weights.sum())
+    is_apart = abs(centre - middle) > weights.sum() ** -0.5
+    return centre if is_apart and 0 <= centre <= bins - 1 else middle
+
+
+def disagrees(sinogram: Sinogram, own: Fit) -> bool:
+    """Whether the views clearly put the axis at `own`, and not where the sinogram has it."""
+    if abs(own.centre - sinogram.centre) <= limits.HARMLESS_SHIFT + 2 * own.uncertainty:
+        return False
+    if is_at_edge(own.centre, sinogram.bins):
+        return False
+    if not sees_whole_object(sinogram):
+        return True
+    return fit(sinogram, True, keep_centre=True).misfit > _CLEARLY_WORSE * own.misfit
+
+
+def tilted_axis(fits: dict[int, Fit]) -> Axis | None:
+    """The line through the slices' centres, if they lie on one."""
+    positions = np.array([n for n, fit in fits.items() if np.isfinite(fit.uncertainty)])
+    centres, uncertainties = np.transpose([fits[n][:2] for n in positions])
+    slope, centre = np.polyfit(positions, centres, 1, w=1 / uncertainties)
+    is_straight = abs(centre + slope * positions - centres) < limits.HARMLESS_SHIFT + uncertainties
+    return Axis(float(centre), float(slope)) if is_straight.all() else None
+
+
+def is_at_edge(centre: float, bins: int) -> bool:
+    """Whether opposite views overlap too little to be compared."""
+    return min(centre, bins - 1 - centre) < min(limits.LEAST_OVERLAP, bins / 4)

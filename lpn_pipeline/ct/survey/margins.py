@@ -1,17 +1,19 @@
-"""What the two ends of the detector see: air, or an object that is wider than it."""
+"""What the detector's ends see, which is air or the object, and how large a grid that needs."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from lpn_pipeline.ct.sinogram import filled
+from lpn_pipeline.ct import limits
+from lpn_pipeline.ct.sinogram import Sinogram, filled
 from lpn_pipeline.ct.survey.levels import MEDIAN_SIZE, contrast, overall_noise
 
-#: As shares of the contrast: how level air is, and the least at an end that is not air.
-_LEVEL, _FAINTEST_OVERHANG = 0.015, 0.03
 _FEWEST_BINS, _NARROWEST = 4, 0.02
 _ENOUGH_VIEWS = 300
+#: The grid of an object that is wider than the detector, as a multiple of the detector.
+_NARROWEST_GRID, _WIDEST_GRID = 1.2, 1.5
 
 
 class Margins(NamedTuple):
@@ -23,6 +25,10 @@ class Margins(NamedTuple):
     @property
     def bins(self) -> list[int]:
         return [*self.first, *self.last]
+
+    def within(self, other: "Margins") -> "Margins":
+        pairs = zip(self, other, strict=True)
+        return Margins(*(range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs))
 
 
 def working_bins(values: np.ndarray) -> slice:
@@ -39,7 +45,7 @@ def block_medians(values: np.ndarray, most: int = 8) -> np.ndarray:
 
 
 def air_margins(values: np.ndarray) -> Margins:
-    """Air is level along the detector and lower than the object, wherever its zero is."""
+    """The ends that are level along the detector and lower than the object, whatever they read."""
     working = working_bins(values)
     inner = filled(values[:, working])
     bins, blocks, height = inner.shape[1], block_medians(inner), contrast(inner)
@@ -48,7 +54,7 @@ def air_margins(values: np.ndarray) -> Margins:
         return Margins(range(0), range(0))
     # Noise and stripes both roughen the blocks, in air as elsewhere.
     roughness = np.median(np.abs(np.diff(blocks, 3))) / (MEDIAN_SIZE * 20**0.5)
-    tolerance = _LEVEL * height + 2 * roughness
+    tolerance = limits.LEVEL_AIR * height + 2 * roughness
     smooth = ndimage.median_filter(blocks, (1, 5), mode="mirror")
     floor = smooth.min(1)
 
@@ -60,19 +66,34 @@ def air_margins(values: np.ndarray) -> Margins:
         is_lowest = (level - floor).max() <= 0.15 * height + 2 * tolerance
         return 3 * run // 4 if run >= fewest and is_lowest else 0
 
+    first, last = width(smooth), width(smooth[:, ::-1])
+    profile = inner.mean(0)
+    rises = [_rise(end) for end in (profile[:first], profile[::-1][:last]) if len(end)]
+    if rises and np.mean(rises) * bins / 2 > limits.STEEPEST_AIR * height:
+        first = last = 0
     start, stop = working.start, working.stop
-    return Margins(range(start, start + width(smooth)), range(stop - width(smooth[:, ::-1]), stop))
+    return Margins(range(start, start + first), range(stop - last, stop))
 
 
-def overhang(values: np.ndarray) -> np.ndarray:
+def _rise(profile: np.ndarray) -> float:
+    """The least slope, for each bin, that noise and stripes leave likely."""
+    places = np.arange(len(profile)) - (len(profile) - 1) / 2
+    slope = places @ profile / (places @ places)
+    scatter = np.std(profile - slope * places, ddof=2)
+    return float(slope - 2 * scatter / np.linalg.norm(places))
+
+
+def overhang(values: np.ndarray, faintest: float = 0.0) -> np.ndarray:
     """At either end, the highest line integral as a share of the highest of all. 0 for air."""
     inner = filled(values[:, working_bins(values)])
     run = max(len(inner) // 30, 1)
-    ends = ndimage.uniform_filter1d(inner[:, [0, -1]], run, axis=0).max(0)
-    peak = max(np.percentile(inner, 99.8), np.finfo(float).tiny)
-    return np.where(
-        ends > _FAINTEST_OVERHANG * peak + 4 * overall_noise(inner) / run**0.5, ends / peak, 0
-    )
+    # A stripe raises one bin, and an object raises those inside it too.
+    outermost = np.stack([inner[:, :3], inner[:, :-4:-1]], 1)
+    ends = ndimage.uniform_filter1d(outermost, run, axis=0).min(2).max(0)
+    noise = np.median(abs(np.diff(outermost, axis=0, append=0))) / (MEDIAN_SIZE * 2**0.5)
+    peak = max(np.percentile(inner, 99.8), faintest, np.finfo(float).tiny)
+    least = limits.FAINTEST_OVERHANG * peak + 4 * max(noise, overall_noise(inner)) / run**0.5
+    return np.where(ends > least, ends / peak, 0)
 
 
 def shadow(values: np.ndarray) -> tuple[int, int]:
@@ -83,3 +104,45 @@ def shadow(values: np.ndarray) -> tuple[int, int]:
     if not len(shaded):
         return 0, values.shape[1] - 1
     return int(max(shaded[0] - spare, 0)), int(min(shaded[-1] + spare, values.shape[1] - 1))
+
+
+class Grid(NamedTuple):
+    size: int
+    #: In the file's bins, as they are at the axis.
+    pixel_size: float
+
+
+def natural_width(sinogram: Sinogram) -> int:
+    """The detector's width or, for a full turn with the axis near an edge, twice its reach."""
+    ends = np.array(shadow(sinogram.filled)) - sinogram.centre
+    is_near_edge = sinogram.reach > 0.75 * sinogram.bins
+    is_wider = np.abs(ends).max() > 0.55 * sinogram.bins
+    is_doubled = sinogram.arc > 270 and (is_near_edge or is_wider)
+    return round(2 * sinogram.reach) if is_doubled else sinogram.bins
+
+
+def widening(sinogram: Sinogram, size: int, width: int) -> float:
+    """1, unless pixels of one bin would cut the object: then the image spans the width."""
+    values, radians = sinogram.filled, np.radians(sinogram.degrees)
+    reach = size / 2 * (np.abs(np.cos(radians)) + np.abs(np.sin(radians))) + 1
+    outside = np.abs(np.arange(sinogram.bins) - sinogram.centre) > reach[:, None]
+    cut = size < width and values[outside].sum() > 0.002 * values.sum()
+    return width / size if cut else 1.0
+
+
+def unmeasured_overhang(sinogram: Sinogram, faintest: float = 0.0) -> float:
+    """As `overhang`, at the ends past which no opposite view has seen either."""
+    ends = overhang(sinogram.values, faintest)
+    if sinogram.arc == 360 and abs(2 * sinogram.centre - sinogram.bins + 1) > 2:
+        return float(ends[int(sinogram.centre < sinogram.bins / 2)])
+    return float(ends.max())
+
+
+def solved_size(sinogram: Sinogram, grid: Grid, faintest: float = 0.0) -> int:
+    """The side of the grid to solve on. What lies outside the image needs pixels too."""
+    if not (share := unmeasured_overhang(sinogram, faintest)):
+        return grid.size
+    # A disc that is cut at that share of its thickness is this much wider than the cut.
+    wider = 1.1 / math.sqrt(max(1 - share**2, 1e-6))
+    reach = min(max(wider, _NARROWEST_GRID), _WIDEST_GRID) * sinogram.reach * sinogram.width
+    return grid.size + 2 * max(math.ceil(reach / grid.pixel_size - grid.size / 2), 0)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft, interpolate, ndimage, optimize
 
-from lpn_pipeline.ct.survey.fit import FINEST_OFFSET, Fit
+from lpn_pipeline.ct.survey.moments import FINEST_OFFSET, Fit
 
 #: In bins: the smoothing, and with the axis anywhere, how many at each end it spoils.
 _SMOOTHING, _LIGHT_SMOOTHING, _SPOILT = 1.5, 1.0, 2
@@ -28,14 +28,17 @@ def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool 
     squares = np.convolve((direct**2 + mirrored**2).mean(0), ones)
     spectrum = (fft.rfft(direct, 2 * bins) * fft.rfft(mirrored, 2 * bins)).mean(0)
     misfits = (squares - 2 * fft.irfft(spectrum)[:-1]) / overlaps
-    first, shares = bins // 2, misfits
-    if anywhere:
-        # Air matches air, so the misfit counts against the variance of what overlaps.
-        means = np.convolve((direct + mirrored).mean(0), ones) / (2 * overlaps)
-        variances = squares / (2 * overlaps) - means**2
-        floor = 1e-4 * variances.max() + np.finfo(float).tiny
-        first, shares = _LEAST_OVERLAP, (misfits + floor) / (variances + floor)
+    # Air matches air, so the misfit counts against the variance of what overlaps.
+    means = np.convolve((direct + mirrored).mean(0), ones) / (2 * overlaps)
+    variances = squares / (2 * overlaps) - means**2
+    floor = 1e-4 * variances.max() + np.finfo(float).tiny
+    first, shares = (
+        _LEAST_OVERLAP if anywhere else bins // 2,
+        (misfits + floor) / (variances + floor),
+    )
     best = first + int(shares[first : 2 * bins - 1 - first].argmin())
+    if shares[best] > 1:
+        return Fit(middle, math.inf, math.inf, 1.0)
     before, at, after = misfits[best - 1 : best + 2]
     curvature = max(before - 2 * at + after, 1e-300)
     shift = np.clip((before - after) / (2 * curvature), -0.5, 0.5)
@@ -45,7 +48,7 @@ def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool 
     independent = direct.size / 10  # each pair appears twice, and smoothing ties about five bins
     uncertainty = max(3 * math.sqrt(misfit / (2 * curvature * independent)), 2 * FINEST_OFFSET)
     unsmoothed = misfit * 2 * math.sqrt(math.pi) * smoothing
-    return Fit(cut + float(best + shift) / 2, uncertainty, unsmoothed, 1.3)
+    return Fit(cut + float(best + shift) / 2, uncertainty, unsmoothed, 1.3, unsmoothed)
 
 
 def _refined(direct: np.ndarray, mirrored: np.ndarray, best: int) -> tuple[float, float]:

@@ -4,15 +4,30 @@ That needs the whole object in every view.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import ndimage
 
-from lpn_pipeline.ct.survey.fit import FINEST_OFFSET, Fit
 from lpn_pipeline.ct.survey.margins import shadow
 
+#: In bins. Nearer the middle than this, interpolation alone explains the difference.
+FINEST_OFFSET = 0.05
 _HIGHEST_MOMENT = 20
-_STEPS = 6
+_STEPS, _SLOW_VIEWS = 6, 4
+
+
+class Fit(NamedTuple):
+    centre: float
+    #: Three standard errors of the centre.
+    uncertainty: float
+    #: The variance of the white noise that would disagree as much. Infinite if nothing can tell.
+    misfit: float
+    #: The factor by which another misfit must be lower to count as better.
+    margin: float
+    #: The misfit of what changes slowly from view to view, as a wrong geometry does.
+    slow_misfit: float = math.inf
 
 
 def harmonics(radians: np.ndarray, order: int) -> np.ndarray:
@@ -27,50 +42,74 @@ def fit_moments(sinogram: np.ndarray, degrees: np.ndarray, centre: float | None 
     shadow is used, and each moment counts by how well it can be fitted.
     """
     first, last = shadow(sinogram)
-    moments = _Moments(sinogram[:, first : last + 1], np.radians(degrees))
+    moments = Moments(sinogram[:, first : last + 1], np.radians(degrees))
     if centre is not None:
-        return Fit(centre, 0.0, moments.misfit(centre - first), moments.margin)
+        return moments.fit(centre - first, 0.0)._replace(centre=centre)
     middle = found = (last - first) / 2
     for step in range(_STEPS):
         # The first moment is linear in the centre, so it leads from anywhere.
-        orders = slice(1 if step == 0 else None)
-        residuals = moments.residuals(found)[orders]
-        slopes = (moments.residuals(found + 1e-3)[orders] - residuals) / 1e-3
-        weights = 1 / (moments.variances(residuals) * _redundancy(residuals))
+        split, orders = moments.about(found), slice(1 if step == 0 else None)
+        residuals = split.residuals[orders]
+        slopes = moments.unexplained((split.slopes / split.norms)[1:][orders])
+        weights = 1 / (moments.variances(residuals) * redundancy(residuals))
         information = weights @ (slopes**2).sum(1) + np.finfo(float).tiny
         change = weights @ (slopes * residuals).sum(1) / information
         found = float(np.clip(found - change, -middle, 3 * middle))
         if step and abs(change) < 2e-3:
             break
     uncertainty = max(3 / math.sqrt(information), FINEST_OFFSET)
-    return Fit(first + found, uncertainty, moments.misfit(found), moments.margin)
+    return moments.fit(found, uncertainty)._replace(centre=first + found)
 
 
-class _Moments:
-    def __init__(self, sinogram: np.ndarray, radians: np.ndarray) -> None:
+class Split(NamedTuple):
+    """The moments about one centre, as (orders, views)."""
+
+    #: What an object could give, from order 0.
+    explained: np.ndarray
+    #: The rest, from order 1, over `norms`. White noise keeps its variance there.
+    residuals: np.ndarray
+    #: The derivatives of `explained` by the centre.
+    slopes: np.ndarray
+    norms: np.ndarray
+
+
+class Moments:
+    """The Legendre moments of each view. Those from order 1 on are tested."""
+
+    def __init__(
+        self, sinogram: np.ndarray, radians: np.ndarray, highest: int = _HIGHEST_MOMENT
+    ) -> None:
         self.sinogram = sinogram
         views, bins = sinogram.shape
         directions = len(np.unique(radians.round(6)))
-        self.highest = max(min(_HIGHEST_MOMENT, directions // 3, bins // 4), 1)
-        self.bases = [_orthonormal(harmonics(radians, k + 1)) for k in range(self.highest)]
-        self.freedom = np.array([max(views - basis.shape[1], 1) for basis in self.bases])
+        self.highest = max(min(highest, directions // 3, bins // 4), 1)
+        self.bases = [_orthonormal(harmonics(radians, k)) for k in range(self.highest + 1)]
+        self.freedom = np.array([max(views - basis.shape[1], 1) for basis in self.bases[1:]])
         self.margin = 1 + 20 / (views * self.highest)
         self.floor = (1e-6 * np.abs(sinogram).max()) ** 2 + np.finfo(float).tiny
 
-    def residuals(self, centre: float) -> np.ndarray:
-        """(orders, views), scaled so that white noise keeps its variance."""
+    def about(self, centre: float) -> Split:
         bins = self.sinogram.shape[1]
-        positions = (np.arange(bins) - centre) / max(centre, bins - 1 - centre)
-        polynomials = legendre.legvander(positions, self.highest)[:, 1:]
-        moments = (self.sinogram @ (polynomials / np.linalg.norm(polynomials, axis=0))).T
-        pairs = zip(moments, self.bases, strict=True)
+        reach = max(centre, bins - 1 - centre)
+        polynomials = legendre.legvander((np.arange(bins) - centre) / reach, self.highest)
+        moments, norms = (self.sinogram @ polynomials).T, np.linalg.norm(polynomials, axis=0)
+        explained = np.stack([b @ (m @ b) for m, b in zip(moments, self.bases, strict=True)])
+        # From the explained part alone, as the noise would bias a fit.
+        slopes = legendre.legder(np.eye(len(norms)), 1, -1 / reach).T @ explained[:-1]
+        return Split(explained, (moments - explained)[1:] / norms[1:, None], slopes, norms[:, None])
+
+    def unexplained(self, moments: np.ndarray) -> np.ndarray:
+        pairs = zip(moments, self.bases[1:], strict=False)
         return np.stack([moment - basis @ (moment @ basis) for moment, basis in pairs])
 
     def variances(self, residuals: np.ndarray) -> np.ndarray:
         return (residuals**2).sum(1) / self.freedom[: len(residuals)] + self.floor
 
-    def misfit(self, centre: float) -> float:
-        return float(np.exp(np.log(self.variances(self.residuals(centre))).mean()))
+    def fit(self, centre: float, uncertainty: float) -> Fit:
+        residuals = self.about(centre).residuals
+        slow = _SLOW_VIEWS**0.5 * ndimage.uniform_filter1d(residuals, _SLOW_VIEWS)
+        misfits = [float(np.exp(np.log(self.variances(r)).mean())) for r in (residuals, slow)]
+        return Fit(centre, uncertainty, misfits[0], self.margin, misfits[1])
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
@@ -78,7 +117,7 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
     return vectors[:, sizes > 1e-7 * sizes[0]]
 
 
-def _redundancy(residuals: np.ndarray) -> np.ndarray:
+def redundancy(residuals: np.ndarray) -> np.ndarray:
     """How many neighbouring views share one error, for each order."""
     products = (residuals[:, 1:] * residuals[:, :-1]).sum(1)
     correlation = np.clip(products / ((residuals**2).sum(1) + np.finfo(float).tiny), 0, 0.99)

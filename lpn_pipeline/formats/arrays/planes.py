@@ -3,6 +3,7 @@
 import math
 import tempfile
 import weakref
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import IO
@@ -11,7 +12,7 @@ import numpy as np
 
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.formats.arrays.lazy import Index, StoredArray
-from lpn_pipeline.scans.lazy import LazySlices
+from lpn_pipeline.scans.lazy import SAMPLED, LazySlices, spread
 
 #: The most that is held in a temporary file, and the most that is read into memory at once.
 SPOOL_BYTES = 2**31
@@ -51,14 +52,17 @@ def _as_float32(values: np.ndarray) -> np.ndarray:
 
 
 class _Spool:
-    """Unpacks each frame once for a whole band of planes, into a temporary file."""
+    """Unpacks each frame once for a whole band of planes, into a temporary file.
+
+    The planes that a survey reads are a band of their own, or each would cost a whole pass.
+    """
 
     def __init__(self, array: StoredArray, axis: int) -> None:
         self.array, self.axis = array, axis
         self.frames, self.width = array.shape[0], array.shape[3 - axis]
         self.row_bytes = self.width * array.dtype.itemsize
         self.band = max(SPOOL_BYTES // (self.frames * self.row_bytes), 1)
-        self.held = range(0)
+        self.held: Sequence[int] = ()
         self.file: IO[bytes] | None = None
 
     def __call__(self, position: int) -> np.ndarray:
@@ -67,24 +71,31 @@ class _Spool:
                 self.file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self, self.file.close)
             if position not in self.held:
-                self._unpack(self.file, position - position % self.band)
+                self._unpack(self.file, self._band_of(position))
         except OSError as error:
             raise InputError(
                 f"{self.array.path} cannot be unpacked in {tempfile.gettempdir()} "
                 f"({error.strerror}). Free 2 GB there, or set TMPDIR to another folder."
             ) from None
-        self.file.seek((position - self.held.start) * self.frames * self.row_bytes)
+        self.file.seek(self.held.index(position) * self.frames * self.row_bytes)
         plane = np.frombuffer(self.file.read(self.frames * self.row_bytes), self.array.dtype)
         return _as_float32(plane.reshape(self.frames, self.width))
 
-    def _unpack(self, file: IO[bytes], first: int) -> None:
-        array, self.held = self.array, range(0)
-        band = range(first, min(first + self.band, array.shape[self.axis]))
-        part = (slice(None),) * (self.axis - 1) + (slice(band.start, band.stop),)
-        batch = math.ceil(_BATCH_BYTES / (len(band) * self.row_bytes))
+    def _band_of(self, position: int) -> Sequence[int]:
+        count, first = self.array.shape[self.axis], position - position % self.band
+        sampled = spread(count, SAMPLED)
+        if not self.held and position in sampled and len(sampled) <= self.band < count:
+            return sampled
+        return range(first, min(first + self.band, count))
+
+    def _unpack(self, file: IO[bytes], band: Sequence[int]) -> None:
+        array, self.held = self.array, ()
+        part = (slice(None),) * (self.axis - 1) + (slice(band[0], band[-1] + 1),)
+        batch = math.ceil(_BATCH_BYTES / ((band[-1] + 1 - band[0]) * self.row_bytes))
         for frame in range(0, self.frames, batch):
             values = array.read_unchecked((slice(frame, frame + batch), *part))
-            for row, piece in enumerate(np.moveaxis(values, self.axis, 0)):
+            for row, position in enumerate(band):
+                piece = values.take(position - band[0], self.axis)
                 file.seek((row * self.frames + frame) * self.row_bytes)
                 file.write(piece.astype(array.dtype, copy=False).tobytes())
         self.held = band

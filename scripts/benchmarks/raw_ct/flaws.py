@@ -1,135 +1,76 @@
-"""Random scans, each with one flaw of a kind that real scans have."""
+"""The flaws that real scans have, each with the findings that would name it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scripts.benchmarks.raw_ct.phantoms import Ellipse, Rays, line_integrals, random_ellipses
-
-BEAMS = ("half turn", "full turn", "axis near an edge", "fan", "short fan")
-
-
-@dataclass
-class Case:
-    rng: np.random.Generator
-    ellipses: list[Ellipse]
-    rays: Rays
-    photons: float
-    #: What the file holds, and what the user says of it.
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
-    keys: dict[str, Any] = field(default_factory=dict)
-
-    def measure(self) -> None:
-        exact = line_integrals(self.ellipses, self.rays)
-        counts = np.maximum(self.rng.poisson(self.photons * np.exp(-exact)), 1)
-        self.arrays = {"sinogram": np.log(self.photons / counts), "angles": self.rays.degrees}
-        self.keys = self.rays.keys()
-
-    @property
-    def values(self) -> np.ndarray:
-        return self.arrays["sinogram"]
-
-    def some(self, least: int, most: int, axis: int) -> np.ndarray:
-        return self.rng.integers(0, self.values.shape[axis], self.rng.integers(least, most + 1))
-
-    def save(self, path: Path) -> Path:
-        arrays: dict[str, Any] = self.arrays
-        np.savez(path, **arrays)
-        return path
+from scripts.benchmarks.net import SOUND
+from scripts.benchmarks.raw_ct.scans import BEAMS, Case, random_scan, store_at_random
 
 
-def random_case(seed: int, flaw: str, beam: str | None = None) -> Case:
-    rng = np.random.default_rng([seed, list(FLAWS).index(flaw)])
-    beam = beam or str(rng.choice(_BEAMS_OF.get(flaw, BEAMS)))
-    bins, views = int(rng.integers(64, 97)), int(rng.integers(30, 91))
-    centre = (bins - 1) / 2 + rng.uniform(-0.08, 0.08) * bins
-    radius = rng.uniform(0.65, 0.88) * min(centre, bins - 1 - centre)
-    arc, distance = 180.0 if beam == "half turn" else 360.0, None
-    if beam == "axis near an edge":
-        bins, centre = int(0.7 * bins), rng.uniform(6, 0.2 * bins)
-        radius = rng.uniform(0.65, 0.85) * (bins - centre)
-        centre = rng.choice([centre, bins - 1 - centre])
-    if "fan" in beam:
-        distance = rng.choice([-1, 1]) * rng.uniform(1.2, 4) * bins
-        arc = 360 if beam == "fan" else 185 + 2 * np.degrees(np.arctan(0.6 * bins / abs(distance)))
-    degrees = np.linspace(0, arc, round(views * arc / 180), endpoint=False)
-    rays = Rays(degrees, bins, centre, distance, bool(rng.integers(2)))
-    case = Case(rng, random_ellipses(rng, radius), rays, 10 ** rng.uniform(4, 6))
-    case.measure()
-    FLAWS[flaw](case)
+class Flaw(NamedTuple):
+    apply: Callable[[Case], None]
+    codes: tuple[str, ...] = ()
+    beams: tuple[str, ...] = BEAMS
+
+
+def random_case(seed: int, name: str) -> Case:
+    rng, flaw = np.random.default_rng([seed, list(FLAWS).index(name)]), FLAWS[name]
+    case = random_scan(rng, flaw.beams, None if name == SOUND else "usual")
+    flaw.apply(case)
     return case
 
 
-def _none(case: Case) -> None:
-    """As it is, or with its angles shuffled, in radians, or left out where they are usual."""
-    way, degrees = case.rng.integers(4), case.rays.degrees
-    if way == 1:
-        order = case.rng.permutation(len(degrees))
-        case.arrays = {name: array[order] for name, array in case.arrays.items()}
-    elif way == 2:
-        case.arrays["angles"] = np.radians(degrees) + 2 * np.pi * case.rng.integers(100)
-    elif way == 3 and round(degrees[-1] + degrees[1]) in (180, 360):
-        del case.arrays["angles"]
-        case.keys["angle_axis"] = 0
+def _some(case: Case, least: int, most: int, axis: int) -> np.ndarray:
+    return case.rng.integers(0, case.values.shape[axis], case.rng.integers(least, most + 1))
 
 
-def _counts(case: Case) -> None:
-    case.values[:] = np.exp(-case.values) * case.rng.choice([1, case.photons])
-
-
-def _flats(case: Case) -> None:
-    rng, bins = case.rng, case.rays.bins
-    gain = rng.uniform(0.8, 1.2, bins) * np.exp(-(np.linspace(-1, 0.6, bins) ** 2))
-    dark = case.photons * rng.uniform(0.01, 0.03, bins)
-    case.values[:] = gain * case.photons * np.exp(-case.values) + dark
-    case.arrays["flats"] = gain * rng.poisson(case.photons, (10, bins)) + dark
-    case.arrays["darks"] = dark + rng.standard_normal((5, bins))
+def _spoil(case: Case, where: Any, values: Any) -> None:
+    """The other run is told which samples are bad."""
+    case.values[where], case.told["sinogram"][where] = values, np.nan
 
 
 def _air(case: Case) -> None:
     rng = case.rng
-    wandering = rng.standard_normal(len(case.values)).cumsum() * rng.choice([0, 0.02])
-    case.values[:] += rng.uniform(-0.4, 0.4) + wandering[:, None]
+    wandering = np.cumsum(rng.standard_normal(case.values.shape[1])) * rng.choice([0, 0.02])
+    slope = rng.choice([0, 0.05]) * np.linspace(-1, 1, case.rays.bins) * rng.uniform(-1, 1)
+    has_two_margins = abs(case.rays.centre / case.rays.bins - 0.5) < 0.1
+    case.values[:] += rng.uniform(-0.4, 0.4) + wandering[:, None] + has_two_margins * slope
 
 
 def _dead_bins(case: Case) -> None:
-    for first in case.some(1, 3, axis=1):
+    for first in _some(case, 1, 3, axis=2):
         level = case.rng.choice([0, np.log(case.photons), np.inf])
-        case.values[:, first : first + case.rng.integers(1, 4)] = level
+        _spoil(case, np.s_[..., first : first + case.rng.integers(1, 4)], level)
 
 
 def _zingers(case: Case) -> None:
-    views = case.some(3, 60, axis=0)
-    bins = case.rng.integers(0, case.rays.bins, len(views))
-    brighter = np.exp(-case.values[views, bins]) + case.rng.uniform(0.5, 5, len(views))
-    case.values[views, bins] = -np.log(brighter)
+    views = _some(case, 3, 60, axis=1)
+    where = case.judged, views, case.rng.integers(0, case.rays.bins, len(views))
+    _spoil(case, where, -np.log(np.exp(-case.values[where]) + case.rng.uniform(0.5, 5, len(views))))
 
 
 def _non_finite(case: Case) -> None:
     is_bad = case.rng.random(case.values.shape) < 10 ** case.rng.uniform(-3, -1.5)
-    case.values[is_bad] = case.rng.choice([np.nan, np.inf, -np.inf], is_bad.sum())
+    _spoil(case, is_bad, case.rng.choice([np.nan, np.inf, -np.inf], is_bad.sum()))
 
 
 def _blank_views(case: Case) -> None:
-    case.values[case.some(1, 3, axis=0)] = case.rng.choice([0, np.log(case.photons)])
+    _spoil(case, np.s_[:, _some(case, 1, 3, axis=1)], case.rng.choice([0, np.log(case.photons)]))
 
 
-def _rings(case: Case) -> None:
-    bins = case.some(0, 5, axis=1)
-    case.values[:, bins] += case.rng.uniform(-0.3, 0.3, len(bins))
-    case.values[:] += case.rng.normal(0, case.rng.uniform(0, 0.02), case.rays.bins)
+def _lone_stripes(case: Case) -> None:
+    bins = _some(case, 1, 5, axis=2)
+    _spoil(case, where := np.s_[case.judged, :, bins], case.values[where].copy())
+    case.values[where] += case.rng.uniform(-0.3, 0.3, (len(bins), 1))
 
 
-def _truncation(case: Case) -> None:
-    wider = case.rng.uniform(1.5, 3)
-    case.ellipses = [
-        Ellipse(wider * x, wider * y, wider * a, wider * b, turn, density / wider)
-        for x, y, a, b, turn, density in case.ellipses
-    ]
-    case.measure()
+def _dense_stripes(case: Case) -> None:
+    """Stronger than the noise. Fainter ones are part of any sound scan."""
+    level = case.rng.uniform(1, 3) * max(0.02 * case.values.max(), 3 * case.noise_std())
+    case.values[:] += case.rng.normal(0, level, (len(case.rows), 1, case.rays.bins))
 
 
 def _other_arc(case: Case) -> None:
@@ -137,25 +78,24 @@ def _other_arc(case: Case) -> None:
     factor = rng.choice([rng.uniform(0.55, 0.95), rng.uniform(1.05, 1.5)])
     case.rays = replace(case.rays, degrees=factor * listed)
     case.measure()
-    case.arrays["angles"] = listed
+    case.arrays["angles"], case.keys["angle_axis"] = listed, 0
     if rng.integers(2):
         del case.arrays["angles"]
 
 
 def _unordered(case: Case) -> None:
-    views, rng = len(case.values), case.rng
-    golden, interlaced = (
-        (np.arange(views) * 0.618 % 1).argsort(),
-        (np.arange(views) % 3).argsort(kind="stable"),
-    )
-    case.values[:] = case.values[[rng.permutation(views), golden, interlaced][rng.integers(3)]]
+    views, rng = case.values.shape[1], case.rng
+    golden = (np.arange(views) * 0.618 % 1).argsort()
+    interlaced = (np.arange(views) % 3).argsort(kind="stable")
+    case.values[:] = case.values[:, [rng.permutation(views), golden, interlaced][rng.integers(3)]]
+    case.keys["angle_axis"] = 0
     if rng.integers(2):
         del case.arrays["angles"]
 
 
 def _unstated_fan(case: Case) -> None:
     if case.rng.integers(3):
-        case.keys = {}
+        case.keys = {"slice_axis": 0}
     else:
         case.keys["bin_width"] *= case.rng.choice([0.25, 2])
 
@@ -165,30 +105,26 @@ def _wrong_centre(case: Case) -> None:
 
 
 def _motion(case: Case) -> None:
-    rng = case.rng
-    step = rng.uniform(1.5, 4) * np.exp(2j * np.pi * rng.random())
-    moved = [e._replace(x=e.x + step.real, y=e.y + step.imag) for e in case.ellipses]
-    late = slice(int(rng.uniform(0.3, 0.7) * len(case.values)), None)
-    case.values[late] += (
-        line_integrals(moved, case.rays) - line_integrals(case.ellipses, case.rays)
-    )[late]
+    step = case.rng.uniform(1.5, 4) * np.exp(2j * np.pi * case.rng.random())
+    moved = [[e._replace(x=e.x + step.real, y=e.y + step.imag) for e in row] for row in case.rows]
+    late = np.s_[:, int(case.rng.uniform(0.3, 0.7) * case.values.shape[1]) :]
+    case.values[late] += (replace(case, rows=moved).exact() - case.exact())[late]
 
 
-FLAWS: dict[str, Callable[[Case], None]] = {
-    "none": _none,
-    "counts or transmission": _counts,
-    "counts with flats and darks": _flats,
-    "air offset or drift": _air,
-    "dead bins": _dead_bins,
-    "zingers": _zingers,
-    "non-finite values": _non_finite,
-    "blank views": _blank_views,
-    "rings": _rings,
-    "truncation": _truncation,
-    "wrong arc": _other_arc,
-    "unordered views": _unordered,
-    "fan unstated or misstated": _unstated_fan,
-    "wrong scan.centre": _wrong_centre,
-    "motion": _motion,
+FLAWS = {
+    SOUND: Flaw(store_at_random),
+    "air offset, slope or drift": Flaw(_air, ("air",)),
+    "dead bins": Flaw(_dead_bins, ("bad_samples",)),
+    "zingers": Flaw(_zingers, ("bad_samples",)),
+    "non-finite values": Flaw(_non_finite, ("bad_samples",)),
+    "blank views": Flaw(_blank_views, ("bad_samples",)),
+    "a few stripes": Flaw(_lone_stripes, ("rings", "bad_samples")),
+    "wrong arc": Flaw(_other_arc, ("wrong_arc", "inconsistent_views")),
+    "unordered views": Flaw(_unordered, ("unordered_views",)),
+    "fan unstated or misstated": Flaw(
+        _unstated_fan, ("wrong_beam", "inconsistent_views"), BEAMS[3:]
+    ),
+    "wrong scan.centre": Flaw(_wrong_centre, ("wrong_centre",)),
+    "motion": Flaw(_motion, ("moved", "inconsistent_views")),
+    "strong stripes in every bin": Flaw(_dense_stripes, ("rings",)),
 }
-_BEAMS_OF = {"fan unstated or misstated": ("fan", "short fan")}

@@ -16,6 +16,10 @@ class Ellipse(NamedTuple):
     turn: float
     density: float
 
+    def scaled(self, width: float, density: float) -> "Ellipse":
+        x, y, a, b = (width * length for length in self[:4])
+        return Ellipse(x, y, a, b, self.turn, density * self.density)
+
 
 @dataclass(frozen=True)
 class Rays:
@@ -63,23 +67,31 @@ def picture(ellipses: list[Ellipse], size: int) -> np.ndarray:
     return total.reshape(size, _SAMPLES, size, _SAMPLES).mean((1, 3))
 
 
-def random_ellipses(rng: np.random.Generator, radius: float) -> list[Ellipse]:
-    """A body with inserts and holes: bare, in a shell, or in a tube about the axis."""
-    density, kind = rng.uniform(0.4, 1.1) / radius, rng.choice(["bare", "bare", "shell", "tube"])
+def random_ellipses(rng: np.random.Generator, radius: float, fills: bool = False) -> list[Ellipse]:
+    """A body with inserts and holes: bare, in a shell, in a tube about the axis, or porous.
+
+    Or some grains with no body. If it `fills` the radius, the body is nearly round and central.
+    """
+    density = rng.uniform(0.15, 1.3) / radius
+    kind = rng.choice(["bare", "bare", "shell", "tube", "porous", "bare" if fills else "grains"])
     ellipses = []
     if kind == "tube":
         for wall, sign in ((radius, 1), (radius - rng.uniform(2, 4), -1)):
             ellipses.append(Ellipse(0, 0, wall, wall, 0, sign * density))
         radius = 0.95 * wall
-    a, b = radius * rng.uniform(0.8, 0.95), radius * rng.uniform(0.55, 0.9)
+    least, most = ((0.97, 0.85), (1, 1)) if fills else ((0.8, 0.55), (0.95, 0.9))
+    a, b = radius * rng.uniform(least, most)
     shift = rng.uniform(0, radius - max(a, b)) * np.exp(2j * np.pi * rng.random())
     body = Ellipse(shift.real, shift.imag, a, b, rng.uniform(0, np.pi), density)
-    ellipses.append(body)
-    if kind == "shell":
+    ellipses += [body] * (kind != "grains")
+    if kind == "shell" and min(a, b) > 4:
         ellipses += [body, body._replace(a=a - 2.5, b=b - 2.5, density=-density)]
-    for number in range(rng.integers(3, 9)):
-        place = shift + rng.uniform(0, 0.6 * min(a, b)) * np.exp(2j * np.pi * rng.random())
-        long, short = np.maximum(rng.uniform(0.05, 0.3, 2) * min(a, b), 1)
-        change = density * (rng.uniform(0.2, 1.5) if number else -rng.uniform(0.5, 1))
+    for number in range(rng.integers(20, 50) if kind == "porous" else rng.integers(3, 9)):
+        largest = 0.1 if kind == "porous" else 0.3
+        distance = (0.9 - largest) * min(a, b) * rng.random() ** 0.5
+        place = shift + distance * np.exp(2j * np.pi * rng.random())
+        long, short = np.maximum(rng.uniform(0.03, largest, 2) * min(a, b), 1)
+        is_hole = kind == "porous" or (number == 0 and kind != "grains")
+        change = density * (-rng.uniform(0.4, 0.8) if is_hole else rng.uniform(0.2, 1.5))
         ellipses.append(Ellipse(place.real, place.imag, long, short, rng.uniform(0, np.pi), change))
     return ellipses

@@ -8,10 +8,8 @@ from scipy import ndimage
 
 from lpn_pipeline.ct.sinogram import Sinogram
 from lpn_pipeline.ct.survey import consistency
-from lpn_pipeline.ct.survey.levels import SHADOW_LEVEL, contrast, fine_detail, noise_level
+from lpn_pipeline.ct.survey.levels import contrast, noise_level, shaded
 
-#: As a share of the contrast. More than this is a wrong geometry, which smoothing would only hide.
-_LARGEST_MODEL_ERROR = 0.02
 #: A misfit is estimated from few numbers, so noise alone can make it this much larger.
 _CHANCE = 1.5
 #: No ray counts for more than this many typical ones, which keeps the solve short.
@@ -19,7 +17,7 @@ _HEAVIEST = 10
 
 
 class Errors(NamedTuple):
-    """Of a typical line integral in the object's shadow."""
+    """The errors of a typical line integral in the object's shadow."""
 
     noise: float
     model: float
@@ -44,31 +42,42 @@ def noise_of(sinogram: Sinogram) -> Errors:
     return Errors(noise_level(sinogram.filled, spread), 0.0, spread)
 
 
-def model_error(sinogram: Sinogram, errors: Errors) -> float:
+def disagreement(sinogram: Sinogram) -> float:
+    """How far the views' coarse features disagree beyond the noise, as a share of the contrast.
+
+    A hardening beam, scatter or a wobbling axis leaves this, in every slice of a scan.
+    """
+    if not consistency.sees_whole_object(sinogram):
+        return 0.0
+    misfit = consistency.fit(sinogram, is_whole=True, keep_centre=True).misfit
+    misfit -= _CHANCE * _mean_variance(sinogram, noise_of(sinogram))
+    misfit -= consistency.filling_error(sinogram) ** 2
+    return math.sqrt(misfit) / contrast(sinogram.filled) if 0 < misfit < math.inf else 0.0
+
+
+def model_error(sinogram: Sinogram, errors: Errors, disagreement: float, most: float) -> float:
     """What no image of square pixels could explain, beyond the noise.
 
-    Edges and fringes that are finer than a pixel show in each view's fine detail. A hardening
-    beam, scatter or a wobbling axis shows in the views' coarse detail, on which they disagree.
+    It is the scan's disagreement, or this slice's edges and fringes that are finer than a pixel.
     """
     values = sinogram.filled
-    shaded = values > SHADOW_LEVEL * values.max()
-    if not shaded[:, 2:-2].any():
-        return 0.0
-    noise = errors.noise**2 * (1 if errors.spread is None else np.mean(errors.spread[shaded] ** 2))
-    excess = fine_detail(values)[shaded[:, 2:-2]].mean() - noise
-    if consistency.sees_whole_object(sinogram):
-        misfit = consistency.fit(sinogram, is_whole=True, keep_centre=True).misfit
-        misfit -= _CHANCE * noise + consistency.filling_error(sinogram) ** 2
-        excess = max(excess, misfit) if misfit < math.inf else excess
-    return min(math.sqrt(max(excess, 0)), _LARGEST_MODEL_ERROR * contrast(values))
+    detail = np.diff(values, 4, axis=1)[shaded(values)[:, 2:-2]] ** 2 / 70  # noise keeps its size
+    excess = detail.mean() - _mean_variance(sinogram, errors) if detail.size else 0
+    return min(max(math.sqrt(max(excess, 0)), disagreement * contrast(values)), most)
+
+
+def _mean_variance(sinogram: Sinogram, errors: Errors) -> float:
+    if errors.spread is None:
+        return errors.noise**2
+    return errors.noise**2 * np.mean(errors.spread[shaded(sinogram.filled)] ** 2)
 
 
 def _spread(sinogram: Sinogram) -> np.ndarray | None:
-    """The variance of a logarithm of counts is their inverse."""
+    """Each ray's noise over the typical one. A logarithm of n counts has the variance 1/n."""
     if sinogram.open_beam is None:
         return None
     # Weights that followed each sample's own noise would bias the image.
     smooth = ndimage.gaussian_filter1d(sinogram.filled, 1.0, axis=1)
     spread = np.exp(smooth / 2) / np.sqrt(sinogram.open_beam)
-    shaded = smooth > SHADOW_LEVEL * smooth.max()
-    return spread / np.median(spread[shaded] if shaded.any() else spread)
+    is_shaded = shaded(sinogram.filled)
+    return spread / np.median(spread[is_shaded] if is_shaded.any() else spread)

@@ -1,0 +1,68 @@
+"""Every limit at which a decision about a CT scan turns, or a check warns.
+
+"Net" marks one that was set on seeds below 1000 of `make benchmark-raw`, and "real" one that was
+set so that measured scans of sound objects pass. The contrast is a sinogram's range of values.
+"""
+
+# Which slices show an object.
+#: Smoothed contrast over noise, below which there is none. Noise alone reaches 0.7.
+LEAST_CLARITY = 1.5
+#: Of the scan's contrast. Fainter slices have no say in its geometry. Net.
+FAINT_SLICE = 0.2
+#: Of the scan's contrast. No slice's own limits are scaled by less. Net.
+LEAST_CONTRAST = 0.1
+
+# What the values are.
+#: Counts. No line integral is higher, and no open beam lower. Real.
+FEWEST_COUNTS = 30
+#: The most that a transmission may exceed 1 by, as a factor. Real.
+BRIGHTEST_TRANSMISSION = 1.5
+#: Of the usual open beam. A dimmer bin is dead, or behind a slit. Real.
+DIMMEST_BIN = 0.05
+#: Degrees. No scan turns less, so angles that span less are radians.
+SHORTEST_ARC = 10
+
+# Air.
+#: Of the contrast: how level a margin of air is. Net.
+LEVEL_AIR = 0.015
+#: Of the contrast, over half the detector. Margins that rise inwards faster are an object. Net.
+STEEPEST_AIR = 0.12
+#: A line integral. A margin above both this and the contrast is an object. Real air reaches 0.4.
+DARKEST_AIR = 0.5
+#: Of the contrast. Less air leaves no mark on the image. Net.
+FAINTEST_AIR = 0.003
+#: Of the contrast: the least at an end of the detector that counts as an object there, and the
+#: least that biases the image. Net.
+FAINTEST_OVERHANG, HARMLESS_OVERHANG = 0.03, 0.1
+
+# Bad samples and stripes.
+#: Standard deviations of the noise, from which a sample may be a zinger. Chance gives 1 in 1e12.
+ZINGER = 7
+#: The share of a slice's samples that may be bad. Net.
+MOST_BAD_SAMPLES = 0.1
+#: Of the contrast: the faintest lone stripe, and the faintest stripes in every bin. Net.
+FAINTEST_STRIPE, FAINTEST_STRIPES = 0.01, 0.001
+#: Of the contrast. Stripes in every bin that exceed both this and the noise leave rings. Real.
+STRONG_STRIPES = 0.015
+
+# Geometry.
+#: Bins by which the axis may be off. Net.
+HARMLESS_SHIFT = 0.6
+#: Degrees by which the arc may be off. Net.
+HARMLESS_TURN = 2.5
+#: Bins over which opposite views must overlap for the axis to be found. Net.
+LEAST_OVERLAP = 4
+#: Degrees, below which the image is largely guessed; views, below which nothing can be checked.
+NARROW_ARC, FEWEST_VIEWS = 110, 8
+#: The views of a sound scan disagree by less than this multiple of their noise (net), together
+#: with this share of their contrast (real).
+NOISE_BY_CHANCE, GRAVE_DISAGREEMENT = 1.5, 0.012
+#: Squared standard errors, from which a departure from the geometry is believed. Net. A slow drift
+#: passes for another arc, and a stage's wobble for a jump, so those need more. Real.
+EVIDENCE_OF_FAN, EVIDENCE, EVIDENCE_OF_JUMP, EVIDENCE_OF_LISTED_ARC = 17, 30, 45, 60
+#: Of a grave disagreement: the share that a departure must explain to be named as its cause. Net.
+TELLING_SHARE = 0.3
+#: How many times farther a view may be from the next than from the one most like it. Net.
+DISORDER, DISORDER_IF_GRAVE = 2.8, 1.6
+#: Of the contrast. A larger error of the model is a wrong geometry, which smoothing would hide.
+LARGEST_MODEL_ERROR = 0.02

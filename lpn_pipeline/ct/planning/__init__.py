@@ -1,0 +1,1 @@
+"""Taking the decisions about a CT scan, from its keys, its file and its survey, in that order."""
