@@ -52,13 +52,11 @@ MOST_COILS = 16
 AMPLE_CALIBRATION = 16
 #: Of one coil's noise energy. Net: a second set of maps that explains less adds more noise than it
 #: removes ghosts.
-SECOND_SET_ENERGY = 0.4
+SECOND_SET_ENERGY = 0.25
 #: Of the signal, that has a second set. Net.
 OVERLAP = 0.03
 #: The energy along the image's border, over its bright level. With less, nothing wraps. Net.
 LIT_BORDER = 0.01
-#: The patches show the noise of the coils' quietest mixture, which is so much below the RMS. Net.
-PATCH_BIAS = 1.15
 #: Times the noise. Estimated maps add at least this much error, and too low a level costs far more
 #: than too high a one. Net.
 MAP_ERROR = 1.18
@@ -74,7 +72,7 @@ IMAGE_SPREAD = 10
 #: The energy in the middle of a rolled image, over that at its border. Net.
 EMPTY_MIDDLE = 0.1
 #: The energy at the border, over the most on either side. One body has more, and two less. Net.
-BORDER_WAIST = 0.5
+BORDER_WAIST = 0.58
 #: The energy of the step across the border, over that of the steps near it. Net: one body has
 #: under 2, and two that are cut have over 5.
 BORDER_STEP = 3.0

@@ -18,7 +18,7 @@ from lpn_pipeline.mri.operators.cartesian import (
     root_sum_of_squares,
 )
 from lpn_pipeline.mri.survey import sampling
-from lpn_pipeline.mri.survey.noise import background_noise, map_error, patch_noise
+from lpn_pipeline.mri.survey.noise import map_error, noise_level
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.tensors import squared_magnitude
 
@@ -56,9 +56,7 @@ class CartesianSlice(PlannedSlice):
 
     @cached_property
     def noise_floor(self) -> float:
-        """Aliasing, or an object that fills the image, raises the background but not the other."""
-        background = background_noise(self.samples, self.mask, self.radius)
-        return min(background, limits.PATCH_BIAS * patch_noise(self.samples, self.sampled_centre))
+        return noise_level(self.samples, self.mask, self.radius, self.sampled_centre)
 
     @property
     def calibration(self) -> tuple[Tensor, sampling.Region]:

@@ -21,11 +21,25 @@ _FEWEST_LINES_FOR_PATCHES = 8
 _QUIET_SHARE, _QUIET_WITHIN = 0.1, 1.5
 
 
+def noise_level(kspace: Tensor, mask: Tensor, radius: Tensor, centre: Region) -> float:
+    """The patches' estimate, which correlated coils lower, within what the background allows.
+
+    Aliasing and edges raise the background, and raise it far more halfway out in k-space.
+    """
+    most, halfway = (background_noise(kspace, mask, radius, half_turns=n) for n in (0.5, 1))
+    signal = max(halfway**2 - most**2, 0) / (limits.SIGNAL_ABOVE - 1)
+    return min(most, max(_patch_noise(kspace, centre), math.sqrt(max(most**2 - signal, 0))))
+
+
 def background_noise(
-    kspace: Tensor, mask: Tensor, radius: Tensor, quantile: float = _QUIET_SHARE
+    kspace: Tensor,
+    mask: Tensor,
+    radius: Tensor,
+    quantile: float = _QUIET_SHARE,
+    half_turns: float = 0.5,
 ) -> float:
     """From the quiet blocks of the image of outer k-space, which holds only edges and noise."""
-    blocks = squared_magnitude(_blocks(kspace, mask * _ramp(radius / 0.5, 0.5))).mean((0, 2))
+    blocks = squared_magnitude(_blocks(kspace, mask * _ramp(2 * radius, half_turns))).mean((0, 2))
     freedom = len(kspace) * _BLOCK**2  # two per pixel, of which the filter keeps about half
     return math.sqrt(blocks.quantile(quantile).item() * freedom / 2 / chdtri(freedom, 1 - quantile))
 
@@ -73,7 +87,7 @@ def map_error(kspace: Tensor, region: Region, maps: Tensor) -> float:
     return math.sqrt(power[window > 0.5].median().item() / chdtri(2 * spare, 0.5))
 
 
-def patch_noise(kspace: Tensor, region: Region) -> float:
+def _patch_noise(kspace: Tensor, region: Region) -> float:
     """From the longest tail of singular values that spreads no wider than noise's would."""
     if min(extent(region)) < _FEWEST_LINES_FOR_PATCHES:
         return math.inf
