@@ -12,12 +12,12 @@ defaults:
   - override hydra/job_logging: warnings
 
 measurement: null  # a file of k-space or sinograms, in place of simulating one
-slices: auto  # all, a count or a list; by default all of a measurement, and 1 of a dataset
+slices: auto  # all, a count, a range or a list; by default all of a measurement, and 1 of a dataset
 strength: 1.0
 iterations: auto
 tolerance: auto  # 0 runs every iteration
 precision: 32
-export: []  # nifti, tiff, dicom, complex, fastmri
+export: []  # nifti, tiff, dicom, complex, coil_maps, fastmri
 fastmri_scores: false
 
 algorithm:
@@ -45,14 +45,14 @@ hydra:
         dataset        sample, mayo, fastmri or folder, with dataset.root=FOLDER_OR_FILE
         measurement    raw CT (Data Exchange, NeXus, TIFF, MRC), raw MRI (ISMRMRD, Siemens,
                        fastMRI, BART), .mat, .npy or .npz. scan.* overrides what is inferred
-        slices         all, a count, or a list such as [0,5]
+        slices         all, a count, a range such as 40:80, or a list such as [0,5]
         problem        ct_low_dose, ct_sparse_view, ct_poisson, mri_r2, mri_r4, mri_radial,
                        mri_spiral, fastmri_4x or fastmri_8x; ct or mri for measured data
         checkpoint     a run folder, a model file, or a bundled prior such as ct or ct_denoiser
-        algorithm      auto, guided, envelope, pgd, averaged, scaled, admm, ppm or tv
+        algorithm      auto, guided, envelope, pgd, averaged, scaled, admm, ppm, tv or classical
         strength       multiplies the automatic weight of the prior
         lambda, gamma  numbers or auto; relaxation=paper takes the paper's
-        export         nifti, tiff, dicom, complex, or fastmri for a submission
+        export         nifti, tiff, dicom, complex, coil_maps, or fastmri for a submission
         iterations, tolerance, strategy, experiment, resume
 
       A run writes reconstruction.npy, metrics.json, trace.csv and figure.png under outputs/.

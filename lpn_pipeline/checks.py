@@ -1,6 +1,7 @@
 """Range checks for dataclasses of keys. Nothing here imports torch."""
 
 import math
+import re
 from dataclasses import field
 from operator import attrgetter
 from typing import Any
@@ -11,6 +12,13 @@ from lpn_pipeline.errors import require
 def path_key() -> Any:
     """A key that may name a file, and so is taken from the command line as it was typed."""
     return field(default=None, metadata={"path": True})
+
+
+def as_range(text: object) -> slice | None:
+    """The range that text such as 40:80 or ::2 stands for, as in Python. None for anything else."""
+    if not re.fullmatch(r"(-?\d+)?:(-?\d+)?(:(-?0*[1-9]\d*)?)?", str(text)):
+        return None
+    return slice(*(int(part) if part else None for part in str(text).split(":")))
 
 
 class Checks:

@@ -115,5 +115,6 @@ def moved(lpn: LPN, device: torch.device, dtype: torch.dtype) -> LPN:
 
 def _as_floats(values: Tensor | np.ndarray) -> Tensor:
     """A tensor in at least float32, below which f is no longer an exact gradient."""
-    tensor = values if isinstance(values, Tensor) else torch.from_numpy(values.copy())
-    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
+    if isinstance(values, np.ndarray):  # torch takes only this machine's byte order
+        values = torch.from_numpy(values.astype(values.dtype.newbyteorder("="), order="C"))
+    return values.to(torch.promote_types(values.dtype, torch.float32))

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from lpn_pipeline.api.reconstruct import moved
+from lpn_pipeline.errors import require
 from lpn_pipeline.formats.readers import open_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.networks.lpn import LPN
@@ -22,32 +23,39 @@ from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.precision import full_precision
 from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 from lpn_pipeline.reporting.parts import TraceRow
-from lpn_pipeline.reporting.volumes import centred, enclosing_shape
 from lpn_pipeline.scans.findings import Finding
+from lpn_pipeline.scans.given import GivenArray, as_file, as_key
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.solvers.solve import Method
+
+Array = np.ndarray | torch.Tensor
 
 log = logging.getLogger(__name__)
 
 
 def read_scan(
-    path: str | Path, *, modality: str | None = None, max_gigabytes: float = 16.0, **keys: Any
+    path: str | Path | Array,
+    *,
+    modality: str | None = None,
+    max_gigabytes: float = 16.0,
+    **keys: Any,
 ) -> Scan:
     """Open a file of raw CT or MRI. Its slices are read as they are needed.
 
     Args:
-        path: A file in any format that the command takes, or a folder of projections.
+        path: A file in any format that the command takes, a folder of projections, or an
+            array with the axes that such a file may have.
         modality: "ct" or "mri", for a file that does not tell.
         max_gigabytes: The largest array that the file may claim.
         **keys: The command's `scan` keys, in the file's own units, such as `centre=295.8`.
+            One that takes a file takes an array too.
 
     Returns:
         A sequence of slices as they were measured: sinograms for CT, and (coils, ·, ·) for MRI.
         Its `notes` say what was read. Nothing is corrected until `reconstruct_scan`.
     """
-    given = ScanKeys().updated(keys)
-    return open_scan(Reading(Path(path).expanduser(), given, modality, max_gigabytes))
+    return _opened(path, ScanKeys().updated(keys), modality, max_gigabytes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +71,21 @@ class ScanResult:
     #: Reasons to distrust the images, each with its likely cause and the key that mends it.
     warnings: list[str]
     #: The same as values, each with its `code`, `measured`, `limit`, `slices` and `advice`.
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Finding]
+    #: The classical reconstruction, like `images`: FBP, zero filling or gridding.
+    start: np.ndarray
+    #: For MRI, complex64 images whose magnitudes are `images`.
+    complex_images: np.ndarray | None
+    #: For MRI, complex64 (slices, coils, height, width). Times `complex_images`, each coil's image.
+    coil_maps: np.ndarray | None
+    #: A voxel's size along the axes of `images`, where the file or `pixel_size` gives it.
+    voxel_mm: tuple[float, float, float] | None
 
 
 @full_precision()
 def reconstruct_scan(
-    scan: Scan | str | Path,
-    slices: Iterable[int] | int | str = "auto",
+    scan: Scan | str | Path | Array,
+    slices: Iterable[int] | int | slice | str = "auto",
     *,
     lpn: LPN | str | Path | None = None,
     algorithm: str = "auto",
@@ -79,37 +95,34 @@ def reconstruct_scan(
     eta: float | None = None,
     lambda_: float | None = None,
     gamma: float | None = None,
-    mask: str | Path | None = None,
-    coil_maps: str | Path | None = None,
+    mask: str | Path | Array | None = None,
+    coil_maps: str | Path | Array | None = None,
     device: torch.device | str | None = None,
     **keys: Any,
 ) -> ScanResult:
     """Correct, calibrate, check and reconstruct a measured scan, as the command does.
 
     Args:
-        scan: What `read_scan` returned, or a path for it.
-        slices: "all", a count to spread evenly, or the slices' numbers. "auto" is all, but of a
-            cone beam only the middle row.
+        scan: What `read_scan` returned, or a path or an array for it.
+        slices: "all", a count to spread evenly, a range such as "40:80", or the slices' numbers.
+            "auto" is all, but of a cone beam only the middle row.
         lpn, algorithm, strength, iterations, tolerance, eta, lambda_, gamma: As for `reconstruct`.
-        mask, coil_maps: For MRI, the files of `problem.mask` and `problem.coil_maps`.
+        mask, coil_maps: For MRI, `problem.mask` and `problem.coil_maps`, as files or arrays.
         device: Where to solve. By default a CUDA GPU if there is one, and otherwise the CPU.
-        **keys: With a path, the arguments of `read_scan`.
+        **keys: The arguments of `read_scan`.
 
     Returns:
-        `images`, `traces`, `notes`, `warnings` and `findings`. CT is in attenuation per bin width,
-        and MRI in the units of the root sum of squares. The warnings are logged too.
+        A `ScanResult`. CT is in attenuation per bin width, unless `units="per_mm"`, and MRI in the
+        units of the root sum of squares. The warnings are logged too.
     """
     method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
     if not isinstance(scan, Scan):
         scan = read_scan(scan, **keys)
     elif keys:  # a key can change how the file is read
-        given = scan.keys.updated(keys)
-        scan = open_scan(Reading(scan.path, given, scan.modality))
+        scan = _opened(scan.array or scan.path, scan.keys.updated(keys), scan.modality)
     request = Request(
-        ProblemKeys(
-            mask=str(mask) if mask else None, coil_maps=str(coil_maps) if coil_maps else None
-        ),
-        slices if isinstance(slices, int | str) else [int(index) for index in slices],
+        ProblemKeys(mask=as_file(mask), coil_maps=as_file(coil_maps)),
+        as_key(slices),
         device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
     )
     method, lpn = choose(method, lpn, scan.modality, suits_guide=False)
@@ -120,12 +133,33 @@ def reconstruct_scan(
     indices = sorted(source.indices)
     notes = [*source.notes, *reconstructor.acquire(indices[0]).notes]
     reconstructor.note(source.findings)
-    images, traces = {}, {}
+    places, traces = {index: place for place, index in enumerate(indices)}, {}
+    stacks: dict[str, np.ndarray] = {}
     with closing(reconstructor.solve_slices(indices)) as results:
         for result in progress("Slices", results, total=len(indices), delay=PATIENCE_SECONDS):
-            images[result.index], traces[result.index] = result.image, result.trace
+            traces[result.index] = result.trace
+            arrays = {"image": result.image, "start": result.start, **result.extras}
+            for name in arrays.keys() & {"image", "start", "complex", "coil_maps"}:
+                if name not in stacks:  # an empty MR slice has no phase or maps, and keeps zeros
+                    stacks[name] = np.zeros((len(indices), *arrays[name].shape), arrays[name].dtype)
+                stacks[name][places[result.index]] = arrays[name]
             if result.converged is False:
                 notes.append(method.shortfall(f"Slice {result.index}"))
-    shape, findings = enclosing_shape(map(np.shape, images.values())), reconstructor.findings
-    stack = np.stack([centred(images[index], shape) for index in indices])
-    return ScanResult(stack, [traces[n] for n in indices], notes, [*map(str, findings)], findings)
+    return ScanResult(
+        images=stacks["image"],
+        traces=[traces[index] for index in indices],
+        notes=notes,
+        warnings=list(map(str, reconstructor.findings)),
+        findings=reconstructor.findings,
+        start=stacks["start"],
+        complex_images=stacks.get("complex"),
+        coil_maps=stacks.get("coil_maps"),
+        voxel_mm=source.place(indices[0]).voxel_mm,
+    )
+
+
+def _opened(source: Any, keys: ScanKeys, modality: str | None, max_gigabytes: float = 16.0) -> Scan:
+    name = as_file(source)
+    require(name, "No measurement was given. Give a file, a folder or an array.")
+    array = name if isinstance(name, GivenArray) else None
+    return open_scan(Reading(Path(str(name)).expanduser(), keys, modality, max_gigabytes, array))

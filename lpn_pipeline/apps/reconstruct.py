@@ -51,6 +51,13 @@ class ReconstructionRun:
             "export=complex needs the phase of MR images, which this run does not keep. "
             "Leave it out.",
         )
+        require(
+            "coil_maps" not in settings.export
+            or (
+                settings.measurement and source.modality == "mri" and not settings.problem.operator
+            ),
+            "export=coil_maps needs measured k-space, which this run does not read. Leave it out.",
+        )
         method = method_of(settings, source.modality)
         self.method, self.lpn = choose(
             method, settings.checkpoint, source.modality, source.suits_guide
@@ -73,6 +80,8 @@ class ReconstructionRun:
         reason = None
         if job.continues() and run_folder.has_results(job.folder):
             reason = reason_to_start_again(job, self.resolved)
+        if "coil_maps" in settings.export:  # which an earlier start may not have kept
+            kept = {n for n in kept if "coil_maps" in parts.load_slice(job.folder, n).extras}
         indices = [index for index in source.indices if reason or index not in kept]
         self.pending = indices[rank.index :: rank.count]
         self.reconstructor = Reconstructor(self.source, self.lpn, self.method, rank.count, _warn)
@@ -137,6 +146,8 @@ class ReconstructionRun:
         solved = self.reconstructor.solve_slices(self.pending, report)
         with closing(bar), closing(solved):
             for result in solved:
+                if "coil_maps" not in self.settings.export:  # they are as large as the scan
+                    result.extras.pop("coil_maps", None)
                 parts.save_slice(self.job.folder, result)
                 bar.finish(result.index)
 

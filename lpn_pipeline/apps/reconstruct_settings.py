@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpn_pipeline.apps.settings import JobSettings
+from lpn_pipeline.checks import as_range
 from lpn_pipeline.errors import require
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.scans.keys import ScanKeys
@@ -42,7 +43,12 @@ class ReconstructSettings(JobSettings):
         self.require_that(
             "export", lambda names: {*map(type, names)} <= {str}, "a name, or a list of them"
         )
-        self.require_that("slices", _is_selection, "a count, a list such as [0,5]", ("all", "auto"))
+        self.require_that(
+            "slices",
+            _is_selection,
+            "a count, a range such as 40:80, a list such as [0,5]",
+            ("all", "auto"),
+        )
         self.above(0, "strength", "algorithm.residual_scale")
         self.above(1.5, "algorithm.residual_power")
         self.one_of("precision", 32, 64)
@@ -79,4 +85,4 @@ class ReconstructSettings(JobSettings):
 def _is_selection(slices: Any) -> bool:
     if isinstance(slices, list):
         return {type(index) for index in slices} == {int} and min(slices) >= 0
-    return type(slices) is int and slices >= 1
+    return bool(as_range(slices)) or (type(slices) is int and slices >= 1)

@@ -1,12 +1,15 @@
 """The slices of many volumes as one lazy sequence, and choosing among them."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.checks import as_range
+from lpn_pipeline.errors import require
 from lpn_pipeline.formats.images.volumes import Volume
 from lpn_pipeline.reporting.parts import VolumePlace
 
@@ -40,22 +43,28 @@ class Slices(Sequence[np.ndarray]):
         return self._volumes[number], index - self._starts[number]
 
 
-def select_slices(count: int, selection: str | int | list[int]) -> list[int]:
-    """The indices that the `slices` key names: "all", a number of them, or a list."""
-    if selection == "all":
-        return list(range(count))
+def select_slices(count: int, selection: Any) -> list[int]:
+    """The indices that the `slices` key names: "all", a number of them, a range or a list."""
     if isinstance(selection, str) and selection.isdecimal():
         selection = int(selection)
-    usage = f"slices={selection} is not valid. Use all, a count of 1 or more, or a list like [0,5]."
-    if isinstance(selection, int):
-        require(selection > 0 and not isinstance(selection, bool), usage)
+    if selection == "all":
+        return list(range(count))
+    if type(selection) is int and selection > 0:
         wanted = min(selection, count)
         return [(2 * part + 1) * count // (2 * wanted) for part in range(wanted)]
-    if isinstance(selection, str | float) or {type(index) for index in selection or []} != {int}:
-        raise InputError(usage)
-    chosen = list(dict.fromkeys(selection))
+    if span := selection if isinstance(selection, slice) else as_range(selection):
+        chosen = list(range(count)[span])
+    else:
+        listed = list(selection) if isinstance(selection, Iterable) else []
+        require(
+            listed
+            and all(isinstance(n, Real) and n % 1 == 0 and type(n) is not bool for n in listed),
+            f"slices={selection} is not valid. Use all, a count of 1 or more, a range like 40:80, "
+            "or a list like [0,5].",
+        )
+        chosen = list(dict.fromkeys(map(int, listed)))
     require(
-        min(chosen) >= 0 and max(chosen) < count,
+        chosen and min(chosen) >= 0 and max(chosen) < count,
         f"slices={selection} is out of range. Use indices from 0 to {count - 1}.",
     )
     return chosen

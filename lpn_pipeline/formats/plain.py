@@ -3,7 +3,13 @@
 from dataclasses import replace
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.formats.arrays.files import arrays_named, list_arrays, open_arrays, outermost
+from lpn_pipeline.formats.arrays.files import (
+    arrays_named,
+    in_memory,
+    list_arrays,
+    open_arrays,
+    outermost,
+)
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.ct import sinograms
 from lpn_pipeline.formats.mri import kspace
@@ -12,7 +18,10 @@ from lpn_pipeline.scans.scan import Scan
 
 
 def read(reading: Reading) -> Scan:
-    arrays = open_arrays(reading.path, reading.max_gigabytes)
+    if reading.array:
+        arrays = [in_memory(reading.array)]
+    else:
+        arrays = open_arrays(reading.path, reading.max_gigabytes)
     array, modality, notes = _choose(reading, arrays), reading.modality, []
     array.check(reading.max_gigabytes)
     if len(arrays) > 1 and reading.keys.variable is None:

@@ -23,4 +23,4 @@ def open_scan(reading: Reading) -> Scan:
         f"{reading.path} holds {scan.modality.upper()}. Leave problem out, or use "
         f"problem={scan.modality}.",
     )
-    return replace(scan, keys=reading.keys)
+    return replace(scan, keys=reading.keys, array=reading.array)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from lpn_pipeline.scans.given import GivenArray
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.scan import Scan
 
@@ -15,6 +16,8 @@ class Reading:
     #: "ct" or "mri", where the user has said which.
     modality: str | None = None
     max_gigabytes: float = 16.0
+    #: A caller's array, which is read in place of the file.
+    array: GivenArray | None = None
 
 
 class Reader(Protocol):

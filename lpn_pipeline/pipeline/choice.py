@@ -6,12 +6,13 @@ from pathlib import Path
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_lpn
+from lpn_pipeline.pipeline.classical import ClassicalMethod
 from lpn_pipeline.pipeline.guided import GuidedMethod
 from lpn_pipeline.solvers.algorithms import ALGORITHMS
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.solvers.solve import Method
 
-#: Every value of the key `algorithm` but `auto`.
+#: Every value of the key `algorithm` but `auto` and `classical`.
 ALGORITHM_NAMES = tuple(dict.fromkeys(["envelope", "guided", *ALGORITHMS]))
 #: The bundled prior, with {} for the modality. Any other algorithm gets "{}_denoiser".
 _BUNDLED = {"auto": "{}", "envelope": "{}", "guided": "{}", "tv": "tv_{}"}
@@ -29,9 +30,13 @@ def choose(
 ) -> tuple[Method, LPN]:
     """Settle `algorithm=auto`, and load the prior."""
     name = implied_algorithm(method.algorithm, method.lambda_, method.gamma)
+    if name == "classical":
+        require(prior is None, "algorithm=classical uses no prior. Leave checkpoint or lpn out.")
+        # The solve takes a prior, and this one has no weights to load.
+        return ClassicalMethod(**vars(method)), load_lpn(f"tv_{modality}")
     require(
         name in ("auto", *ALGORITHM_NAMES),
-        f"algorithm={name} is unknown. Use {', '.join(ALGORITHM_NAMES)}.",
+        f"algorithm={name} is unknown. Use {', '.join(ALGORITHM_NAMES)}, classical.",
     )
     require(prior is None or name != "tv", "algorithm='tv' uses no LPN. Leave lpn out.")
     if not isinstance(prior, LPN):

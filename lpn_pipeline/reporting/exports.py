@@ -5,12 +5,13 @@ The exports are in the input's units. The slow libraries load only when they are
 
 import gzip
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
-from tifffile import imwrite
+from tifffile import imagej_description, imwrite
 
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.parts import load_slice
@@ -23,27 +24,20 @@ def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
     _write_npy(folder / "reconstruction.npy", images, (len(indices), *shape), np.float32)
 
 
-def write_nifti(folder: Path, volume: OutputVolume) -> None:
+def write_nifti(path: Path, volume: OutputVolume) -> None:
     """Write a .nii.gz. Evenly spaced slices make a smaller grid, and others get black between."""
-    positions = sorted(volume.indices)
-    gaps = set(np.diff(positions).tolist()) or {1}
-    grid = range(positions[0], positions[-1] + 1, *gaps) if len(gaps) == 1 else range(volume.length)
-    with (
-        atomic_path(folder / "nifti" / f"{volume.name}.nii.gz") as partial,
-        # Reconstructions hardly compress, so a higher level would only cost time.
-        gzip.open(partial, "wb", compresslevel=1) as file,
-    ):
+    first, last = min(volume.indices), max(volume.indices)
+    grid = range(first, last + 1, volume.step) if volume.step else range(volume.length)
+    # Reconstructions hardly compress, so a higher level would only cost time.
+    with atomic_path(path) as partial, gzip.open(partial, "wb", compresslevel=1) as file:
         _write_nifti_header(file, volume, grid)
         for position in grid:
             file.write(volume.image(position).tobytes("F"))
 
 
-def write_submission(folder: Path, volume: OutputVolume) -> None:
+def write_submission(path: Path, volume: OutputVolume) -> None:
     """Write a fastMRI submission. Missing slices are zero, so that it lines up with its target."""
-    with (
-        atomic_path(folder / "submission" / f"{volume.name}.h5") as partial,
-        h5py.File(partial, "w") as file,
-    ):
+    with atomic_path(path) as partial, h5py.File(partial, "w") as file:
         stack = file.create_dataset(
             "reconstruction", (volume.length, *volume.shape), np.float32, chunks=(1, *volume.shape)
         )
@@ -51,40 +45,71 @@ def write_submission(folder: Path, volume: OutputVolume) -> None:
             stack[position] = volume.image(position)
 
 
-def write_tiff(folder: Path, volume: OutputVolume) -> None:
-    """Write a TIFF with one float32 page for each reconstructed slice."""
+def write_tiff(path: Path, volume: OutputVolume) -> None:
+    """Write a TIFF with one float32 page for each reconstructed slice, and ImageJ's scale."""
     shape = len(volume.indices), *volume.shape
     pages = map(volume.image, sorted(volume.indices))
-    with atomic_path(folder / "tiff" / f"{volume.name}.tif") as partial:
-        big = 4 * math.prod(shape) > 4e9
-        imwrite(partial, pages, shape=shape, dtype="f4", photometric="minisblack", bigtiff=big)
+    options: dict[str, Any] = {"photometric": "minisblack", "bigtiff": 4 * math.prod(shape) > 4e9}
+    if volume.voxel_mm:
+        depth, row, column = volume.voxel_mm
+        spacing: dict[str, Any] = {"spacing": depth * volume.step} if volume.step else {}
+        options |= {
+            "description": imagej_description(shape, "ZYX", unit="mm", **spacing),
+            "metadata": None,
+            "resolution": (1 / column, 1 / row),
+            "resolutionunit": "NONE",
+        }
+    with atomic_path(path) as partial:
+        imwrite(partial, pages, shape=shape, dtype="f4", **options)
 
 
-def write_complex(folder: Path, volume: OutputVolume) -> None:
+def write_complex(path: Path, volume: OutputVolume) -> None:
     """Write complex64 (slices, H, W), whose magnitude is the reconstruction."""
 
     def image(index: int) -> np.ndarray:
-        result, (black, white) = load_slice(folder, index), volume.origins(index).window
+        result, (black, white) = load_slice(volume.folder, index), volume.origins(index).window
         values = result.extras.get("complex", result.image).astype(np.complex64)
         return centred(black + (white - black) * values, volume.shape)
 
     images = (image(index) for _, index in sorted(volume.indices.items()))
-    shape = len(volume.indices), *volume.shape
-    _write_npy(folder / "complex" / f"{volume.name}.npy", images, shape, np.complex64)
+    _write_npy(path, images, (len(volume.indices), *volume.shape), np.complex64)
 
 
-def write_dicom(folder: Path, volume: OutputVolume) -> None:
+def write_coil_maps(path: Path, volume: OutputVolume) -> None:
+    """Write complex64 (slices, coils, H, W). An empty slice has no maps, and gets zeros."""
+
+    def stored() -> Iterator[np.ndarray | None]:
+        for _, index in sorted(volume.indices.items()):
+            yield load_slice(volume.folder, index).extras.get("coil_maps")
+
+    shape = next((maps.shape for maps in stored() if maps is not None), (1, *volume.shape))
+    filled = (np.zeros(shape) if maps is None else maps for maps in stored())
+    _write_npy(path, filled, (len(volume.indices), *shape), np.complex64)
+
+
+def write_dicom(path: Path, volume: OutputVolume) -> None:
     from lpn_pipeline.reporting.dicom_export import write_series
 
-    write_series(folder, volume)
+    write_series(path, volume)
+
+
+class Export(NamedTuple):
+    folder: str
+    #: Of each volume's file. With none, a volume is a folder of DICOM files.
+    suffix: str
+    write: Callable[[Path, OutputVolume], None]
+
+    def path(self, run_folder: Path, volume: str) -> Path:
+        return run_folder / self.folder / f"{volume}{self.suffix}"
 
 
 EXPORTS = {
-    "nifti": write_nifti,
-    "tiff": write_tiff,
-    "dicom": write_dicom,
-    "complex": write_complex,
-    "fastmri": write_submission,
+    "nifti": Export("nifti", ".nii.gz", write_nifti),
+    "tiff": Export("tiff", ".tif", write_tiff),
+    "dicom": Export("dicom", "", write_dicom),
+    "complex": Export("complex", ".npy", write_complex),
+    "coil_maps": Export("coil_maps", ".npy", write_coil_maps),
+    "fastmri": Export("submission", ".h5", write_submission),
 }
 
 
@@ -92,7 +117,7 @@ def _write_npy(path: Path, images: Iterable[np.ndarray], shape: tuple, dtype: ty
     header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
     with atomic_path(path) as partial, partial.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
-        file.writelines(image.tobytes() for image in images)
+        file.writelines(image.astype(dtype, copy=False).tobytes() for image in images)
 
 
 def _write_nifti_header(file: gzip.GzipFile, volume: OutputVolume, grid: range) -> None:
@@ -100,15 +125,17 @@ def _write_nifti_header(file: gzip.GzipFile, volume: OutputVolume, grid: range) 
 
     grid_to_source = np.diag([1.0, 1.0, grid.step, 1.0])
     grid_to_source[2, 3] = grid.start
-    affine = grid_to_source if volume.affine is None else volume.affine @ grid_to_source
+    depth, row, column = volume.voxel_mm or (1, 1, 1)
+    placed = np.diag([row, column, depth, 1]) if volume.affine is None else volume.affine
+    affine = placed @ grid_to_source
     directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
     # A qform cannot hold the shear of a tilted gantry, so there only the sform counts.
     sheared = not np.allclose(directions.T @ directions, np.eye(3), atol=1e-4)
-    space, unit = ("unknown", "unknown") if volume.affine is None else ("scanner", "mm")
+    space = "unknown" if volume.affine is None else "scanner"
     header = Nifti1Header()
     header.set_data_dtype(np.float32)
     header.set_data_shape((*volume.shape, len(grid)))
     header.set_sform(affine, space)
     header.set_qform(affine, "unknown" if sheared else space)
-    header.set_xyzt_units(unit)
+    header.set_xyzt_units("mm" if volume.voxel_mm else "unknown")
     header.write_to(file)

@@ -32,7 +32,8 @@ def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
     if "residual" in result.extras:
         bands.append((_SINOGRAM_INCHES, partial(_draw_sinograms, extras=result.extras)))
     bands.append((image_inches, partial(_draw_images, result=result, window=window)))
-    bands.append((_TRACE_INCHES, partial(_draw_traces, result=result)))
+    if result.has_iterated:
+        bands.append((_TRACE_INCHES, partial(_draw_traces, result=result)))
 
     heights = [inches for inches, _ in bands]
     figure = Figure(figsize=(columns * _PANEL_INCHES + 1, sum(heights) + 0.5), layout="constrained")
@@ -82,13 +83,15 @@ def _draw_images(figure: SubFigure, result: SliceResult, window: panels.Window) 
     truth = result.truth
     shown = [] if truth is None else [("Truth", truth, "", window, "gray")]
     start = "FBP" if "residual" in result.extras else "Start"
-    for name, image in ((start, result.start), ("Result", result.image)):
+    images = {start: result.start} if result.has_iterated else {}
+    for name, image in (images | {"Result": result.image}).items():
         shown.append(
             (name, image, panels.score_caption(image, truth, result.data_range), window, "gray")
         )
-    difference = np.abs(result.image - (result.start if truth is None else truth))
-    name = f"|Result − {start}|" if truth is None else "Error, |result − truth|"
-    shown.append((name, difference, "", panels.display_window(difference), "magma"))
+    if truth is not None or result.has_iterated:
+        difference = np.abs(result.image - (result.start if truth is None else truth))
+        name = f"|Result − {start}|" if truth is None else "Error, |result − truth|"
+        shown.append((name, difference, "", panels.display_window(difference), "magma"))
 
     rows, columns = panels.most_detailed_region(result.image if truth is None else truth)
     corner = (columns.start - 0.5, rows.start - 0.5)

@@ -14,6 +14,8 @@ from lpn_pipeline.files import atomic_path
 
 _EXTRA = "extra_"
 
+Voxel = tuple[float, float, float]
+
 
 class TraceRow(NamedTuple):
     iteration: int
@@ -39,6 +41,15 @@ class VolumePlace(NamedTuple):
     position: int
     length: int
     affine: np.ndarray | None = None
+    #: The millimetres between slices, rows and columns, where no affine gives an orientation too.
+    spacing: Voxel | None = None
+
+    @property
+    def voxel_mm(self) -> Voxel | None:
+        if self.affine is None:
+            return self.spacing
+        row, column, depth = np.linalg.norm(self.affine[:3, :3], axis=0).tolist()
+        return depth, row, column
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +72,11 @@ class SliceResult:
     findings: list[dict[str, Any]] = field(default_factory=list)
     #: Arrays of any shape, for an export or the figure.
     extras: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def has_iterated(self) -> bool:
+        """False for a classical reconstruction, whose trace holds only iteration 0."""
+        return [row.iteration for row in self.trace] != [0]
 
 
 def save_slice(folder: Path, result: SliceResult) -> None:
@@ -90,8 +106,9 @@ def load_slice(folder: Path, index: int) -> SliceResult:
         ) from None
     details["trace"] = [TraceRow(*row) for row in details["trace"]]
     if details["volume"]:
-        name, position, length, affine = details["volume"]
-        details["volume"] = VolumePlace(name, position, length, affine and np.array(affine))
+        place = VolumePlace(*details["volume"])
+        affine = None if place.affine is None else np.array(place.affine)
+        details["volume"] = place._replace(affine=affine)
     return SliceResult(details.pop("index"), *images, extras=extras, **details)
 
 

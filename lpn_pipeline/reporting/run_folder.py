@@ -31,7 +31,8 @@ from lpn_pipeline.reporting.volumes import (
 #: What a reconstruction writes, but for run.json and W&B's folder.
 _RESULTS = (
     *("reconstruction.npy", "metrics.json", "trace.csv", "figure.png", "preview.png"),
-    *("nifti", "tiff", "dicom", "complex", "submission", "slices"),
+    *(export.folder for export in EXPORTS.values()),
+    "slices",
 )
 
 
@@ -86,11 +87,13 @@ def assemble(
     write_trace(folder, ("slice", *TRACE_COLUMNS), rows)
     for name in exports:
         for volume in progress(f"Exporting {name}", volumes, delay=PATIENCE_SECONDS):
-            EXPORTS[name](folder, volume)
+            EXPORTS[name].write(EXPORTS[name].path(folder, volume.name), volume)
     write_slice_figures(folder, indices[len(indices) // 2], title)
 
     metrics = _means(entries, ("psnr", "ssim", "start_psnr", "start_ssim"))
     metrics["seconds_per_slice"] = _means(entries, ["seconds"])["seconds"]
+    sizes = {volume.voxel_mm and tuple(volume.voxel_mm) for volume in volumes}
+    metrics["voxel_mm"] = sizes.pop() if len(sizes) == 1 else None
     if fastmri_scores:
         scored = [_volume_metrics(volume) for volume in volumes]
         metrics |= _means(scored, ("fastmri_psnr", "fastmri_ssim", "fastmri_nmse"))

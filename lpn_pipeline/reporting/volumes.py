@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lpn_pipeline.reporting.origin import Origins
-from lpn_pipeline.reporting.parts import VolumePlace, load_slice
+from lpn_pipeline.reporting.parts import VolumePlace, Voxel, load_slice
 
 Shape = tuple[int, int]
 
@@ -20,11 +20,18 @@ class OutputVolume:
 
     name: str
     affine: np.ndarray | None
+    voxel_mm: Voxel | None
     folder: Path
     origins: Origins
     length: int = 0
     shape: Shape = (0, 0)
     indices: dict[int, int] = field(default_factory=dict)
+
+    @property
+    def step(self) -> int | None:
+        """From one reconstructed slice to the next, if they are evenly spaced."""
+        gaps = set(np.diff(sorted(self.indices)).tolist()) or {1}
+        return gaps.pop() if len(gaps) == 1 else None
 
     def image(self, position: int) -> np.ndarray:
         """A slice in the input's units. One that was not reconstructed is black: air, in CT."""
@@ -52,8 +59,8 @@ def group_into_volumes(
         repeats[source, place.position] += 1
         key = source, repeats[source, place.position]
         if key not in volumes:
-            name = _claim_file_name(place.name, names)
-            volumes[key] = OutputVolume(name, place.affine, folder, origins)
+            name = claim_file_name(place.name, names)
+            volumes[key] = OutputVolume(name, place.affine, place.voxel_mm, folder, origins)
         volume = volumes[key]
         volume.indices[place.position] = result.index
         volume.length = max(volume.length, place.length, place.position + 1)
@@ -72,7 +79,8 @@ def centred(image: np.ndarray, shape: Shape) -> np.ndarray:
     return np.pad(image, [(margin // 2, margin - margin // 2) for margin in margins])
 
 
-def _claim_file_name(name: str, taken: set[str]) -> str:
+def claim_file_name(name: str, taken: set[str]) -> str:
+    """A safe name that is not among those taken, which it then joins."""
     stem = re.sub(r"\.(h5|nii|nii\.gz)$", "", name)
     # The tail is the more telling end of a path, and 60 characters fit any file system's limit.
     stem = re.sub(r"[^\w.+-]+", "_", stem)[-60:].strip("._") or "volume"

@@ -1,11 +1,11 @@
 """The `scan` keys. A field here is a key of the command and an argument of `read_scan`."""
 
-import os
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.scans.ct_keys import CTKeys
+from lpn_pipeline.scans.given import as_key
 from lpn_pipeline.scans.mri_keys import MRIKeys
 
 
@@ -29,10 +29,8 @@ class ScanKeys(MRIKeys, CTKeys):
 
     def updated(self, given: dict[str, Any]) -> "ScanKeys":
         """With a Python caller's keyword arguments on top."""
-        known = [key.name for key in fields(self)]
+        takes_file = {key.name: "path" in key.metadata for key in fields(self)}
         for name in given:
-            require(name in known, f"There is no key scan.{name}. Use one of {', '.join(known)}.")
-        paths = {
-            k: os.fspath(value) for k, value in given.items() if isinstance(value, os.PathLike)
-        }
-        return replace(self, **given | paths)
+            known = ", ".join(takes_file)
+            require(name in takes_file, f"There is no key scan.{name}. Use one of {known}.")
+        return replace(self, **{name: as_key(given[name], takes_file[name]) for name in given})

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from lpn_pipeline.scans.findings import Finding
+from lpn_pipeline.scans.given import GivenArray
 from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.lazy import LazySlices, spread
 
@@ -22,6 +23,8 @@ class Scan:
     path: Path
     slices: LazySlices = field(repr=False)
     keys: ScanKeys = field(default_factory=ScanKeys, repr=False)
+    #: The caller's array that it was read from, if it has no file.
+    array: GivenArray | None = field(default=None, repr=False)
     #: From (row, column, slice) of the images to RAS millimetres, where the file states it.
     affine: np.ndarray | None = field(default=None, repr=False)
     #: What was read and inferred, each with the key that overrides it.

@@ -31,7 +31,7 @@ def test_the_problem_configs_are_the_papers_problems():
 
 def test_every_algorithm_has_its_config():
     assert {name: config.name for name, config in options("algorithm").items()} == {
-        name: name for name in ("auto", *ALGORITHM_NAMES)
+        name: name for name in ("auto", "classical", *ALGORITHM_NAMES)
     }
 
 

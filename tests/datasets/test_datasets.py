@@ -212,13 +212,25 @@ def test_roots(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("selection", "expected"),
-    [("all", [*range(9)]), (1, [4]), (3, [1, 4, 7]), (99, [*range(9)]), ([8, 0], [8, 0])],
+    [
+        ("all", [*range(9)]),
+        (1, [4]),
+        (3, [1, 4, 7]),
+        (99, [*range(9)]),
+        ([8, 0], [8, 0]),
+        ("2:5", [2, 3, 4]),
+        ("::4", [0, 4, 8]),
+        ("-2:", [7, 8]),
+        ("7:99", [7, 8]),
+    ],
 )
 def test_select_slices(selection, expected):
     assert select_slices(9, selection) == expected
 
 
-@pytest.mark.parametrize("selection", [0, -1, 1.5, True, None, "some", [], [9], [-1], [0.5]])
+@pytest.mark.parametrize(
+    "selection", [0, -1, 1.5, True, None, "some", [], [9], [-1], [0.5], "9:", "::0"]
+)
 def test_bad_selections_are_refused(selection):
     with pytest.raises(InputError, match="slices="):
         select_slices(9, selection)

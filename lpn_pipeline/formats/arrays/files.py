@@ -14,6 +14,7 @@ from lpn_pipeline.formats.arrays.matlab import open_mat
 from lpn_pipeline.formats.arrays.numpy_files import open_npy, open_npz
 from lpn_pipeline.formats.arrays.tiff import open_tiff
 from lpn_pipeline.formats.guards import reading
+from lpn_pipeline.scans.given import GivenArray
 
 _FORMATS = ".h5, .cfl, .mat, .npy, .npz, .nxs, .mrc or TIFF"
 _CHECKED_AT_ONCE = 2**27
@@ -51,6 +52,14 @@ def _open(path: Path, max_gigabytes: float) -> list[StoredArray]:
     raise InputError(f"{path} is not in a known format. Save it as {_FORMATS}.")
 
 
+def in_memory(given: GivenArray) -> StoredArray:
+    """A caller's array. Each read is a copy, so that it is never changed."""
+    values = given.values
+    return StoredArray(
+        Path(given), "array", values.shape, values.dtype, lambda index: np.array(values[index])
+    )
+
+
 def list_arrays(arrays: list[StoredArray]) -> str:
     return ", ".join(f"{array.name} {array.shape}" for array in arrays[:12])
 
@@ -63,6 +72,8 @@ def outermost(arrays: list[StoredArray]) -> list[StoredArray]:
 
 def arrays_named(arrays: list[StoredArray], name: str) -> list[StoredArray]:
     """Find arrays by a whole name, with / or MATLAB's dot between its parts, or by its end."""
+    if isinstance(name, GivenArray):
+        return [in_memory(name)]
     name = name.strip("/")
     nested = name.replace(".", "/")
     whole = [array for array in arrays if array.name in (name, nested)]
@@ -71,8 +82,10 @@ def arrays_named(arrays: list[StoredArray], name: str) -> list[StoredArray]:
 
 def read_array(path: str | Path, max_gigabytes: float = 16.0) -> np.ndarray:
     """The file's one array, with its axes as stored. Single numbers with it are ignored."""
-    path = Path(path).expanduser()
-    arrays = open_arrays(path, max_gigabytes)
+    if isinstance(path, GivenArray):
+        arrays = [in_memory(path)]
+    else:
+        arrays = open_arrays(Path(path).expanduser(), max_gigabytes)
     arrays = outermost([array for array in arrays if array.long_axes] or arrays)
     require(
         len(arrays) == 1,

@@ -20,7 +20,7 @@ class Display:
         phase_mixture: Tensor | None,
         transposed: bool = False,
     ) -> None:
-        maps = centre_crop(real_maps, crop)
+        maps = self._maps = centre_crop(real_maps, crop)
         self._scale, self._crop, self._transposed = scale, crop, transposed
         self._overlaps = torch.stack([(one.conj() * maps).sum(1) for one in maps])
         if phase_mixture is None:
@@ -34,8 +34,13 @@ class Display:
         return self._oriented(self._scale * power.clamp(min=0).sqrt())
 
     def extras(self, iterate: Tensor) -> dict[str, Tensor]:
-        phase = (self._phases * centre_crop(iterate[0], self._crop)).sum(0).angle()
-        return {"complex": torch.polar(self.magnitude(iterate), self._oriented(phase))}
+        """The complex image, and the maps whose product with it is each real coil's image."""
+        sets = centre_crop(iterate[0], self._crop)
+        phase = (self._phases * sets).sum(0).angle()
+        image = torch.polar(self.magnitude(iterate), self._oriented(phase))
+        coil_images = self._oriented((self._maps * sets[:, None]).sum(0))
+        maps = torch.where(image != 0, coil_images / (image / self._scale), 0)
+        return {"complex": image, "coil_maps": maps}
 
     def _oriented(self, image: Tensor) -> Tensor:
-        return image.T.contiguous() if self._transposed else image
+        return image.mT.contiguous() if self._transposed else image

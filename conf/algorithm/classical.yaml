@@ -1,0 +1,2 @@
+# FBP, zero filling or gridding, after the same corrections.
+name: classical
