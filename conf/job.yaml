@@ -15,6 +15,6 @@ strategy:
 
 wandb:
   mode: auto  # online with a login, and otherwise offline
-  project: lpn-pipeline
-  entity: null
-  group: null  # a sweep's jobs are grouped by its folder
+  project: ${oc.env:WANDB_PROJECT,lpn-pipeline}
+  entity: ${oc.env:WANDB_ENTITY,null}
+  group: ${oc.env:WANDB_RUN_GROUP,null}  # a sweep's jobs are grouped by its folder

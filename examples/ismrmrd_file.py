@@ -10,7 +10,7 @@ import numpy as np
 from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 
-from lpn_pipeline import read_scan, reconstruct_scan
+from lpn_pipeline import reconstruct_scan
 
 SIDE, COILS = 96, 8
 SPACE = (
@@ -51,19 +51,17 @@ with tempfile.TemporaryDirectory() as folder:
             dataset.append_acquisition(readout(kspace[:, :, line], line))
     dataset.close()
 
-    scan = read_scan(path)
-    zero_filled = np.fft.fftshift(np.fft.ifft2(scan[0], norm="ortho"), (1, 2))
-    result = reconstruct_scan(scan)
+    result = reconstruct_scan(path)
 print(*result.notes, sep="\n")
 
 truth = np.linalg.norm(coil_images, axis=0)
 images = {
     "truth": truth,
-    "zero filling": np.linalg.norm(zero_filled, axis=0),
+    "zero filling": result.start[0],
     "reconstruction": result.images[0],
 }
 figure, panels = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
 for panel, (title, image) in zip(panels, images.items(), strict=True):
     panel.imshow(image, cmap="gray", vmin=0, vmax=0.6 * truth.max())
     panel.set(title=title, xticks=[], yticks=[])
-figure.savefig(sys.argv[1])
+figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "ismrmrd_file.png")

@@ -1,12 +1,10 @@
-"""Reconstruct radial k-space from a file of plain arrays: python radial_mri.py picture.png"""
+"""Reconstruct radial k-space from arrays: python radial_mri.py picture.png"""
 
 import sys
-import tempfile
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from finufft import nufft2d1, nufft2d2
+from finufft import nufft2d2
 from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 
@@ -23,21 +21,17 @@ radians = 2 * np.pi * k.real.ravel(), 2 * np.pi * k.imag.ravel()
 samples = nufft2d2(*radians, coil_images) / SIDE
 samples += 0.002 * np.random.default_rng(0).standard_normal((*samples.shape, 2)) @ [1, 1j]
 
-with tempfile.TemporaryDirectory() as folder:
-    path = Path(folder, "radial.npz")
-    np.savez(path, kspace=samples.reshape(COILS, SPOKES, SIDE), traj=k)
-    result = reconstruct_scan(path)
+result = reconstruct_scan(samples.reshape(COILS, SPOKES, SIDE), trajectory=k)
 print(*result.notes, sep="\n")
 
-gridded = nufft2d1(*radians, samples * np.pi * abs(k).ravel() / SPOKES, (SIDE, SIDE))
 truth = np.linalg.norm(coil_images, axis=0)
 images = {
     "truth": truth,
-    f"gridding of {SPOKES} spokes": np.linalg.norm(gridded, axis=0),
+    f"gridding of {SPOKES} spokes": result.start[0],
     "reconstruction": result.images[0],
 }
 figure, panels = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
 for panel, (title, image) in zip(panels, images.items(), strict=True):
     panel.imshow(image, cmap="gray", vmin=0, vmax=0.6 * truth.max())
     panel.set(title=title, xticks=[], yticks=[])
-figure.savefig(sys.argv[1])
+figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "radial_mri.png")

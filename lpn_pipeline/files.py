@@ -1,14 +1,19 @@
 """Writing files whole or not at all, and reading text however it was saved."""
 
 import codecs
+import errno
+import hashlib
 import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from lpn_pipeline.errors import InputError
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_ROOM_TEXT = "the disk or the quota is full, or the file is larger than `ulimit -f` allows"
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,6 +33,10 @@ def atomic_path(path: Path) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.filename is None and error.errno in (None, *NO_ROOM):  # NumPy gives no number
+            raise OSError(error.errno or errno.ENOSPC, _NO_ROOM_TEXT, str(path)) from None
+        raise
     finally:
         partial.unlink(missing_ok=True)
 
@@ -39,6 +48,14 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: object) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def digest(*parts: Any) -> str:
+    """A SHA-256 of arrays and plain values, which tells whether a file's content has changed."""
+    total = hashlib.sha256()
+    for part in parts:
+        total.update(part.tobytes() if hasattr(part, "tobytes") else ascii(part).encode())
+    return total.hexdigest()
 
 
 def with_either_suffix_case(path: Path) -> Path:

@@ -3,18 +3,41 @@
 import sys
 from collections import Counter
 from collections.abc import Iterable
+from threading import RLock
 from typing import Any
 
 from tqdm import tqdm
 
 #: Work that is usually quick shows its bar only once it has taken this long.
 PATIENCE_SECONDS = 5
+#: Between the lines that stand in for a bar in a log.
+LINE_SECONDS = 30
+
+
+class Bar(tqdm):
+    """tqdm, without the lock that would fix the start method of the caller's `multiprocessing`."""
+
+    monitor_interval = 0
+
+
+Bar.set_lock(RLock())
+
+
+class _Lines:
+    """Takes a bar's redraws, and prints each as a line."""
+
+    def write(self, text: str) -> None:
+        if sys.stderr and (line := text.replace("\x1b[A", "").strip()):
+            print(line, file=sys.stderr, flush=True)
 
 
 def progress(title: str, items: Iterable[Any] | None = None, **options: Any) -> tqdm:
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    interval = 0.1 if on_terminal else 5  # a log file keeps every redraw
-    return tqdm(items, title, mininterval=interval, **options)
+    """A bar on a terminal or in a notebook, and in a log a plain line now and then."""
+    if sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        return Bar(items, title, **options)
+    layout = "{desc}: {percentage:.0f}% [{elapsed}<{remaining}{postfix}]"
+    options |= {"delay": LINE_SECONDS, "mininterval": LINE_SECONDS, "bar_format": layout}
+    return Bar(items, title, file=_Lines(), miniters=1, **options)
 
 
 class SliceBar:

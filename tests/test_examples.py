@@ -20,8 +20,8 @@ def test_an_example(script, tmp_path, monkeypatch):
     if "deepinv" in script.stem and not find_spec("deepinv"):
         pytest.skip("needs deepinv, which `make test-deepinv` installs")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [script.name, "picture.png"])
+    monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")
     plt.close("all")
-    with Image.open("picture.png") as picture:
+    with Image.open(f"{script.stem}.png") as picture:
         assert (np.asarray(picture.convert("L")) < 200).mean() > 0.2

@@ -2,7 +2,9 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import fields
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -11,8 +13,9 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.scans.keys import ScanKeys
 
-_PATH_KEYS = {
-    *("measurement", "dataset.root", "checkpoint", "resume", "hydra.run.dir", "hydra.sweep.dir"),
+#: The keys that name what a run reads.
+INPUT_KEYS = {
+    *("measurement", "dataset.root", "checkpoint"),
     *(
         keys.prefix + key.name
         for keys in (ProblemKeys, ScanKeys)
@@ -20,21 +23,36 @@ _PATH_KEYS = {
         if key.metadata.get("path")
     ),
 }
+_PATH_KEYS = {*INPUT_KEYS, "resume", "hydra.run.dir", "hydra.sweep.dir"}
 
 
-def with_path_quoted(argument: str) -> str:
-    """Quote a path that Hydra would misread, such as `scan (1).h5`, `Doe,J` or `007`."""
+def with_paths_quoted(arguments: list[str]) -> list[str]:
+    """Quote the paths that Hydra would misread, such as `scan (1).h5`, `Doe,J`, `${x}` or `007`."""
+    sweeps = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
+    return [_quoted(argument, sweeps) for argument in arguments]
+
+
+def literal(value: Any) -> Any:
+    """Text, or a config, in which OmegaConf will find no ${interpolation}."""
+    if isinstance(value, dict):
+        return {key: literal(item) for key, item in value.items()}
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
+def _quoted(argument: str, sweeps: bool) -> str:
     key, _, typed = argument.partition("=")
     if key not in _PATH_KEYS:
         return argument
-    try:
-        parsed = OverridesParser.create().parse_overrides([argument])[0].value()
-    except HydraException:
-        pass
-    else:
-        if parsed == typed or not os.path.lexists(typed):
+    # What is yet to be written, or is mistyped, may still lie in a folder with such a name.
+    start = re.match(r".*\$\{[^/]*", typed)
+    is_literal = os.path.lexists(os.path.expanduser(start[0] if start else typed))  # noqa: PTH111
+    text = literal(typed) if is_literal else typed
+    with suppress(HydraException):
+        (parsed,) = OverridesParser.create().parse_overrides([argument])
+        is_misread = parsed.is_sweep_override() and (not sweeps or key.startswith("hydra."))
+        if parsed.value() == text or not (is_literal or is_misread):
             return argument
-    return f"{key}={QuotedString(typed, Quote.single).with_quotes()}"
+    return f"{key}={QuotedString(text, Quote.single).with_quotes()}"
 
 
 def explained(error: HydraException, command: str) -> str:

@@ -22,18 +22,20 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from lpn_pipeline.apps.arguments import explained, with_path_quoted
-from lpn_pipeline.apps.job import Job, remove_if_unused
+from lpn_pipeline.apps.arguments import explained, with_paths_quoted
+from lpn_pipeline.apps.folder import remove_if_unused
+from lpn_pipeline.apps.job import Job
 from lpn_pipeline.apps.launch import launch
 from lpn_pipeline.console import print_any_text
 from lpn_pipeline.errors import InputError
+from lpn_pipeline.files import NO_ROOM
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.scans.keys import ScanKeys
 
 _PACKAGE = Path(__file__).parents[1]
 #: In the wheel, conf/ lies inside the package. In a checkout, it lies next to it.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-_CANNOT_WRITE = (errno.EACCES, errno.EEXIST, errno.ENOSPC, errno.ENOTDIR, errno.EROFS)
+_CANNOT_WRITE = (errno.EACCES, errno.EEXIST, errno.ENOTDIR, errno.EROFS, *NO_ROOM)
 OmegaConf.register_new_resolver("lpn_conf", lambda: str(CONF), replace=True)
 ConfigStore.instance().store("keys", {"problem": asdict(ProblemKeys()), "scan": asdict(ScanKeys())})
 
@@ -62,7 +64,7 @@ def _main(command: str) -> None:
     # Read as torch loads. Threads that spin while they wait are slow next to any other program.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     print_any_text()
-    sys.argv[1:] = map(with_path_quoted, sys.argv[1:])
+    sys.argv[1:] = with_paths_quoted(sys.argv[1:])
     with _one_message():
         try:
             hydra.main(str(CONF), command, version_base="1.3")(_task)()

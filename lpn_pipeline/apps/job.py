@@ -1,17 +1,19 @@
 """One job of a command: its folder, its config, and how it continues an earlier run."""
 
-import shutil
+import os
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
+from lpn_pipeline.apps.arguments import INPUT_KEYS, literal
 from lpn_pipeline.apps.settings import WandbSettings
-from lpn_pipeline.errors import require
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.files import read_text
 from lpn_pipeline.reporting.status import plain, read_run
 from lpn_pipeline.reporting.tracking import Tracker, track
 
@@ -22,6 +24,7 @@ ADJUSTABLE = {
     *("validate_every", "validation_images", "checkpoint_every", "calibration_images"),
     *("export", "fastmri_scores"),
 }
+_WEIGHTS = Path(__file__).parents[1] / "weights"
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Job:
         # A group such as `experiment` is no key of the config, so it shows only as it was typed.
         added = [override for override in self.overrides if override not in record["overrides"]]
         groups = [key for key in map(_key, added) if key.partition(".")[0] not in self.config]
-        earlier = OmegaConf.create(record["config"])
+        earlier = OmegaConf.create(literal(record["config"]))
         unknown_then = [
             key
             for key in map(_key, added)
@@ -61,6 +64,7 @@ class Job:
             f"{', '.join(changed)} cannot change when a run resumes. Leave it as it was, or "
             "start a new run; checkpoint=FOLDER starts from these weights.",
         )
+        _anchor_inputs(config, folder, set(map(_key, self.overrides)))
         typed = {_key(override): override for override in record["overrides"] + self.overrides}
         typed.pop("resume", None)
         return replace(self, folder=folder, config=config, overrides=list(typed.values()))
@@ -68,11 +72,11 @@ class Job:
     def _on_top_of(self, earlier: dict[str, Any], overrides: list[str]) -> Any:
         # Keys that a later release added take their defaults. A network has only its own keys.
         defaults = {key: value for key, value in self.config.items() if key != "architecture"}
-        config = OmegaConf.merge(defaults, earlier)
+        config, now = OmegaConf.merge(literal(defaults), literal(earlier)), literal(self.config)
         for key in map(_key, overrides):
             if key.partition(".")[0] in self.config:
-                OmegaConf.update(config, key, OmegaConf.select(OmegaConf.create(self.config), key))
-        return OmegaConf.to_container(config)
+                OmegaConf.update(config, key, literal(OmegaConf.select(OmegaConf.create(now), key)))
+        return OmegaConf.to_container(config, resolve=True)
 
     def continues(self) -> bool:
         """Whether the folder holds this very job, as it does when Slurm has requeued it."""
@@ -93,23 +97,18 @@ class Job:
     def track(
         self, wandb: WandbSettings, run_id: str | None = None
     ) -> AbstractContextManager[Tracker]:
+        name = os.environ.get("WANDB_NAME") or self.sweep
         return track(
             self.folder,
             config=self.config,
             run_job_type=self.command,
-            run_name=f"{self.sweep}/{self.folder.name}" if self.sweep else self.folder.name,
+            run_name=f"{name}/{self.folder.name}" if self.sweep else name or self.folder.name,
             run_group=wandb.group or self.sweep,
             project=wandb.project,
             entity=wandb.entity,
             mode=wandb.mode,
             run_id=run_id,
         )
-
-
-def remove_if_unused(folder: Path) -> None:
-    """Hydra makes a folder for every process, also for one that then writes elsewhere."""
-    if folder.is_dir() and {path.name for path in folder.iterdir()} <= {".hydra"}:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _unbegun(folder: Path) -> dict[str, Any] | None:
@@ -124,7 +123,7 @@ def _unbegun(folder: Path) -> dict[str, Any] | None:
             "config": OmegaConf.to_container(config, resolve=True),
         }
         return None if config.resume else record
-    except (OSError, ValueError, OmegaConfBaseException, YAMLError):
+    except (OSError, ValueError, OmegaConfBaseException, yaml.YAMLError):
         return None
 
 
@@ -139,6 +138,35 @@ def _differences(earlier: dict[str, Any], now: dict[str, Any], prefix: str = "")
             continue
         if isinstance(value, dict) and isinstance(now[key], dict):
             changed += _differences(value, now[key], f"{prefix}{key}.")
-        elif value != now[key]:
+        elif value != now[key] and not (prefix + key in INPUT_KEYS and _has_moved(value, now[key])):
             changed.append(prefix + key)
     return changed
+
+
+def _has_moved(earlier: object, now: object) -> bool:
+    """Whether two paths end in the same name. Fingerprints tell whether the content is the same."""
+    return (
+        isinstance(earlier, str) and isinstance(now, str) and Path(earlier).name == Path(now).name
+    )
+
+
+def _anchor_inputs(config: dict[str, Any], folder: Path, typed_now: set[str]) -> None:
+    """Make relative paths absolute, if the run began in another working folder."""
+    try:
+        began_in = Path(
+            yaml.safe_load(read_text(folder / ".hydra" / "hydra.yaml"))["hydra"]["runtime"]["cwd"]
+        )
+    except (InputError, KeyError, TypeError, yaml.YAMLError):
+        return
+    if began_in == Path.cwd():
+        return
+    for key in INPUT_KEYS:
+        group, _, name = key.rpartition(".")
+        keys = config.get(group, {}) if group else config
+        if not isinstance(typed := keys.get(name), str):
+            continue
+        if key == "checkpoint" and (_WEIGHTS / f"{typed}.safetensors").is_file():
+            continue  # a bundled prior's name
+        path = (Path.cwd() if key in typed_now else began_in) / typed
+        if path.exists() or Path(f"{path}.cfl").exists():
+            keys[name] = str(path)

@@ -15,7 +15,8 @@ from types import ModuleType
 from typing import Any
 
 from lpn_pipeline import __version__
-from lpn_pipeline.apps.job import Job, remove_if_unused
+from lpn_pipeline.apps.folder import claimed, remove_if_unused
+from lpn_pipeline.apps.job import Job
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.settings import CommandSettings, JobSettings, parse
 from lpn_pipeline.apps.signals import deferred_signals
@@ -62,6 +63,8 @@ def _run(job: Job) -> None:
         ranks = joined(settings.strategy, __name__, description, in_sweep=bool(job.sweep))
         rank = stack.enter_context(ranks)
         job = _moved(job, replace(job, folder=Path(rank.share(str(job.folder)))))
+        if rank.leads:
+            stack.enter_context(claimed(job.folder))
         device = describe(rank.device)
         rank.say(f"Device: {device}" + f", {rank.count} processes" * (rank.count > 1))
         stack.enter_context(full_precision())

@@ -3,13 +3,12 @@
 import logging
 import sys
 from contextlib import ExitStack, closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
-from tqdm import tqdm
 
 from lpn_pipeline.apps.continuation import reason_to_start_again
 from lpn_pipeline.apps.job import Job
@@ -26,7 +25,7 @@ from lpn_pipeline.pipeline.choice import choose
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.simulated import Simulated
 from lpn_pipeline.pipeline.source import Request, Source
-from lpn_pipeline.progress import SliceBar
+from lpn_pipeline.progress import Bar, SliceBar
 from lpn_pipeline.reporting import parts, run_folder
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.tracking import Tracker
@@ -79,7 +78,7 @@ class ReconstructionRun:
         )
         reason = None
         if job.continues() and run_folder.has_results(job.folder):
-            reason = reason_to_start_again(job, self.resolved)
+            reason = reason_to_start_again(job, self.resolved, source)
         if "coil_maps" in settings.export:  # which an earlier start may not have kept
             kept = {n for n in kept if "coil_maps" in parts.load_slice(job.folder, n).extras}
         indices = [index for index in source.indices if reason or index not in kept]
@@ -148,7 +147,8 @@ class ReconstructionRun:
             for result in solved:
                 if "coil_maps" not in self.settings.export:  # they are as large as the scan
                     result.extras.pop("coil_maps", None)
-                parts.save_slice(self.job.folder, result)
+                made_from = self.source.fingerprint(result.index)
+                parts.save_slice(self.job.folder, replace(result, source_sha256=made_from))
                 bar.finish(result.index)
 
     def _assemble(self, keep_parts: bool) -> dict[str, Any]:
@@ -176,7 +176,7 @@ class ReconstructionRun:
 
 
 def _warn(finding: Finding) -> None:
-    with tqdm.external_write_mode(sys.stderr):
+    with Bar.external_write_mode(sys.stderr):
         log.warning("%s", finding)
 
 

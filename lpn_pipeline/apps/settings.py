@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from lpn_pipeline.apps.arguments import literal
 from lpn_pipeline.checks import Checks
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.pipeline.keys import DatasetKeys
@@ -20,7 +21,7 @@ def parse(schema: type[Settings], config: dict[str, Any]) -> Settings:
     # `lambda` is a keyword in Python, so it is read once, here, under another name.
     renamed = {"lambda_" if key == "lambda" else key: value for key, value in config.items()}
     try:
-        return cast(Settings, OmegaConf.to_object(OmegaConf.merge(schema, renamed)))
+        return cast(Settings, OmegaConf.to_object(OmegaConf.merge(schema, literal(renamed))))
     except OmegaConfBaseException as error:
         cause = str(error).splitlines()[0]
         raise InputError(

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from lpn_pipeline.apps.continuation import require_same_data
 from lpn_pipeline.apps.job import Job
 from lpn_pipeline.apps.ranks import Rank
 from lpn_pipeline.apps.signals import deferred_signals
@@ -101,7 +102,9 @@ class TrainingRun:
             not settings.steps or any(weight.requires_grad for weight in lpn.parameters()),
             f"This network has no weights that loss={settings.loss} trains. Use loss=solver.",
         )
-        self.resolved = {"modality": modality}
+        self.resolved = {"modality": modality, "data_sha256": dataset.split("train").fingerprint()}
+        if done:
+            require_same_data(job, self.resolved["data_sha256"])
         self.data = ImageDataModule(dataset.split("train"), self.val, plan, modality, done)
         if trains_guide:
             count = settings.guide.first_passes

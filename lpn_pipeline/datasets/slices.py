@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import accumulate
 from numbers import Real
 from typing import Any
@@ -9,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from lpn_pipeline.checks import as_range
-from lpn_pipeline.errors import require
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.files import digest
 from lpn_pipeline.formats.images.volumes import Volume
 from lpn_pipeline.reporting.parts import VolumePlace
+
+_VOLUMES_COMPARED = 16
 
 
 class Slices(Sequence[np.ndarray]):
@@ -36,6 +40,15 @@ class Slices(Sequence[np.ndarray]):
     def volume(self, index: int) -> VolumePlace:
         volume, position = self.locate(index)
         return VolumePlace(volume.name, position, volume.length, volume.affine)
+
+    def fingerprint(self) -> str:
+        """A SHA-256 of whose the volumes are, of their lengths, and of slices of some of them."""
+        parts: list[object] = [(v.name, v.patient, v.study, v.length) for v in self._volumes]
+        for number in select_slices(len(self._volumes), _VOLUMES_COMPARED):
+            volume = self._volumes[number]
+            with suppress(InputError):  # training passes over a damaged slice
+                parts.append(volume.read(volume.length // 2))
+        return digest(*parts)
 
     def locate(self, index: int) -> tuple[Volume, int]:
         index = range(len(self))[index]

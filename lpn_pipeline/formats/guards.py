@@ -2,13 +2,13 @@
 
 import logging
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from lpn_pipeline.console import caught_warnings
 from lpn_pipeline.errors import InputError, require
 
 
@@ -41,13 +41,13 @@ def reading(path: Path) -> Iterator[None]:
 def silenced(library: str) -> Iterator[None]:
     """Hold back a library's log and warnings, so that a bad file gets one message: ours."""
     logger = logging.getLogger(library)
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
-    try:
-        with warnings.catch_warnings(action="ignore"):
+    with caught_warnings():  # whose lock guards the level too
+        level = logger.level
+        logger.setLevel(logging.CRITICAL + 1)
+        try:
             yield
-    finally:
-        logger.setLevel(level)
+        finally:
+            logger.setLevel(level)
 
 
 def check_size(path: Path, shape: Sequence[int], itemsize: int, max_gigabytes: float) -> None:

@@ -18,6 +18,7 @@ from lpn_pipeline.networks.energy import EnergyNetwork
 from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.networks.own_random import OwnRandom
 from lpn_pipeline.networks.total_variation import TotalVariation
 
 #: Version 2 adds a guide. A model without one is still written as version 1.
@@ -89,7 +90,7 @@ def load_lpn(name_or_path: str | Path) -> LPN:
 def load_as_stored(name_or_path: str | Path) -> LPN:
     """Load without mending the weights, so that they can be verified."""
     path = _locate(str(name_or_path))
-    with torch.random.fork_rng(devices=[]):  # building draws weights; keep the caller's stream
+    with OwnRandom():  # building draws weights, which must not move the caller's stream
         lpn, weights = (authors.read_run if path.suffix in (".pt", ".pth") else _read_model)(path)
     try:
         lpn.load_state_dict(weights)

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.files import digest
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.wrapping import require_adjoint
 from lpn_pipeline.pipeline.source import Prepared, Request, Source, real_image
 from lpn_pipeline.reporting.parts import VolumePlace
+from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.findings import Finding
+from lpn_pipeline.scans.lazy import SAMPLED
 from lpn_pipeline.scans.plan import Plan
 from lpn_pipeline.scans.scan import Scan
 
@@ -23,7 +27,7 @@ class Measured(Source):
         )
         self.name = self.problem_name(self.modality)
         self.indices, self._choice = self.choose(len(scan), default="all")
-        self._scan = scan
+        self._scan, self._state = scan, _state_of(scan.path)
         self.adopt(Plan())
 
     def adopt(self, plan: Plan, findings: Iterable[Finding] = ()) -> None:
@@ -32,8 +36,17 @@ class Measured(Source):
         self.notes = [*self._scan.notes, *plan.notes, *self._choice]
         self.findings = [*self._scan.findings, *findings]
 
-    def fingerprint(self) -> str:
-        return self._scan.fingerprint()
+    def fingerprint(self, index: int | None = None) -> str:
+        scan = self._scan
+        if index is None:
+            angles = scan.angles if isinstance(scan, CTScan) else None
+            return digest(scan.fingerprint(scan.spread(SAMPLED)), angles, *self.given_arrays())
+        require(
+            _state_of(scan.path) == self._state,
+            f"{scan.path} has changed during the run, and one volume must not mix two scans. "
+            "Put the earlier file back and resume, or start a new run.",
+        )
+        return scan.fingerprint([index])
 
     def place(self, index: int) -> VolumePlace:
         return VolumePlace(self._scan.name, index, len(self._scan), self._scan.affine)
@@ -67,3 +80,8 @@ class ThroughOwnOperator(Measured):
         return Prepared(
             Acquisition(measurement, operator, scaled_noise, lambda x: scale * real_image(x))
         )
+
+
+def _state_of(path: Path) -> tuple[int, int] | None:
+    """A file's size and time. A folder's would change with whatever is saved beside its frames."""
+    return (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None

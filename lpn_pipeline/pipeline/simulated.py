@@ -7,6 +7,7 @@ from torch import Tensor
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.datasets.catalogue import open_dataset
 from lpn_pipeline.errors import require
+from lpn_pipeline.files import digest
 from lpn_pipeline.formats.images.dicom_series import DicomVolume
 from lpn_pipeline.formats.images.volumes import HOUNSFIELD_WINDOW
 from lpn_pipeline.mri.coil_maps import maps_for_target
@@ -59,6 +60,12 @@ class Simulated(Source):
 
     def place(self, index: int) -> VolumePlace:
         return self.slices.volume(index)
+
+    def fingerprint(self, index: int | None = None) -> str:
+        if index is None:
+            return digest(self.slices.fingerprint(), *self.given_arrays())
+        volume, position = self.slices.locate(index)
+        return digest(volume.read(position))
 
     def origin(self, index: int) -> Origin:
         volume, position = self.slices.locate(index)

@@ -83,9 +83,13 @@ class Source(ABC):
     @abstractmethod
     def place(self, index: int) -> VolumePlace: ...
 
-    def fingerprint(self) -> str | None:
-        """Tells one measured scan from another."""
-        return None
+    @abstractmethod
+    def fingerprint(self, index: int | None = None) -> str:
+        """Tells one input from another: by all that one slice is made from, or by a few slices."""
+
+    def given_arrays(self) -> list[np.ndarray]:
+        """The mask and the coil maps, where the user gave them."""
+        return [part.numpy(force=True) for part in (self.mask, self.maps) if part is not None]
 
     def origin(self, index: int) -> Origin:
         return Origin(self.modality)

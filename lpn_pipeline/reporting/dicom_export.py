@@ -16,7 +16,7 @@ from pydicom.valuerep import format_number_as_ds
 from lpn_pipeline import __version__
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.origin import DicomFrame, Origin
-from lpn_pipeline.reporting.volumes import OutputVolume
+from lpn_pipeline.reporting.volumes import OutputVolume, dicom_name
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 #: An axial plane whose rows run to the back and whose columns run to the left, in LPS.
@@ -42,7 +42,7 @@ _OF_CT, _OF_MRI = ("KVP", "AcquisitionNumber"), ("RepetitionTime", "EchoTime", "
 def write_series(folder: Path, volume: OutputVolume) -> None:
     """Write one file for each reconstructed slice, in signed 16 bits."""
     origin = volume.origins(next(iter(volume.indices.values())))
-    series, written = _series(volume, origin), set()
+    series = _series(volume, origin)
     slope = _add_scale(series, volume, origin)
     for position, index in sorted(volume.indices.items()):
         image = Dataset()
@@ -52,11 +52,8 @@ def write_series(folder: Path, volume: OutputVolume) -> None:
         image.PixelData = stored.clip(-_LARGEST, _LARGEST).astype("<i2").tobytes()
         image.file_meta = FileMetaDataset()
         image.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-        written.add(path := folder / f"{position:05d}.dcm")
-        with atomic_path(path) as partial:
+        with atomic_path(folder / dicom_name(position)) as partial:
             image.save_as(partial, enforce_file_format=True)
-    for path in set(folder.glob("[0-9]*.dcm")) - written:  # of the run that this one overwrites
-        path.unlink()
 
 
 def _series(volume: OutputVolume, origin: Origin) -> Dataset:

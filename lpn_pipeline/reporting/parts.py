@@ -70,6 +70,8 @@ class SliceResult:
     warnings: list[str] = field(default_factory=list)
     #: The fields of the finding behind each warning.
     findings: list[dict[str, Any]] = field(default_factory=list)
+    #: The fingerprint of what it was made from.
+    source_sha256: str | None = None
     #: Arrays of any shape, for an export or the figure.
     extras: dict[str, np.ndarray] = field(default_factory=dict)
 

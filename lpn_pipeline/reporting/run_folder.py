@@ -1,13 +1,16 @@
 """A reconstruction's folder: slices are saved as they finish, and then assembled."""
 
+import math
 import shutil
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lpn_pipeline.errors import require
+from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 from lpn_pipeline.reporting import scores
 from lpn_pipeline.reporting.exports import EXPORTS, write_stack
@@ -20,10 +23,13 @@ from lpn_pipeline.reporting.parts import (
     load_slice,
     remove_parts,
 )
+from lpn_pipeline.reporting.status import read_versioned_json
 from lpn_pipeline.reporting.tables import write_metrics, write_trace
 from lpn_pipeline.reporting.volumes import (
     OutputVolume,
     centred,
+    claim_file_name,
+    dicom_name,
     enclosing_shape,
     group_into_volumes,
 )
@@ -82,6 +88,7 @@ def assemble(
     entries = [_slice_metrics(load_slice(folder, index)) for index in scoring]
     volumes = group_into_volumes(folder, indices, origins)
 
+    _remove_earlier_exports(folder)
     write_stack(folder, indices, enclosing_shape(volume.shape for volume in volumes))
     rows = ((index, *row) for index in indices for row in load_slice(folder, index).trace)
     write_trace(folder, ("slice", *TRACE_COLUMNS), rows)
@@ -92,6 +99,7 @@ def assemble(
 
     metrics = _means(entries, ("psnr", "ssim", "start_psnr", "start_ssim"))
     metrics["seconds_per_slice"] = _means(entries, ["seconds"])["seconds"]
+    metrics["exports"] = list(exports)
     sizes = {volume.voxel_mm and tuple(volume.voxel_mm) for volume in volumes}
     metrics["voxel_mm"] = sizes.pop() if len(sizes) == 1 else None
     if fastmri_scores:
@@ -102,6 +110,32 @@ def assemble(
     if not keep_parts:
         remove_parts(folder)
     return metrics
+
+
+def _remove_earlier_exports(folder: Path) -> None:
+    """Remove the files that the folder's metrics.json accounts for, and none of the user's."""
+    try:
+        earlier = read_versioned_json(folder / "metrics.json")
+    except InputError:
+        return
+    positions, taken = defaultdict(list), set[str]()
+    for entry in earlier.get("slices", []):
+        positions[entry.get("volume", "reconstruction")].append(
+            entry.get("position", entry["slice"])
+        )
+    names = {volume: claim_file_name(volume, taken) for volume in positions}
+    # Release 0.2.0 did not list its exports. It wrote none of them after its metrics.
+    latest = math.inf if "exports" in earlier else (folder / "metrics.json").stat().st_mtime
+    for kind in EXPORTS.keys() & earlier.get("exports", EXPORTS):
+        for volume, name in names.items():
+            path = EXPORTS[kind].path(folder, name)
+            files = [path / dicom_name(n) for n in positions[volume]] if kind == "dicom" else [path]
+            for file in files:
+                if file.is_file() and file.stat().st_mtime <= latest:
+                    file.unlink()
+            for emptied in (path, path.parent):
+                with suppress(OSError):
+                    emptied.rmdir()
 
 
 def _slice_metrics(result: SliceResult) -> dict[str, Any]:

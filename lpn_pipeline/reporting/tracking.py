@@ -116,6 +116,8 @@ def track(
     `names` are settings of W&B's, such as `project` and `run_name`.
     """
     require(mode in MODES, f"There is no W&B mode `{mode}`. Use one of {', '.join(MODES)}.")
+    if os.environ.get("WANDB_SWEEP_ID"):  # under `wandb agent`, W&B takes no id but the agent's
+        run_id = os.environ.get("WANDB_RUN_ID", run_id)
     # Left to W&B, a $WANDB_RUN_ID would merge all the jobs of a sweep.
     settings = plain(names) | {"run_id": run_id or secrets.token_hex(6)}
     settings["root_dir"] = str(folder.resolve())

@@ -90,3 +90,7 @@ def claim_file_name(name: str, taken: set[str]) -> str:
         candidate = f"{stem}_{number}"
     taken.add(candidate.casefold())
     return candidate
+
+
+def dicom_name(position: int) -> str:
+    return f"{position:05d}.dcm"

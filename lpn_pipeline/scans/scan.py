@@ -1,13 +1,13 @@
 """What CT and MR scans share."""
 
-import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from lpn_pipeline.files import digest
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.given import GivenArray
 from lpn_pipeline.scans.keys import ScanKeys
@@ -52,12 +52,10 @@ class Scan:
     def spread(self, most: int) -> list[int]:
         return spread(len(self), most)
 
-    def fingerprint(self) -> str:
-        """A SHA-256 of the number of slices, and of a few of them."""
-        digest = hashlib.sha256(str(len(self)).encode())
-        for position in self.spread(3):
-            digest.update(self[position].tobytes())
-        return digest.hexdigest()
+    def fingerprint(self, positions: Iterable[int]) -> str:
+        """A SHA-256 of all that was read for these slices, their flats or trajectory included."""
+        lazy = [part for part in vars(self).values() if isinstance(part, LazySlices)]
+        return digest(len(self), *(part[n] for n in positions for part in lazy))
 
     def noted(self, *lines: str, **changes: Any) -> Self:
         return replace(self, notes=(*self.notes, *lines), **changes)

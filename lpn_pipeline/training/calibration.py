@@ -7,10 +7,10 @@ from itertools import product
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
+from lpn_pipeline.progress import progress
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
@@ -28,7 +28,7 @@ def calibrate(lpn: LPN, images: list[Tensor]) -> None:
     """Find the best strength of each problem at each noise level, and fold them into the law."""
     rows, targets = [], []
     cases = list(product(PAPER_PROBLEMS[str(lpn.modality)].values(), NOISE_LEVELS.items()))
-    for problem, (level, importance) in tqdm(cases, desc="Fitting the weight"):
+    for problem, (level, importance) in progress("Fitting the weight", cases):
         described, log_strength = _best_strength(lpn, problem.noisier(level), images)
         rows.append(importance * described)
         targets.append(-importance * log_strength)

@@ -1,12 +1,11 @@
 """The projector for any device: a sparse matrix, applied to symmetric copies of the image."""
 
-import warnings
-
 import numpy as np
 import torch
 from scipy import sparse
 from torch import Tensor
 
+from lpn_pipeline.console import caught_warnings
 from lpn_pipeline.ct.operators import strip_integrals
 from lpn_pipeline.ct.operators.base import Projector
 from lpn_pipeline.ct.operators.geometry import Geometry
@@ -66,7 +65,7 @@ class SparseProjector(Projector):
 @torch.inference_mode(False)
 def _to_torch(matrix: sparse.csr_array, like: Tensor) -> Tensor:
     rows, columns, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
-    with warnings.catch_warnings(action="ignore"):  # "CSR support is in beta"
+    with caught_warnings():  # "CSR support is in beta"
         tensor = torch.sparse_csr_tensor(
             rows, columns, values, matrix.shape, check_invariants=False
         )

@@ -50,7 +50,8 @@ def in_stated_unit(angles: np.ndarray, unit: str) -> np.ndarray:
 
 def _rows(path: Path) -> list[Row]:
     text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
-    text = _IGNORED.sub(r"\1", re.sub("['°\x1a\u200b\ufeff]", "", "\n".join(text.splitlines())))
+    text = re.sub("['°\x1a\u200b\ufeff]", "", "\n".join(text.splitlines()))
+    text = _IGNORED.sub(r"\1", _with_titles_uncommented(text))
     if listed := re.fullmatch(r"\s*\[(.*)\]\s*", text, re.S):  # as Python or MATLAB prints one
         return [(1, re.findall(r'[^\s,;"]+', listed[1]))]
     # Cells split at one kind of separator, so that 0,5;1,5 is never read as four angles.
@@ -64,6 +65,22 @@ def _rows(path: Path) -> list[Row]:
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. {_FORM}") from None
     return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _with_titles_uncommented(text: str) -> str:
+    """Keep a comment that titles each column of the table below it, as `numpy.savetxt` writes."""
+    if not (found := re.search(r"^[ \t]*#+(.*)\n\s*([-+.\d][^#\n]*)", text, re.M)):
+        return text
+    # A unit in brackets is part of the title before it.
+    titles = re.findall(r"[^\s,;]+(?: *[(\[].*?[)\]])?", found[1])
+    is_angle = [bool(_ANGLE_TITLE.search(title)) for title in titles]
+    marks = [mark for mark in ";\t," if mark in found[2].strip()] or [" "]
+    cells = found[2].strip().split(marks[0].strip() or None)
+    is_above_all = not re.search(r"^\s*[^#\s]", text[: found.start()], re.M)
+    if not (is_above_all and len(titles) == len(cells) > 1 and sum(is_angle) == 1):
+        return text
+    heading = marks[0].join("angle" if chosen else "other" for chosen in is_angle)
+    return text[: found.start()] + heading + text[found.end(1) :]
 
 
 def _angle_cells(path: Path, rows: list[Row]) -> list[tuple[int, str]]:

@@ -1,15 +1,13 @@
 """Siemens raw data (.dat), from VB to XA. Its header names the patient, so none of it is shown."""
 
-import io
 import struct
-import warnings
-from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lpn_pipeline.console import caught_warnings
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.mri.scanner.readouts import Protocol, Readouts, empty_table
@@ -65,10 +63,9 @@ def _extents(path: Path) -> list[tuple[int, int]]:
 
 
 def _measurements(path: Path) -> list[Any]:
-    with warnings.catch_warnings(record=True) as caught, redirect_stderr(io.StringIO()):
+    with caught_warnings() as caught:
         from mapvbvd import mapVBVD
 
-        warnings.simplefilter("always")
         try:
             found = mapVBVD(str(path), quiet=True)
         except Exception as error:  # whose message could quote the header
