@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
+from lpn_pipeline.datasets import mayo
 from lpn_pipeline.datasets.discovery import LOW_DOSE, Inventory, find_volumes
 from lpn_pipeline.datasets.slices import Slices
 from lpn_pipeline.datasets.splits import assign_splits, identify_patients, split_folder, split_named
@@ -53,7 +54,7 @@ def open_dataset(
 
     folder = _find_root(name, root)
     modality = modality or _MODALITY_OF.get(name)
-    found = find_volumes(folder, modality, max_gigabytes, full_dose_only=name == "mayo")
+    found = find_volumes(folder, modality, max_gigabytes, is_mayo=name == "mayo")
     require(
         found.volumes or not found.skipped[LOW_DOSE],
         f"dataset.root={folder} holds only low-dose images, and dataset=mayo takes the full-dose "
@@ -65,6 +66,12 @@ def open_dataset(
         "Point it at DICOM, NIfTI, .npy or fastMRI .h5 images.",
     )
     modality = _keep_one_modality(found, modality)
+    if name == "mayo":
+        for other in mayo.other_reconstructions(identify_patients(found.volumes, folder)):
+            found.volumes.remove(other)
+            found.skipped["another kernel or thickness; dataset=folder takes all"] += (
+                other.file_count
+            )
     _name_volumes(found.volumes)
     if modality is None:
         _ = found.volumes[0].window  # refuses values outside [0, 1] before any work is done
@@ -72,6 +79,7 @@ def open_dataset(
     patients = identify_patients(found.volumes, folder)
     splits = assign_splits(patients, folder)
     summary = summarise(found, patients, splits)
+    summary += mayo.describe(found.volumes) if name == "mayo" else ""
     is_divided = any(split_folder(volume.path, folder) for volume in found.volumes)
     is_chosen = folder.is_file() or split_named(folder.resolve().name) in ("val", "test")
     holds_out = is_divided or (name != "folder" and not is_chosen)

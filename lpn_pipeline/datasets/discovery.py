@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from lpn_pipeline.datasets import mayo
 from lpn_pipeline.datasets.splits import mayo_patient, split_folder
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.formats.guards import NotAnImageError, damaged, reading
 from lpn_pipeline.formats.images.dicom_headers import Frame, is_dicom, scan_dicom
-from lpn_pipeline.formats.images.dicom_series import assemble
+from lpn_pipeline.formats.images.dicom_series import DicomVolume, assemble
 from lpn_pipeline.formats.images.fastmri import FastMriVolume, scan_fastmri
 from lpn_pipeline.formats.images.nifti import scan_nifti
 from lpn_pipeline.formats.images.stacks import scan_npy
@@ -23,21 +24,28 @@ logger = logging.getLogger(__name__)
 
 LOW_DOSE = "low dose, where full dose is the clean image"
 _MOST_WARNINGS = 10
-_LOW_DOSE_LABEL = re.compile(r"quarter_\dmm|_QD_|(low|quarter) dose images", re.I)
-_FULL_DOSE_LABEL = re.compile(r"full_\dmm|_FD_|full dose images", re.I)
 
 
 @dataclass
 class Inventory:
     volumes: list[Volume] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)  # files, by reason
+    #: Their files are too many to count.
+    projection_folders: int = 0
 
 
 def find_volumes(
-    root: Path, modality: str | None, max_gigabytes: float, *, full_dose_only: bool = False
+    root: Path, modality: str | None, max_gigabytes: float, *, is_mayo: bool = False
 ) -> Inventory:
     found, frames, errors = Inventory(), [], []
-    paths = list(_walk(root)) if root.is_dir() else [root]
+    paths, unread = [], []
+    for files in _walk(root, found, is_mayo, max_gigabytes) if root.is_dir() else [[root]]:
+        if not (volume := mayo.as_one_series(files, max_gigabytes) if is_mayo else None):
+            paths += files
+        elif _is_low_dose(volume.frames[0]):
+            found.skipped[LOW_DOSE] += len(files)
+        else:
+            unread.append(volume)
     for path in progress("Indexing", paths, unit="file", delay=PATIENCE_SECONDS):
         try:
             if path != root and _has_phantom_folder(path):
@@ -52,32 +60,41 @@ def find_volumes(
         except InputError as error:
             found.skipped["damaged or too large"] += 1
             errors.append(str(error))
-    if errors and not (frames or found.volumes):
+    if errors and not (frames or unread or found.volumes):
         raise InputError(errors[0])
     for problem in errors[:_MOST_WARNINGS]:
         logger.warning("Skipping a file: %s", problem)
     if errors[_MOST_WARNINGS:]:
         logger.warning("Skipping %d more such files.", len(errors) - _MOST_WARNINGS)
 
-    if full_dose_only or any(_FULL_DOSE_LABEL.search(_labels(frame)) for frame in frames):
-        low_dose = {frame.pixels.path for frame in frames if _LOW_DOSE_LABEL.search(_labels(frame))}
+    if is_mayo or any(mayo.FULL_DOSE_LABEL.search(mayo.labels(frame)) for frame in frames):
+        low_dose = {frame.pixels.path for frame in frames if _is_low_dose(frame)}
         frames = [frame for frame in frames if frame.pixels.path not in low_dose]
         found.skipped[LOW_DOSE] += len(low_dose)
-    _add_series(found, frames, root)
+    _add_series(found, frames, unread, root)
     _drop_single_coil_copies(found)
     return found
 
 
-def _walk(root: Path) -> Iterator[Path]:
-    """Every visible file in natural order. Links are followed, but no folder is entered twice."""
+def _walk(
+    root: Path, found: Inventory, is_mayo: bool, max_gigabytes: float
+) -> Iterator[list[Path]]:
+    """Each folder's visible files in natural order. Links are followed, but never in a circle."""
     entered = set()
     for folder, subfolders, names in os.walk(root, onerror=_warn_unreadable, followlinks=True):
         if (real := Path(folder).resolve()) in entered:
             subfolders.clear()
             continue
         entered.add(real)
-        subfolders[:] = _visible(subfolders)
-        yield from (Path(folder, name) for name in _visible(names))
+        may_be_series = is_mayo and Path(folder) != root
+        kept = [
+            name
+            for name in _visible(subfolders)
+            if not mayo.holds_only_projections(Path(folder, name), may_be_series, max_gigabytes)
+        ]
+        found.projection_folders += len(_visible(subfolders)) - len(kept)
+        subfolders[:] = kept
+        yield [Path(folder, name) for name in _visible(names)]
 
 
 def _warn_unreadable(error: OSError) -> None:
@@ -114,12 +131,13 @@ def _scan(path: Path, modality: str | None, max_gigabytes: float) -> Iterator[Fr
             raise NotAnImageError("not DICOM, NIfTI, .npy or fastMRI .h5")
 
 
-def _labels(frame: Frame) -> str:
-    path = frame.pixels.path
-    return f"{path.parent.name} {path.name} {frame.series.description}"
+def _is_low_dose(frame: Frame) -> bool:
+    return bool(mayo.LOW_DOSE_LABEL.search(mayo.labels(frame)))
 
 
-def _add_series(found: Inventory, frames: list[Frame], root: Path) -> None:
+def _add_series(
+    found: Inventory, frames: list[Frame], unread: list[DicomVolume], root: Path
+) -> None:
     groups: dict[object, dict[object, Frame]] = defaultdict(dict)
     copies = set()
     for frame in frames:
@@ -131,14 +149,17 @@ def _add_series(found: Inventory, frames: list[Frame], root: Path) -> None:
             copies.add(path)
     found.skipped["a copy of another file"] += len(copies)
     # In an order that does not depend on the names of the files.
-    series_frames = (list(group.values()) for group in groups.values())
-    for members in sorted(series_frames, key=_series_order):
-        found.volumes += assemble(members)
+    assembled = [volume for group in groups.values() for volume in assemble([*group.values()])]
+    found.volumes += sorted(assembled + unread, key=_series_order)
 
 
-def _series_order(frames: list[Frame]) -> tuple[Path, str, str]:
-    series = frames[0].series
-    return frames[0].pixels.path.parent, series.uid, str(series.contrast)
+def _series_order(volume: DicomVolume) -> tuple[Path, str, str]:
+    series = volume.frames[0].series
+    return (
+        min(frame.pixels.path.parent for frame in volume.frames),
+        series.uid,
+        str(series.contrast),
+    )
 
 
 def _drop_single_coil_copies(found: Inventory) -> None:

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from numbers import Real
 from typing import Any
 
@@ -39,7 +39,11 @@ class Slices(Sequence[np.ndarray]):
 
     def volume(self, index: int) -> VolumePlace:
         volume, position = self.locate(index)
-        return VolumePlace(volume.name, position, volume.length, volume.affine)
+        return VolumePlace(volume.name, position, volume.length, volume.affine, volume.spacing)
+
+    def by_volume(self) -> list[range]:
+        """The indices of each volume's slices."""
+        return [range(*ends) for ends in pairwise(self._starts)]
 
     def fingerprint(self) -> str:
         """A SHA-256 of whose the volumes are, of their lengths, and of slices of some of them."""
@@ -47,12 +51,13 @@ class Slices(Sequence[np.ndarray]):
         for number in select_slices(len(self._volumes), _VOLUMES_COMPARED):
             volume = self._volumes[number]
             with suppress(InputError):  # training passes over a damaged slice
-                parts.append(volume.read(volume.length // 2))
+                parts.append(volume.sample())
         return digest(*parts)
 
     def locate(self, index: int) -> tuple[Volume, int]:
         index = range(len(self))[index]
         number = bisect_right(self._starts, index) - 1
+        self._volumes[number].index()
         return self._volumes[number], index - self._starts[number]
 
 

@@ -31,6 +31,8 @@ def summarise(
 
 def list_skipped(found: Inventory) -> str:
     reasons = [f"{counted(n, 'file')} ({reason})" for reason, n in found.skipped.items() if n]
+    if found.projection_folders:
+        reasons.append(f"{counted(found.projection_folders, 'folder')} (CT projections)")
     return f"Skipped {', '.join(reasons)}." if reasons else ""
 
 

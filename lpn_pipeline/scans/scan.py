@@ -27,6 +27,9 @@ class Scan:
     array: GivenArray | None = field(default=None, repr=False)
     #: From (row, column, slice) of the images to RAS millimetres, where the file states it.
     affine: np.ndarray | None = field(default=None, repr=False)
+    #: The millimetres between slices, rows and columns, where the file states no orientation.
+    #: For CT, between slices and between bins, at the axis.
+    spacing: tuple[float, float, float] | None = None
     #: What was read and inferred, each with the key that overrides it.
     notes: tuple[str, ...] = ()
     #: What its reader found to be wrong with the file.

@@ -2,7 +2,6 @@
 
 import logging
 import signal
-from collections import defaultdict
 
 import numpy as np
 import torch
@@ -25,11 +24,8 @@ class Examples(Dataset[tuple[Tensor, int]]):
 
     def __init__(self, slices: Slices, plan: Plan, modality: str) -> None:
         self.slices, self.plan, self.modality = slices, plan, modality
-        by_volume = defaultdict(list)
-        for index in range(len(slices)):
-            by_volume[slices.volume(index).name].append(index)
         # With augmentation every volume counts the same, so that a long one cannot dominate.
-        self.groups = list(by_volume.values()) if plan.augment else [list(range(len(slices)))]
+        self.groups = slices.by_volume() if plan.augment else [range(len(slices))]
         self._damaged: set[int] = set()
 
     def __getitem__(self, number: int) -> tuple[Tensor, int]:

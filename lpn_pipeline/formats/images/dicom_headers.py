@@ -13,12 +13,15 @@ from lpn_pipeline.formats.images.dicom_pixels import PixelData, reading_dicom
 if TYPE_CHECKING:
     from pydicom import Dataset, FileDataset
 
+PROJECTIONS = "CT projections"
 _MODALITIES = {"CT": "ct", "MR": "mri"}
 _PLACEHOLDER_ID = re.compile(r"anon[a-z_ ]*|unknown|none|n/?a|removed|patient|[\W0_]*", re.I)
 _SCOUT = re.compile(r"locali[sz]er|scout|topogram|surview", re.I)
 _REPORT = re.compile(r"dose[ _](report|info|record)|screen ?save|som\d prot|patient protocol", re.I)
 _PHASE = re.compile(r"'(P|PHASE|PHASE MAP)'")
 _PROJECTIONS = re.compile(r"dose projections", re.I)
+#: It is shown, so only a short word is taken.
+_KERNEL = re.compile(r"[A-Za-z][A-Za-z0-9]{1,11}")
 _MAYO_DETECTOR = {736, 64}
 
 
@@ -33,6 +36,7 @@ class Series:
     description: str = field(repr=False)
     patient: str = field(repr=False)
     study: str = field(repr=False, compare=False)  # some converters invent one for each file
+    kernel: str = field(compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +81,7 @@ def _require_image(path: Path, header: FileDataset) -> None:
         raise NotAnImageError("DICOM without an image, such as a report or a DICOMDIR")
     labels = f"{header.get('ImageType', '')} {header.get('SeriesDescription', '')}"
     if _PROJECTIONS.search(labels) or {header.Rows, header.Columns} == _MAYO_DETECTOR:
-        raise NotAnImageError("CT projections")
+        raise NotAnImageError(PROJECTIONS)
     if header.get("Modality") not in _MODALITIES:
         raise NotAnImageError("DICOM that is neither CT nor MR")
     if _SCOUT.search(labels):
@@ -133,6 +137,7 @@ def _describe_frame(header: Dataset, pixels: PixelData, number: int) -> Frame:
     orientation = numbers("ImageOrientationPatient", "PlaneOrientationSequence")
     thickness = numbers("SliceThickness", "PixelMeasuresSequence")
     patient = str(header.get("PatientID") or "").strip()
+    kernel = _KERNEL.search(str(header.get("ConvolutionKernel") or ""))
     series = Series(
         modality=_MODALITIES[header.Modality],
         shape=(header.Rows, header.Columns),
@@ -146,6 +151,7 @@ def _describe_frame(header: Dataset, pixels: PixelData, number: int) -> Frame:
         description=str(header.get("SeriesDescription") or ""),
         patient="" if _PLACEHOLDER_ID.fullmatch(patient) else patient,
         study=str(header.get("StudyInstanceUID") or ""),
+        kernel=kernel[0] if kernel else "",
     )
     return Frame(
         series=series,

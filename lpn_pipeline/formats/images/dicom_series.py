@@ -1,11 +1,14 @@
 """Assembling DICOM frames into volumes, in order along their normal."""
 
+import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
-from lpn_pipeline.formats.images.dicom_headers import Frame
+from lpn_pipeline.errors import require
+from lpn_pipeline.formats.images.dicom_headers import Frame, scan_dicom
 from lpn_pipeline.formats.images.volumes import Volume
 
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -14,23 +17,50 @@ _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 @dataclass(eq=False, kw_only=True)
 class DicomVolume(Volume):
     frames: list[Frame]
+    #: The series' files, while `frames` holds only a few of them.
+    unread: list[Path] = field(default_factory=list, repr=False)
+    #: A frame that is known before `index`.
+    probe: Frame | None = None
 
     @property
     def file_count(self) -> int:
-        return len({frame.pixels.path for frame in self.frames})
+        return len(self.unread) or len({frame.pixels.path for frame in self.frames})
 
     @property
     def is_evenly_spaced(self) -> bool:
         gaps = np.diff([_depth(frame) for frame in self.frames if self.affine is not None])
         return gaps.size == 0 or bool(np.ptp(gaps) <= 0.1 * gaps.mean())
 
+    def index(self) -> None:
+        if not self.unread:
+            return
+        frames = [frame for path in self.unread for frame in scan_dicom(path, math.inf)]
+        volume, *others = assemble(frames)
+        require(
+            not others and {frame.series for frame in frames} == {self.frames[0].series},
+            f"{self.path.parent} holds more than one series, or copies, unlike Mayo's folders. "
+            "Use dataset=folder, which reads every header first.",
+        )
+        self.frames, self.affine, self.unread = volume.frames, volume.affine, []
+
+    def sample(self) -> np.ndarray:
+        return self._decoded(self.probe) if self.probe else super().sample()
+
     def read(self, position: int) -> np.ndarray:
-        frame = self.frames[position]
+        self.index()
+        return self._decoded(self.frames[position])
+
+    def _decoded(self, frame: Frame) -> np.ndarray:
         values = frame.pixels.decode(frame.number) * frame.slope + frame.intercept
         # Hounsfield units mean the same however they are displayed.
         if frame.is_inverted and self.modality != "ct":
             values = values.max() - values
         return values.astype(np.float32)
+
+
+def unread_volume(files: list[Path], probes: list[Frame]) -> DicomVolume:
+    """A series of one slice to a file, of which only the probes' headers have been read."""
+    return replace(_volume(probes, None), length=len(files), unread=files, probe=probes[1])
 
 
 def assemble(frames: list[Frame]) -> list[DicomVolume]:

@@ -1,5 +1,8 @@
 """fastMRI's HDF5 layout: its target images, and what its ISMRMRD header says."""
 
+import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -53,10 +56,14 @@ def scan_fastmri(path: Path, max_gigabytes: float) -> FastMriVolume:
         raw = None
     with open_file(path) as file:
         patient = text_attribute(file, "patient_id")
+    spacing = None
+    with suppress(ElementTree.ParseError, TypeError, ValueError):  # the images need no header
+        spacing = read_spacing(path, max_gigabytes)
     return FastMriVolume(
         path=path,
         length=target.shape[0],
         modality="mri",
+        spacing=spacing,
         name=path.stem,
         patient=patient,
         target=target,
@@ -64,23 +71,26 @@ def scan_fastmri(path: Path, max_gigabytes: float) -> FastMriVolume:
     )
 
 
+def read_spacing(path: Path, max_gigabytes: float) -> tuple[float, float, float] | None:
+    """The millimetres between slices, rows and columns, if the ISMRMRD header gives them."""
+    stated = _encoding(path, max_gigabytes)
+    lengths, counts = (
+        [float(stated("reconSpace", name, axis) or 0) for axis in "zxy"]
+        for name in ("fieldOfView_mm", "matrixSize")
+    )
+    if not all(0 < number < math.inf for number in lengths + counts):
+        return None
+    return lengths[0] / counts[0], lengths[1] / counts[1], lengths[2] / counts[2]
+
+
 def read_encoding(
     path: Path, width: int, max_gigabytes: float
 ) -> tuple[slice | None, tuple[int, int] | None]:
     """The acquired columns and the crop, each None where no ISMRMRD header gives it."""
-    with open_file(path) as file:
-        stored = file.get("ismrmrd_header")
-        if stored is None:
-            return None, None
-        check_size(path, stored.shape, stored.dtype.itemsize, max_gigabytes)
-        text = stored[()]
-    if isinstance(text, np.ndarray):
-        text = text.item() if text.size == 1 else text.tobytes()
-    header = ElementTree.fromstring(text.rstrip(b"\0"))
+    stated = _encoding(path, max_gigabytes)
 
     def number(*tags: str) -> int | None:
-        found = header.findtext("/".join(f"{{*}}{tag}" for tag in ("encoding", *tags)))
-        return int(found) if found else None
+        return int(found) if (found := stated(*tags)) else None
 
     rows, columns = (number("reconSpace", "matrixSize", axis) for axis in "xy")
     crop = (rows, columns) if rows and columns else None
@@ -90,3 +100,17 @@ def read_encoding(
         return None, crop
     left = width // 2 - centre
     return slice(max(left, 0), min(left + last + 1, width)), crop
+
+
+def _encoding(path: Path, max_gigabytes: float) -> Callable[..., str | None]:
+    """A function from the tags below the header's `encoding` to their text."""
+    with open_file(path) as file:
+        stored = file.get("ismrmrd_header")
+        if stored is None:
+            return lambda *tags: None
+        check_size(path, stored.shape, stored.dtype.itemsize, max_gigabytes)
+        text = stored[()]
+    if isinstance(text, np.ndarray):
+        text = text.item() if text.size == 1 else text.tobytes()
+    header = ElementTree.fromstring(text.rstrip(b"\0"))
+    return lambda *tags: header.findtext("/".join(f"{{*}}{tag}" for tag in ("encoding", *tags)))

@@ -22,6 +22,8 @@ class Volume(ABC):
     length: int
     modality: str | None
     affine: np.ndarray | None = None
+    #: The millimetres between slices, rows and columns, where no affine gives them.
+    spacing: tuple[float, float, float] | None = None
     name: str = ""
     # Identifiers from headers. They serve only to split by patient, and are never shown.
     patient: str = field(default="", repr=False)
@@ -34,6 +36,14 @@ class Volume(ABC):
     @abstractmethod
     def read(self, position: int) -> np.ndarray:
         """One slice as float32, in the file's own units."""
+
+    def index(self) -> None:
+        """Read the headers that were put off when the dataset was opened."""
+        return
+
+    def sample(self) -> np.ndarray:
+        """Some slice, always the same one."""
+        return self.read(self.length // 2)
 
     def kspace(self, position: int) -> np.ndarray | None:
         return None

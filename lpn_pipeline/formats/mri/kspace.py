@@ -10,7 +10,7 @@ from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.arrays.axes import Axes, axis_note, free_axes, read_slice
 from lpn_pipeline.formats.arrays.files import companion, read_through_if_small
 from lpn_pipeline.formats.arrays.lazy import Index, StoredArray
-from lpn_pipeline.formats.images.fastmri import find_target, read_encoding
+from lpn_pipeline.formats.images.fastmri import find_target, read_encoding, read_spacing
 from lpn_pipeline.formats.mri import companions, non_cartesian, volumes
 from lpn_pipeline.formats.mri.axes import kspace_axes, volume_axes
 from lpn_pipeline.formats.reading import Reading
@@ -106,13 +106,14 @@ def _with_encoding(scan: MRIScan, target: StoredArray | None, max_gigabytes: flo
     rows, columns = scan[0].shape[1:]
     with guards.reading(scan.path):
         acquired_columns, crop = read_encoding(scan.path, columns, max_gigabytes)
+        spacing = read_spacing(scan.path, max_gigabytes)
     if target:
         crop = target.shape[1], target.shape[2]
     elif crop and crop[1] > columns:
         crop = columns, columns  # as fastMRI crops its narrow brain scans
     if crop:
         crop = min(crop[0], rows), min(crop[1], columns)
-    return replace(scan, acquired_columns=acquired_columns, crop=crop)
+    return replace(scan, acquired_columns=acquired_columns, crop=crop, spacing=spacing)
 
 
 def _as_complex(array: StoredArray) -> StoredArray:
