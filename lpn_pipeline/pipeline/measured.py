@@ -9,7 +9,7 @@ from lpn_pipeline.files import digest
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.wrapping import require_adjoint
 from lpn_pipeline.pipeline.source import Prepared, Request, Source, real_image
-from lpn_pipeline.reporting.parts import VolumePlace
+from lpn_pipeline.reporting.parts import VolumePlace, Voxel
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.lazy import SAMPLED
@@ -27,7 +27,7 @@ class Measured(Source):
         )
         self.name = self.problem_name(self.modality)
         self.indices, self._choice = self.choose(len(scan), default="all")
-        self._scan, self._state = scan, _state_of(scan.path)
+        self._scan, self._state = scan.with_given_size(), _state_of(scan.path)
         self.adopt(Plan())
 
     def adopt(self, plan: Plan, findings: Iterable[Finding] = ()) -> None:
@@ -49,7 +49,12 @@ class Measured(Source):
         return scan.fingerprint([index])
 
     def place(self, index: int) -> VolumePlace:
-        return VolumePlace(self._scan.name, index, len(self._scan), self._scan.affine)
+        scan = self._scan
+        return VolumePlace(scan.name, index, len(scan), scan.affine, self.spacing())
+
+    def spacing(self) -> Voxel | None:
+        """The size of the images' voxels. A CT file states its detector's, and not theirs."""
+        return self._scan.spacing if self.modality == "mri" or self.keys.lengths else None
 
     @contextmanager
     def naming(self, index: int) -> Iterator[None]:

@@ -56,7 +56,7 @@ class MeasuredMRI(Measured):
             return super().place(index)
         length = len(scan) // len(scan.volumes)
         name = f"{scan.name}_{scan.volumes[index // length]}"
-        return VolumePlace(name, index % length, length, scan.affine)
+        return super().place(index)._replace(name=name, position=index % length, length=length)
 
     def _refuse_idle_keys(self) -> None:
         self.refuse(["problem.trajectory"], "to a measured scan", "use scan.trajectory")

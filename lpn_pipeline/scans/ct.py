@@ -21,10 +21,14 @@ class CTScan(Scan):
     #: For each slice, the frames (frames, bins) taken with no object, and with no beam.
     flats: LazySlices | None = field(default=None, repr=False)
     darks: LazySlices | None = field(default=None, repr=False)
+    #: For each of the flats, how many views were taken before it, where the file tells.
+    flat_times: np.ndarray | None = field(default=None, repr=False)
     #: What the file says of the things that a key could say.
     stated: CTKeys = field(default_factory=CTKeys, repr=False)
     #: Whether the slices are known to be the rows of one detector.
     is_projections: bool = False
+    #: Whether the detector is mirrored left to right, which turns the image by 180°.
+    is_mirrored: bool = False
     #: Whether its format shows images with Y running up, as ASTRA does.
     counts_y_upwards: bool = False
 

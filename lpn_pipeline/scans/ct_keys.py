@@ -29,6 +29,8 @@ class CTKeys(Checks):
     detector: str | None = None
     #: How many neighbouring bins to average.
     bin: int | None = None
+    #: Of the result: attenuation "per_bin", or "per_mm".
+    units: str | None = None
 
     def __post_init__(self) -> None:
         self.require_that("centre", math.isfinite, "the bin on which the axis falls")
@@ -46,6 +48,7 @@ class CTKeys(Checks):
         self.require_that("arc", lambda arc: 0 < arc <= 360, "degrees up to 360, or scan.angles")
         self.one_of("angle_axis", 0, 1)
         self.one_of("values", "counts", "transmission", "line_integrals")
+        self.one_of("units", "per_bin", "per_mm")
         self.one_of("detector", "flat", "curved")
         for key in ("outliers", "air", "rings"):
             self.one_of(key, True, False)

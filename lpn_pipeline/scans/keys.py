@@ -1,5 +1,6 @@
 """The `scan` keys. A field here is a key of the command and an argument of `read_scan`."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -20,12 +21,25 @@ class ScanKeys(MRIKeys, CTKeys):
     noise_std: float | None = None
     scale: float | None = None
     size: int | None = None
+    #: In millimetres: a pixel, [slice,pixel] or [slice,row,column]. For CT, a bin at the axis.
+    pixel_size: Any = None
     check: bool | None = None
 
     def __post_init__(self) -> None:
         CTKeys.__post_init__(self)
         MRIKeys.__post_init__(self)
         self.above(0, "noise_std", "scale", "size")
+        self.require_that(
+            "pixel_size",
+            lambda _: 0 < len(self.lengths) <= 3 and all(0 < n < math.inf for n in self.lengths),
+            "millimetres: one number, [slice,pixel] or [slice,row,column]",
+        )
+
+    @property
+    def lengths(self) -> list[float]:
+        """`pixel_size` as a list."""
+        given = self.pixel_size
+        return [*given] if isinstance(given, list | tuple) else [] if given is None else [given]
 
     def updated(self, given: dict[str, Any]) -> "ScanKeys":
         """With a Python caller's keyword arguments on top."""

@@ -60,6 +60,21 @@ class Scan:
         lazy = [part for part in vars(self).values() if isinstance(part, LazySlices)]
         return digest(len(self), *(part[n] for n in positions for part in lazy))
 
+    def with_given_size(self) -> Self:
+        """The scan with `scan.pixel_size` in place of the sizes that its file states."""
+        if not (given := self.keys.lengths):
+            return self
+        row, column = given[-2:] if len(given) == 3 else given[-1:] * 2
+        # An MR slice's thickness has nothing to do with its pixels. A detector's are square.
+        depth = given[0]
+        if len(given) == 1 and self.modality == "mri" and self.spacing:
+            depth = self.spacing[0]
+        if self.affine is None:
+            return replace(self, spacing=(depth, row, column))
+        stated = np.linalg.norm(self.affine[:3, :3], axis=0)
+        factors = [row, column, stated[2] if len(given) == 1 else depth] / stated
+        return replace(self, affine=self.affine @ np.diag([*factors, 1]))
+
     def noted(self, *lines: str, **changes: Any) -> Self:
         return replace(self, notes=(*self.notes, *lines), **changes)
 

@@ -34,6 +34,20 @@ def chosen_frames(array: StoredArray, chosen: np.ndarray) -> StoredArray:
     return replace(array, shape=shape, load=partial(_load_chosen, array, chosen))
 
 
+def rows_reversed(array: StoredArray) -> StoredArray:
+    """The array with each frame upside down."""
+    return replace(array, load=partial(_load_reversed, array)) if len(array.shape) > 1 else array
+
+
+def _load_reversed(array: StoredArray, index: Index) -> np.ndarray:
+    *frames, rows, columns = index + (slice(None),) * (len(array.shape) - len(index))
+    stored = range(array.shape[-2])[::-1][rows]
+    if isinstance(stored, int):
+        return array.load((*frames, stored, columns))
+    values = array.load((*frames, slice(stored[-1], stored[0] + 1, -stored.step), columns))
+    return np.flip(values, -1 if isinstance(columns, int) else -2)
+
+
 def _load_chosen(array: StoredArray, chosen: np.ndarray, index: Index) -> np.ndarray:
     wanted = chosen[index[0] if index else slice(None)]
     if not wanted.ndim:

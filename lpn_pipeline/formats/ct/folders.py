@@ -5,6 +5,8 @@ from collections import defaultdict
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.arrays.series import open_series, tiffs_in
 from lpn_pipeline.formats.ct.angles import read_angles
@@ -15,6 +17,8 @@ from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.findings import Finding
 
 _ANGLE_LIST = re.compile(r".*(angle|theta).*\.(txt|csv|tsv|npy)|.*\.(raw)?tlt", re.I)
+#: At the ALS, a flat or dark is the scan's name with bak or drk, its number, and its projection's.
+_ALS_FRAME = re.compile(r"(?P<scan>.*)(?P<kind>bak|drk)_\d+(_(?P<view>\d+))?")
 #: A series that is this many times shorter than the longest is taken for previews or tests.
 _STRAY = 5
 
@@ -46,7 +50,8 @@ def read(reading: Reading) -> CTScan:
     )
     angles = read_angles(lists[0]) if lists else None
     axis = 0 if files[0].name.lower().startswith("sino") else 1
-    scan = projections_scan(reading, Stack(values, axis, angles, flats, darks))
+    times = _flat_times(kinds["flat"]) if flats and flats.shape[0] == len(kinds["flat"]) else None
+    scan = projections_scan(reading, Stack(values, axis, angles, flats, darks, flat_times=times))
     scan = scan.noted(*(f"angles: from {path.name} (override with scan.angles)" for path in lists))
     if strays:
         scan = scan.noted(f"left out: {len(strays)} TIFFs named otherwise, as {strays[0].name}")
@@ -82,11 +87,24 @@ def _sorted_by_kind(reading: Reading) -> dict[str | None, list[Path]]:
     # A word in every name, as in white_oak_001, is the sample's.
     words = [re.findall(r"[^\W\d_]+", name) for name in names]
     common = set(words[0]).intersection(*words)
+    scans = {re.sub(end, "", file.stem) for file in files for end in (r"_+\d+$", r"_+\d+_\d+$")}
     kinds = defaultdict(list)
     for file, own in zip(files, words, strict=True):
         kind = named.get(file.resolve()) or named.get(file.parent.resolve())
+        if (
+            not kind
+            and (als := _ALS_FRAME.fullmatch(file.stem))
+            and als["scan"].removesuffix("_") in scans
+        ):
+            kind = "flat" if als["kind"] == "bak" else "dark"
         kinds[kind or frame_kind(" ".join(w for w in own if w not in common))].append(file)
     return kinds
+
+
+def _flat_times(flats: list[Path]) -> np.ndarray | None:
+    names = (_ALS_FRAME.fullmatch(file.stem) for file in flats)
+    views = [int(name["view"]) for name in names if name and name["view"]]
+    return np.array(views) if len(views) == len(flats) else None
 
 
 def _longest_series(folder: Path, files: list[Path]) -> tuple[list[Path], list[Path]]:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from h5py import is_hdf5
 
@@ -9,6 +10,7 @@ from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.arrays.files import arrays_named, open_arrays
 from lpn_pipeline.formats.arrays.lazy import StoredArray
+from lpn_pipeline.formats.ct.lengths import PixelSize
 from lpn_pipeline.formats.ct.stacks import Stack, stack_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
@@ -48,17 +50,23 @@ def read(reading: Reading) -> CTScan:
 
     values, angles = field("sinogram"), field("parameters/angles").read().ravel().astype(float)
     is_cone = len(values.long_axes) == 3  # which is stored as (bins, views, rows)
-    scan = stack_scan(
-        reading, Stack(values, 2 if is_cone else None, angles, siblings=tuple(arrays))
-    )
+    lengths: dict[str, Any] = {
+        "source_to_axis": length("distanceSourceOrigin"),
+        "source_to_detector": length("distanceSourceDetector"),
+        "bin_width": length("pixelSizePost", "pixelSize"),
+    }
     stated = CTKeys(
         angle_axis=1 if is_cone else 0 if values.shape[0] == len(angles) else None,
         values="line_integrals",
-        source_to_axis=length("distanceSourceOrigin"),
-        source_to_detector=length("distanceSourceDetector"),
-        bin_width=length("pixelSizePost", "pixelSize"),
+        **lengths,
     )
-    return replace(scan, stated=stated, counts_y_upwards=True)
+    # The file's lengths are in millimetres. Keys that replace them may be in any unit.
+    pixel = None
+    if not any(vars(reading.keys)[key] for key in lengths):
+        size = lengths["bin_width"] * lengths["source_to_axis"] / lengths["source_to_detector"]
+        pixel = PixelSize(size, size, "parameters")
+    stack = Stack(values, 2 if is_cone else None, angles, siblings=tuple(arrays), pixel=pixel)
+    return replace(stack_scan(reading, stack), stated=stated, counts_y_upwards=True)
 
 
 def _has_struct(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """A tilt series in an MRC file, with its angles in a .tlt or .rawtlt file beside it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from lpn_pipeline.files import with_either_suffix_case
 from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.arrays.lazy import RawLayout, open_raw
 from lpn_pipeline.formats.ct.angles import read_angles
+from lpn_pipeline.formats.ct.lengths import PixelSize
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
@@ -27,9 +29,10 @@ def recognises(reading: Reading) -> bool:
 
 def read(reading: Reading) -> CTScan:
     path = reading.path
-    values = open_raw(path, path.stem, _layout(path), reading.max_gigabytes)
+    layout, pixel = _header(path)
+    stack = Stack(open_raw(path, path.stem, layout, reading.max_gigabytes), 1, pixel=pixel)
     if reading.keys.angles is not None or reading.keys.arc is not None:
-        return projections_scan(reading, Stack(values, 1))
+        return projections_scan(reading, stack)
     # IMOD names an aligned stack name_ali.mrc, and its angles name.tlt.
     stems = path.stem, path.name, path.stem.removesuffix("_ali").removesuffix("_preali")
     lists = [path.with_name(stem + suffix) for stem in stems for suffix in (".tlt", ".rawtlt")]
@@ -37,11 +40,11 @@ def read(reading: Reading) -> CTScan:
     require(
         lists, f"{path} has no angles beside it. Put {path.stem}.tlt there, or set scan.angles."
     )
-    scan = projections_scan(reading, Stack(values, 1, read_angles(lists[0])))
+    scan = projections_scan(reading, replace(stack, angles=read_angles(lists[0])))
     return scan.noted(f"angles: from {lists[0].name} (override with scan.angles)")
 
 
-def _layout(path: Path) -> RawLayout:
+def _header(path: Path) -> tuple[RawLayout, PixelSize | None]:
     import mrcfile
     from mrcfile import utils
 
@@ -54,4 +57,8 @@ def _layout(path: Path) -> RawLayout:
     if dtype == np.int8 and stamp == _IMOD_STAMP and not flags & 1:
         dtype = np.dtype(np.uint8)  # IMOD's bytes are unsigned, unless it says otherwise
     shape = int(header.nz), int(header.ny), int(header.nx)
-    return RawLayout(shape, dtype, "C", _HEADER_BYTES + int(header.nsymbt))
+    layout = RawLayout(shape, dtype, "C", _HEADER_BYTES + int(header.nsymbt))
+    height, width = (float(header.cella[a]) / max(int(header[f"m{a}"]), 1) for a in "yx")
+    # A pixel of exactly 1 Å is what programs write when they know of none.
+    is_stated = 0 < height < np.inf and 0 < width < np.inf and width != 1
+    return layout, PixelSize(height / 1e7, width / 1e7, "the header") if is_stated else None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.arrays import hdf5
 from lpn_pipeline.formats.arrays.planes import chosen_frames
 from lpn_pipeline.formats.ct.angles import in_stated_unit
+from lpn_pipeline.formats.ct.lengths import stated_pixel
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
@@ -21,6 +23,12 @@ _PROJECTION, _FLAT, _DARK = range(3)
 _ALIGNMENT = -1
 #: The standard's name first, and then the beamlines'.
 _ANGLE_NAMES = (r"rotation_angle$", r"theta|angle", r"rot|omega|phi")
+#: Those that allow for the magnification come first.
+_PIXEL_SIZES = (
+    "{entry}/sample/{{}}_pixel_size",
+    "{detector}/{{}}_magnified_pixel_size",
+    "{detector}/{{}}_pixel_size",
+)
 _DEEPEST = 5
 
 
@@ -54,13 +62,22 @@ def read(reading: Reading) -> CTScan:
         kinds = _kinds(path, names, lists, frames.shape[0])
         angles, source = _angles(lists, kinds == _PROJECTION)
         siblings = tuple(hdf5.open_hdf5(path))
+        entry, detector = _entry_and_detector(file, name, names)
+        sizes = (size.format(entry=entry, detector=detector) for size in _PIXEL_SIZES)
+        pixel, (is_mirrored, is_upside_down) = stated_pixel(file, sizes), _flips(file, detector)
     values, flats, darks = (
         chosen_frames(frames, np.flatnonzero(kinds == kind)) if kind in kinds else None
         for kind in (_PROJECTION, _FLAT, _DARK)
     )
     if values is None:
         raise InputError(f"{path} holds no projection: image_key is never 0. Name another scan.")
-    scan = projections_scan(reading, Stack(values, 1, angles, flats, darks, siblings))
+    flat_times = np.cumsum(kinds == _PROJECTION)[kinds == _FLAT] if flats else None
+    stack = Stack(values, 1, angles, flats, darks, siblings, pixel, flat_times, is_upside_down)
+    scan = replace(projections_scan(reading, stack), is_mirrored=is_mirrored)
+    if is_mirrored:
+        scan = scan.noted("detector: flipped left to right, so the images are turned back")
+    if is_upside_down:
+        scan = scan.noted("detector: flipped upside down, so slices count from the file's last row")
     if source and reading.keys.angles is None:
         return scan.noted(f"angles: from {source} (override with scan.angles)")
     return scan
@@ -107,6 +124,45 @@ def _stack_name(reading: Reading, file: File, names: list[str]) -> str:
         f"{path} holds {listed}. Set scan.variable to the one to reconstruct.",
     )
     return keyed[0]
+
+
+def _entry_and_detector(file: File, stack: str, names: list[str]) -> tuple[str, str]:
+    """The groups that describe the stack, which may be known by a link from elsewhere."""
+    links = [name for name in names if name.endswith("/data") and file.get(name) == file[stack]]
+    name = next((name for name in (stack, *links) if "/instrument/" in name), stack)
+    return name.partition("/instrument/")[0], name.rpartition("/")[0]
+
+
+def _flips(file: File, detector: str) -> tuple[bool, bool]:
+    """Whether the detector is flipped left to right, and upside down.
+
+    Early files have two flags. Later ones have half turns, about the vertical and about the
+    horizontal across the beam: z and y in the ESRF's coordinates, and y and x in McStas's.
+    """
+    flags = [file.get(f"{detector}/{axis}_flipped") for axis in "xy"]
+    mirrored, upside_down = (isinstance(flag, Dataset) and _is_true(flag) for flag in flags)
+    entry = file[detector.partition("/")[0] or "/"]
+    system = hdf5.text_attribute(entry, "NeXus_Coordinate_System")
+    is_early = re.match(r"1(\.|$)", hdf5.text_attribute(entry, "version"))
+    vertical, across = (2, 1) if system == "ESRF" or (is_early and not system) else (1, 0)
+    group = file.get(f"{detector}/transformations")
+    for turn in map(group.get, group) if isinstance(group, Group) else []:
+        if isinstance(turn, Dataset) and (axis := _axis_of_half_turn(turn)) is not None:
+            mirrored ^= axis != across  # half a turn about the beam is both flips
+            upside_down ^= axis != vertical
+    return mirrored, upside_down
+
+
+def _is_true(flag: Dataset) -> bool:
+    return flag.size == 1 and np.ravel(flag[()])[0] in (1, b"True", b"true")
+
+
+def _axis_of_half_turn(turn: Dataset) -> int | None:
+    if turn.size != 1 or hdf5.text_attribute(turn, "transformation_type") != "rotation":
+        return None
+    degrees = in_stated_unit(np.ravel(turn[()]), hdf5.text_attribute(turn, "units"))
+    axes = np.flatnonzero(turn.attrs.get("vector", []))
+    return int(axes[0]) if len(axes) == 1 and np.allclose(degrees % 360, 180) else None
 
 
 def _shared_depth(name: str, other: str) -> int:

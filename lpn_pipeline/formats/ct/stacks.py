@@ -10,9 +10,10 @@ from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats.arrays.axes import Axes, validated
 from lpn_pipeline.formats.arrays.files import arrays_named, list_arrays, open_arrays
 from lpn_pipeline.formats.arrays.lazy import StoredArray
-from lpn_pipeline.formats.arrays.planes import planes
+from lpn_pipeline.formats.arrays.planes import planes, rows_reversed
 from lpn_pipeline.formats.arrays.series import open_series, tiffs_in
 from lpn_pipeline.formats.ct.angles import read_angles
+from lpn_pipeline.formats.ct.lengths import PixelSize
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.lazy import LazySlices
@@ -29,6 +30,11 @@ class Stack:
     darks: StoredArray | None = None
     #: The file's other arrays, which a key may name.
     siblings: tuple[StoredArray, ...] = ()
+    pixel: PixelSize | None = None
+    #: For each flat, how many projections were taken before it.
+    flat_times: np.ndarray | None = None
+    #: Whether the frames are stored with their top row last.
+    is_upside_down: bool = False
 
 
 def projections_scan(reading: Reading, stack: Stack) -> CTScan:
@@ -57,14 +63,23 @@ def stack_scan(reading: Reading, stack: Stack) -> CTScan:
     keys, values, axis = reading.keys, stack.values, stack.slice_axis
     flats = stack.flats if keys.flat is None else _named_frames(reading, stack, "flat", keys.flat)
     darks = stack.darks if keys.dark is None else _named_frames(reading, stack, "dark", keys.dark)
-    return CTScan(
+    if stack.is_upside_down:
+        values = rows_reversed(values)
+        flats, darks = (rows_reversed(frames) if frames else None for frames in (flats, darks))
+    scan = CTScan(
         path=reading.path if reading.path.exists() else values.path,
         slices=planes(values, axis),
         angles=stack.angles if keys.angles is None else given_angles(reading, stack.siblings),
         flats=_frames(reading, stack, flats) if flats else None,
         darks=_frames(reading, stack, darks) if darks else None,
+        flat_times=stack.flat_times if keys.flat is None else None,
         is_projections=axis is not None and axis != values.long_axes[0],
     )
+    if not (pixel := stack.pixel):
+        return scan
+    depth, width = (pixel.width, pixel.height) if axis == 2 else (pixel.height, pixel.width)
+    note = f"pixel size: {width:.4g} mm, from {pixel.source} (override with scan.pixel_size)"
+    return scan.noted(*[note] * (keys.pixel_size is None), spacing=(depth, width, width))
 
 
 def given_angles(reading: Reading, siblings: tuple[StoredArray, ...]) -> np.ndarray:
