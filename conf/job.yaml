@@ -17,4 +17,5 @@ wandb:
   mode: auto  # online with a login, and otherwise offline
   project: ${oc.env:WANDB_PROJECT,lpn-pipeline}
   entity: ${oc.env:WANDB_ENTITY,null}
+  name: ${oc.env:WANDB_NAME,null}  # by default, the folder's
   group: ${oc.env:WANDB_RUN_GROUP,null}  # a sweep's jobs are grouped by its folder

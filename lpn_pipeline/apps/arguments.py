@@ -9,7 +9,9 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf.errors import OmegaConfBaseException
 
+from lpn_pipeline.errors import require
 from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.scans.keys import ScanKeys
 
@@ -24,6 +26,10 @@ INPUT_KEYS = {
     ),
 }
 _PATH_KEYS = {*INPUT_KEYS, "resume", "hydra.run.dir", "hydra.sweep.dir"}
+_NO_OUTPUT_THERE = (
+    "Hydra cannot write below a folder with ${ in its name. Set hydra.run.dir, or with -m "
+    "hydra.sweep.dir, to a folder elsewhere."
+)
 
 
 def with_paths_quoted(arguments: list[str]) -> list[str]:
@@ -46,6 +52,7 @@ def _quoted(argument: str, sweeps: bool) -> str:
     # What is yet to be written, or is mistyped, may still lie in a folder with such a name.
     start = re.match(r".*\$\{[^/]*", typed)
     is_literal = os.path.lexists(os.path.expanduser(start[0] if start else typed))  # noqa: PTH111
+    require(not (is_literal and start and key.startswith("hydra.")), _NO_OUTPUT_THERE)
     text = literal(typed) if is_literal else typed
     with suppress(HydraException):
         (parsed,) = OverridesParser.create().parse_overrides([argument])
@@ -55,7 +62,11 @@ def _quoted(argument: str, sweeps: bool) -> str:
     return f"{key}={QuotedString(text, Quote.single).with_quotes()}"
 
 
-def explained(error: HydraException, command: str) -> str:
+def explained(error: HydraException | OmegaConfBaseException, command: str) -> str:
+    if isinstance(error, OmegaConfBaseException):
+        if error.full_key == "hydra.runtime.output_dir":
+            return _NO_OUTPUT_THERE
+        return f"{error.full_key} has no value: {str(error).splitlines()[0]}"
     message = str(error).split("Config search path")[0].strip()
     # Hydra would advise adding the mistyped key with a +.
     if unknown := re.match(r"Could not override '(.+?)'", message):

@@ -64,11 +64,11 @@ def _main(command: str) -> None:
     # Read as torch loads. Threads that spin while they wait are slow next to any other program.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     print_any_text()
-    sys.argv[1:] = with_paths_quoted(sys.argv[1:])
     with _one_message():
+        sys.argv[1:] = with_paths_quoted(sys.argv[1:])
         try:
             hydra.main(str(CONF), command, version_base="1.3")(_task)()
-        except HydraException as error:
+        except (HydraException, OmegaConfBaseException) as error:
             raise InputError(explained(error, command)) from None
         finally:
             folder = SweepFolder.started.pop() if SweepFolder.started else None
@@ -107,7 +107,7 @@ def _resolved(config: DictConfig) -> Any:
     try:
         return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
-        raise InputError(f"{error.full_key} has no value: {str(error).splitlines()[0]}") from None
+        raise InputError(explained(error, HydraConfig.get().job.name)) from None
 
 
 def _report(folder: Path) -> int:

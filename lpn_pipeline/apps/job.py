@@ -1,6 +1,5 @@
 """One job of a command: its folder, its config, and how it continues an earlier run."""
 
-import os
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -97,7 +96,7 @@ class Job:
     def track(
         self, wandb: WandbSettings, run_id: str | None = None
     ) -> AbstractContextManager[Tracker]:
-        name = os.environ.get("WANDB_NAME") or self.sweep
+        name = wandb.name or self.sweep
         return track(
             self.folder,
             config=self.config,

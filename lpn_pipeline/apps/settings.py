@@ -41,6 +41,7 @@ class WandbSettings:
     mode: str
     project: str
     entity: str | None
+    name: str | None
     group: str | None
 
 

@@ -98,7 +98,7 @@ def load_as_stored(name_or_path: str | Path) -> LPN:
         raise InputError(
             f"{path} holds weights that do not fit the architecture it names. Copy it again."
         ) from None
-    return lpn.eval().requires_grad_(False)
+    return lpn.float().eval().requires_grad_(False)  # whatever torch's default dtype is
 
 
 def _locate(name: str) -> Path:

@@ -30,6 +30,9 @@ def series_in(folder):
 
 
 def rescaled(series):
+    if series[0].Modality == "MR":
+        (mapping,) = series[0].RealWorldValueMappingSequence
+        return mapping.RealWorldValueSlope * np.stack([one.pixel_array for one in series])
     return np.stack([pydicom.pixels.apply_modality_lut(one.pixel_array, one) for one in series])
 
 
@@ -91,6 +94,54 @@ def test_dicom_from_nifti_reads_back_in_the_same_place(run, tmp_path):
     stack = np.load(folder / "reconstruction.npy").clip(0, 1)
     np.testing.assert_allclose(np.stack(again), stack, atol=3e-4)
     assert not validator_errors(folder)
+
+
+@pytest.mark.parametrize("method", ["text", "code", "none"])
+def test_an_mr_series_has_no_rescale_and_stays_marked_as_deidentified(run, tmp_path, method):
+    code = pydicom.Dataset()
+    code.CodeValue, code.CodingSchemeDesignator, code.CodeMeaning = "113100", "DCM", "Basic"
+    tags = {
+        "text": {"DeidentificationMethod": ["By a script", "Dates shifted"]},
+        "code": {"DeidentificationMethodCodeSequence": [code]},
+        "none": {},
+    }[method] | {"PatientIdentityRemoved": "YES"}
+    stored = np.uint16(HOUNSFIELD[0] + 1000)
+    image = layouts.dicom_image(stored, Modality="MR", RescaleIntercept=0, **tags)
+    path = layouts.save_dicom(tmp_path / "a.dcm", image)
+    folder = reconstructed(run, path, "problem=mri_r2 algorithm=classical export=dicom")
+    (one,) = series_in(folder)
+    assert "RescaleSlope" not in one and one.WindowWidth == pytest.approx(stored.max(), rel=0.2)
+    assert one.pixel_array.mean() == pytest.approx(stored.mean(), rel=0.1)
+    assert all(one[key].value == image[key].value for key in tags)
+    assert not validator_errors(folder)
+
+
+@pytest.mark.parametrize("form", ["dicom", "nifti"])
+def test_a_mark_on_the_patients_left_stays_there(run, tmp_path, form):
+    values = HOUNSFIELD[:2].copy()
+    values[1, 8:11, 25:28] = 1000
+    # Rows run to the feet and columns to the right, so the mark is at LPS (7.4, 3, -9.5).
+    tags = {"ImageOrientationPatient": [-1, 0, 0, 0, 0, -1], "PixelSpacing": [0.5, 0.1]}
+    for n, image in enumerate(values if form == "dicom" else []):
+        place = {"ImagePositionPatient": [10, 6 - 3 * n, -5]}
+        stored = layouts.dicom_image(np.uint16(image + 1024), **tags, **place)
+        layouts.save_dicom(tmp_path / f"{n}.dcm", stored)
+    if form == "nifti":
+        affine = np.array([[0, 0.1, 0, -10], [0, 0, 3, -6], [-0.5, 0, 0, -5], [0, 0, 0, 1]])
+        nibabel.Nifti1Image(values.transpose(1, 2, 0), affine).to_filename(tmp_path / "a.nii")
+    keys = f"{CT} algorithm=classical slices=all export=[nifti,dicom]"
+    folder = reconstructed(run, tmp_path, keys)
+
+    nifti = nibabel.load(folder / "nifti/volume_000.nii.gz")
+    voxel = np.argwhere(nifti.get_fdata() > 600).mean(0)
+    assert nifti.affine @ [*voxel, 1] == pytest.approx([-7.4, -3, -9.5, 1], abs=0.1)
+    (marked,) = (one for one in series_in(folder) if one.pixel_array.max() > 600)
+    row, column = np.argwhere(marked.pixel_array > 600).mean(0) * np.float64(marked.PixelSpacing)
+    directions = np.reshape(marked.ImageOrientationPatient, (2, 3))
+    place = np.float64(marked.ImagePositionPatient) + [column, row] @ directions
+    assert place == pytest.approx([7.4, 3, -9.5], abs=0.1)
+    sizes = json.loads((folder / "metrics.json").read_text())["voxel_mm"]
+    assert sizes == pytest.approx([3, 0.5, 0.1])
 
 
 @pytest.mark.parametrize("crop", [(32, 32), (40, 32)])

@@ -73,6 +73,55 @@ def test_tcia_layout_skips_low_dose_and_projections(tmp_path):
     assert "2 files (CT projections)" in dataset.summary
 
 
+def test_mayo_takes_one_reconstruction_of_each_patient_and_says_which(tmp_path):
+    for folder, kernel, thickness in [
+        ("L067/full_3mm", "B30f", 3),
+        ("L067/full_1mm", "B30f", 1),
+        ("L067/full_3mm_sharp", "D45f", 3),
+        ("L096/full_1mm", "B30f", 1),
+        ("L096/full_1mm_sharp", "D45f", 1),
+    ]:
+        tags = {"ConvolutionKernel": kernel, "SliceThickness": thickness}
+        write_series(tmp_path / folder, hounsfield(2), **tags)
+    summary = open_dataset("mayo", tmp_path).summary
+    took = "Took full dose, kernel B30f, 3 mm (1 series); full dose, kernel B30f, 1 mm (1 series)."
+    assert took in summary and "6 files (another kernel or thickness" in summary
+    assert sizes(open_dataset("folder", tmp_path), ["all"]) == [10]
+
+
+def test_mayo_opens_on_a_few_headers_of_each_series(tmp_path, monkeypatch):
+    import pydicom
+
+    values, study = hounsfield(40, (8, 8)), tmp_path / "C002" / "study"
+    for number, series in enumerate(
+        ["Full Dose Images", "Low Dose Images", "Low dose projections"]
+    ):
+        write_series(study / str(number), values, SeriesDescription=series)
+    (study / "0/1-007.dcm").rename(study / "0/1-099.dcm")
+    expected, read = open_dataset("folder", study / "0").split("all"), []
+
+    def counted(path, dcmread=pydicom.dcmread, **options):
+        read.append(path)
+        return dcmread(path, **options)
+
+    monkeypatch.setattr(pydicom, "dcmread", counted)
+    dataset = open_dataset("mayo", tmp_path)
+    slices = pickle.loads(pickle.dumps(dataset.split("all")))
+    fingerprint = slices.fingerprint()
+    assert len(slices) == 40 and len(read) < 15
+    assert "40 files (low dose" in dataset.summary and "1 folder (CT proj" in dataset.summary
+    np.testing.assert_array_equal(slices.volume(0).affine, expected.volume(0).affine)
+    np.testing.assert_allclose(list(slices), windowed(values), atol=1e-6)
+    assert slices.fingerprint() == fingerprint
+
+    shutil.copy(study / "1/1-009.dcm", study / "0")
+    with pytest.raises(InputError, match=r"more than one series.*dataset=folder"):
+        open_dataset("mayo", tmp_path).split("all")[0]
+    assert sizes(open_dataset("folder", tmp_path), ["all"]) == [39]
+    (study / "0/1-009.dcm").write_bytes((study / "0/1-008.dcm").read_bytes()[:-300])
+    assert "1 file (damaged" in open_dataset("mayo", tmp_path).summary
+
+
 def test_flat_split_folders_are_respected_and_never_share_a_patient(tmp_path):
     for split, patient in [("train", "L067"), ("train", "L506"), ("val", "L096"), ("test", "L506")]:
         write_series(tmp_path / split, hounsfield(), f"{patient}_FD_{{}}.dcm")

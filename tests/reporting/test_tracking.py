@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import wandb
@@ -21,6 +22,7 @@ from lpn_pipeline.reporting.parts import save_slice
 from lpn_pipeline.reporting.run_folder import assemble
 from lpn_pipeline.reporting.tracking import track
 from lpn_pipeline.reporting.wandb_mode import choose_mode
+from tests.apps.trainings import PAPER, blank_figures  # noqa: F401
 from tests.reporting.wandb_files import read_offline_runs
 
 JOB = {
@@ -109,6 +111,17 @@ def test_a_resumed_job_keeps_its_id(tmp_path):
         (first.id, False),
         (first.id, True),
     ]
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_an_agents_run_keeps_its_id_project_and_name_when_it_resumes(run, small_scans, tmp_path):
+    agent = {"SWEEP_ID": "sweep", "RUN_ID": "theirs", "PROJECT": "brains", "NAME": "first try"}
+    with mock.patch.dict(os.environ, {f"WANDB_{name}": text for name, text in agent.items()}):
+        folder = run(f"train {small_scans} {PAPER} steps=1 wandb.mode=offline").folder
+    run(f"train resume={folder} steps=2")
+    first, second = read_offline_runs(folder)
+    assert {(each.id, each.project) for each in (first, second)} == {("theirs", "brains")}
+    assert first.name == second.name == "first try" and second.resumes
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["dies", "hangs"])

@@ -47,9 +47,8 @@ class NonCartesianSlice(PlannedSlice):
 
     @property
     def calibration(self) -> tuple[Tensor, Region]:
-        return self.coils.mix(
-            self.gridded.kspace().to(self.stored.device)
-        ), self.plan.calibration.value.region
+        centre = self.gridded.kspace().to(self.stored)
+        return self.coils.mix(centre), self.plan.calibration.value.region
 
     def classical_image(self) -> Tensor:
         return root_sum_of_squares(self.operator.start(self.samples[None])[0])
