@@ -33,9 +33,11 @@ def atomic_path(path: Path) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)
-    except OSError as error:
-        if error.filename is None and error.errno in (None, *NO_ROOM):  # NumPy gives no number
-            raise OSError(error.errno or errno.ENOSPC, _NO_ROOM_TEXT, str(path)) from None
+    except (OSError, RuntimeError) as error:
+        # h5py raises anew as it closes its file, and NumPy's error has no number.
+        cause = error if isinstance(error, OSError) else error.__context__
+        if isinstance(cause, OSError) and not cause.filename and cause.errno in (None, *NO_ROOM):
+            raise OSError(cause.errno or errno.ENOSPC, _NO_ROOM_TEXT, str(path)) from None
         raise
     finally:
         partial.unlink(missing_ok=True)

@@ -37,7 +37,8 @@ def write_nifti(path: Path, volume: OutputVolume) -> None:
 
 def write_submission(path: Path, volume: OutputVolume) -> None:
     """Write a fastMRI submission. Missing slices are zero, so that it lines up with its target."""
-    with atomic_path(path) as partial, h5py.File(partial, "w") as file:
+    # With chunks waiting in its cache, HDF5 would crash the process once the disk is full.
+    with atomic_path(path) as partial, h5py.File(partial, "w", rdcc_nbytes=0) as file:
         stack = file.create_dataset(
             "reconstruction", (volume.length, *volume.shape), np.float32, chunks=(1, *volume.shape)
         )

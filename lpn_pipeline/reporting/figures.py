@@ -96,7 +96,7 @@ def _draw_images(figure: SubFigure, result: SliceResult, window: panels.Window) 
     rows, columns = panels.most_detailed_region(result.image if truth is None else truth)
     corner = (columns.start - 0.5, rows.start - 0.5)
     width, height = columns.stop - columns.start, rows.stop - rows.start
-    grid = figure.subplots(2, len(shown), squeeze=False)
+    grid = figure.subplots(2, len(shown)) if len(shown) > 1 else figure.subplots(1, 2)[:, None]
     for (whole, zoom), (name, image, caption, limits, colours) in zip(grid.T, shown, strict=True):
         drawn = panels.draw_image(whole, image, limits, name, caption, colours)
         whole.add_patch(Rectangle(corner, width, height, fill=False, edgecolor=panels.ORANGE))

@@ -1,11 +1,16 @@
+import resource
+
 import h5py
 import nibabel
 import numpy as np
 import pytest
 from nibabel.affines import apply_affine
 
+from lpn_pipeline.reporting.exports import EXPORTS
+from lpn_pipeline.reporting.origin import Origin
 from lpn_pipeline.reporting.parts import VolumePlace, save_slice
 from lpn_pipeline.reporting.run_folder import assemble
+from lpn_pipeline.reporting.volumes import group_into_volumes
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -63,3 +68,17 @@ def test_volume_names_neither_collide_nor_leave_the_folder(tmp_path, export):
     export("nifti", [VolumePlace(name, 0, 1) for name in ("a/b", "a/b", "A_b", "../up", "")])
     written = {path.name.removesuffix(".nii.gz") for path in (tmp_path / "nifti").iterdir()}
     assert written == {"a_b", "a_b_2", "A_b_3", "up", "volume"}
+
+
+@pytest.mark.parametrize("kind", EXPORTS)
+def test_a_full_disk_is_an_error_that_names_the_file(tmp_path, make_slice, kind):
+    save_slice(tmp_path, make_slice(0, (128, 128)))
+    (volume,) = group_into_volumes(tmp_path, [0], lambda index: Origin("ct"))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(OSError, match=r"ulimit -f.*/out"):
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+            EXPORTS[kind].write(tmp_path / "out", volume)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.rglob(".partial*"))
