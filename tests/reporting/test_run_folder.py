@@ -41,7 +41,8 @@ def test_slices_are_assembled_in_index_order(tmp_path, make_slice):
 def test_without_a_truth_there_are_no_scores(tmp_path, make_slice):
     save_slice(tmp_path, make_slice(4, known=False))
     metrics = assemble(tmp_path, title="", keep_parts=True)
-    assert list(metrics) == ["format_version", "seconds_per_slice", "warnings", "slices"]
+    keys = ["format_version", "seconds_per_slice", "exports", "voxel_mm", "warnings", "slices"]
+    assert list(metrics) == keys
     assert {row["psnr"] for row in read_trace(tmp_path)} == {None}
     assert finished_slices(tmp_path) == {4}
 
