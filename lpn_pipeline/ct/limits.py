@@ -19,6 +19,11 @@ FEWEST_COUNTS = 30
 BRIGHTEST_TRANSMISSION = 1.5
 #: Of the usual open beam. A dimmer bin is dead, or behind a slit. Real.
 DIMMEST_BIN = 0.05
+#: The variance of the flats' change over that of its noise. A mean of two times' flats is less
+#: noisy than their interpolation, and has the smaller error up to 2.
+FLAT_DRIFT = 3
+#: Of the brightest flats. Dimmer ones were taken after the beam was lost, and tell of no drift.
+DIMMEST_FLATS = 0.5
 #: Degrees. No scan turns less, so angles that span less are radians.
 SHORTEST_ARC = 10
 

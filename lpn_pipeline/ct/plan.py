@@ -21,6 +21,8 @@ class Intensity(NamedTuple):
     uses_darks: bool = False
     #: Without flats, the bins that no slit shades.
     lit: slice | None = None
+    #: Whether each view gets a flat of its own, from those taken before and after it.
+    interpolates_flats: bool = False
 
 
 class Rings(NamedTuple):

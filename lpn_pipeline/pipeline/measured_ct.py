@@ -1,5 +1,6 @@
 """A measured CT scan, from its file to one problem for each slice."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
 
@@ -20,6 +21,7 @@ from lpn_pipeline.ct.survey.noise import Errors, model_error, noise_of
 from lpn_pipeline.errors import require
 from lpn_pipeline.pipeline.measured import Measured
 from lpn_pipeline.pipeline.source import Prepared, Request
+from lpn_pipeline.reporting.parts import Voxel
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.ct_keys import CTKeys
 
@@ -42,6 +44,7 @@ class MeasuredCT(Measured):
     def __init__(self, scan: CTScan, request: Request) -> None:
         super().__init__(scan, request)
         self.refuse(["problem.bins"], "alone", "add problem.angles")
+        self._bin_width = self._length_unit()
         self.scan = scan = replace(scan, slices=scan.slices.remembering())
         is_cone = len(scan) > 2 and scan.setting("source_to_axis") and scan.is_projections
         positions = [self._middle_of_cone(scan)] if is_cone else telling_slices(scan)
@@ -62,11 +65,36 @@ class MeasuredCT(Measured):
             model = SliceModel.of(coarse, plan.grid.value, projector, self.tensor, faintest)
             errors, notes = self._errors(model)
             whole = model.acquisition(plan.scale.value, errors)
-        if self.scan.counts_y_upwards:
-            upright = whole.to_image
-            whole = replace(whole, to_image=lambda x: upright(x).flip(0))
+        whole = replace(whole, to_image=partial(self._shown, whole.to_image))
         whole = replace(whole, extras=partial(self._pictures, index, sinogram, model))
         return Prepared(interior(whole, projector), notes, check_slice(sinogram, faintest))
+
+    def spacing(self) -> Voxel | None:
+        if not (bins := self._scan.spacing):
+            return None
+        pixel = bins[2] * self.plan.grid.value.pixel_size
+        return bins[0], pixel, pixel
+
+    def _length_unit(self) -> float:
+        """A bin's width, in the unit by which the result's attenuation is counted."""
+        bins = self._scan.spacing
+        require(
+            not bins or bins[1] == bins[2],
+            f"scan.pixel_size={self.keys.pixel_size} gives oblong pixels, and CT's are square. "
+            "Give one number, or [slice,pixel].",
+        )
+        require(
+            bins or self.keys.units != "per_mm",
+            "scan.units=per_mm needs the size of a bin, which the file does not state. Set "
+            "scan.pixel_size, in millimetres.",
+        )
+        return bins[2] if bins and self.keys.units == "per_mm" else 1.0
+
+    def _shown(self, to_image: Callable[[Tensor], Tensor], iterate: Tensor) -> Tensor:
+        """The image in the result's units, and the way round that the file's format has it."""
+        image = to_image(iterate) / self._bin_width
+        image = image.flip(0, 1) if self.scan.is_mirrored else image
+        return image.flip(0) if self.scan.counts_y_upwards else image
 
     def _middle_of_cone(self, scan: CTScan) -> int:
         """The one row of a cone beam that is a fan. Other rows are refused."""
@@ -118,7 +146,11 @@ class InNamedGeometry(Measured):
     def __init__(self, scan: CTScan, request: Request) -> None:
         super().__init__(scan, request)
         fixed = [f"scan.{key.name}" for key in fields(CTKeys)]
-        self.refuse([*fixed, "scan.scale"], "where the problem gives the angles", "use problem=ct")
+        self.refuse(
+            [*fixed, "scan.scale", "scan.pixel_size"],
+            "where the problem gives the angles",
+            "use problem=ct",
+        )
 
     def acquire(self, index: int) -> Prepared:
         values, problem = self._scan[index], self.problem

@@ -54,7 +54,7 @@ def stated_values(scan: CTScan, plan: CTPlan, stored: np.ndarray) -> Iterator[Fi
 
 def open_beam(plan: CTPlan, sinogram: Sinogram) -> Iterator[Finding]:
     """Some views must see air at an end of the detector, for a little way inwards."""
-    kind, uses_flats, _, lit = plan.intensity.value
+    kind, uses_flats, _, lit, *_ = plan.intensity.value
     if kind != "counts" or uses_flats:
         return
     values, inwards = sinogram.filled[:, lit], min(max(sinogram.bins // 50, 2), sinogram.bins // 8)

@@ -8,6 +8,7 @@ from lpn_pipeline.ct.corrections.rings import without_stripes
 from lpn_pipeline.ct.plan import CTPlan, Intensity
 from lpn_pipeline.ct.sinogram import Sinogram, filled
 from lpn_pipeline.ct.survey.air import Air, background, fit_margins
+from lpn_pipeline.ct.survey.flats import flats_by_time
 from lpn_pipeline.ct.survey.margins import air_margins
 from lpn_pipeline.ct.survey.values import mean_frame
 from lpn_pipeline.scans.ct import CTScan
@@ -42,7 +43,10 @@ def line_integrals(
     bins = values.shape[1]
     dark = mean_frame(scan.darks[position], bins) if scan.darks and intensity.uses_darks else 0
     if scan.flats and intensity.uses_flats:
-        beam = mean_frame(scan.flats[position], bins) - dark
+        flat = mean_frame(scan.flats[position], bins)
+        if intensity.interpolates_flats:
+            flat = _flat_of_each_view(scan.flats[position], scan.flat_times, len(values))
+        beam = flat - dark
         beam = np.where(beam > limits.DIMMEST_BIN * max(np.median(beam), 0), beam, np.nan)
     else:
         beam, lit = np.full(bins, np.nan), intensity.lit
@@ -50,7 +54,15 @@ def line_integrals(
     with np.errstate(all="ignore"):
         ratios = (values - dark) / beam
         logarithms = np.where(ratios > 0, -np.log(ratios), np.nan).astype(np.float32)
-    return logarithms, np.maximum(filled(beam[None])[0], np.finfo(np.float32).tiny)
+    return logarithms, np.maximum(filled(np.atleast_2d(beam)).mean(0), np.finfo(np.float32).tiny)
+
+
+def _flat_of_each_view(frames: np.ndarray, times: np.ndarray | None, views: int) -> np.ndarray:
+    """Flats interpolated linearly in time between those before and after, (views, bins)."""
+    assert times is not None
+    moments, flats = np.unique(times), flats_by_time(frames, times)
+    shares = [np.interp(np.arange(views) + 0.5, moments, one) for one in np.eye(len(moments))]
+    return np.transpose(shares) @ flats
 
 
 def _open_beam(counts: np.ndarray) -> float:

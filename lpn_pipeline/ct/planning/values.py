@@ -5,6 +5,7 @@ import numpy as np
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.plan import Intensity
 from lpn_pipeline.ct.sinogram import filled, turn_order
+from lpn_pipeline.ct.survey.flats import flat_drift, flats_by_time
 from lpn_pipeline.ct.survey.values import (
     angle_axis,
     apparent_kind,
@@ -53,7 +54,22 @@ def decide_intensity(scan: CTScan, position: int, values: np.ndarray) -> Decisio
     if kind == "counts" and not flat:
         notes.append("open beam: from the margins (override with scan.flat)")
     intensity = Intensity(kind, bool(flat), bool(dark), None if flat else lit_bins(values - dark))
+    if flat and _flats_drift(scan, position, values.shape, dark):
+        intensity = intensity._replace(interpolates_flats=True)
+        notes.append("flat drift: the flats are interpolated in time (override with scan.flat)")
     return Decision(intensity, source, "\n".join(notes), "logarithm")
+
+
+def _flats_drift(scan: CTScan, position: int, shape: tuple[int, ...], dark: float) -> bool:
+    """Whether flats of several times differ by more than their noise, and all show the beam."""
+    times, (views, bins) = scan.flat_times, shape
+    if times is None or not scan.flats or not 0 < np.ptp(times) <= times.max() <= views:
+        return False
+    if (frames := scan.flats[position]).shape != (len(times), bins):
+        return False
+    levels = np.median(flats_by_time(frames, times), axis=1) - dark
+    is_lit = levels.min() > limits.DIMMEST_FLATS * levels.max()
+    return bool(is_lit and flat_drift(frames, times) > limits.FLAT_DRIFT)
 
 
 def _frames_in_use(
