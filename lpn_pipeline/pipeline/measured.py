@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import digest
@@ -13,6 +16,7 @@ from lpn_pipeline.reporting.parts import VolumePlace, Voxel
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.lazy import SAMPLED
+from lpn_pipeline.scans.mri import MRIScan
 from lpn_pipeline.scans.plan import Plan
 from lpn_pipeline.scans.scan import Scan
 
@@ -27,7 +31,7 @@ class Measured(Source):
         )
         self.name = self.problem_name(self.modality)
         self.indices, self._choice = self.choose(len(scan), default="all")
-        self._scan, self._state = scan.with_given_size(), _state_of(scan.path)
+        self._scan, self._state = _as_cropped(scan).with_given_size(), _state_of(scan.path)
         self.adopt(Plan())
 
     def adopt(self, plan: Plan, findings: Iterable[Finding] = ()) -> None:
@@ -85,6 +89,17 @@ class ThroughOwnOperator(Measured):
         return Prepared(
             Acquisition(measurement, operator, scaled_noise, lambda x: scale * real_image(x))
         )
+
+
+def _as_cropped(scan: Scan) -> Scan:
+    """The scan, with its affine moved from the corner of the file's crop to that of `scan.crop`."""
+    if not (isinstance(scan, MRIScan) and scan.keys.crop and scan.affine is not None):
+        return scan
+    whole = np.array((scan.size, scan.size) if scan.size else scan[0].shape[1:])
+    given, stated = ((whole - crop).clip(0) // 2 for crop in (scan.keys.crop, scan.crop or whole))
+    shift = np.eye(4)
+    shift[:2, 3] = given - stated
+    return replace(scan, affine=scan.affine @ shift)
 
 
 def _state_of(path: Path) -> tuple[int, int] | None:

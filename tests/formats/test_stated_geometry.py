@@ -8,12 +8,14 @@ import nibabel
 import numpy as np
 import pydicom
 import pytest
+import scipy.io
 import tifffile
 
 from lpn_pipeline import InputError, read_scan, reconstruct_scan
 from lpn_pipeline.formats.arrays import planes
 from scripts.benchmarks.raw_ct.phantoms import Ellipse, Rays, line_integrals
 from tests.formats import layouts
+from tests.mri import scans
 
 DEGREES = np.arange(30) * 6.0 + 40
 #: Each row has a bead of its own, at (X, Y) from the axis, with Y running down.
@@ -113,6 +115,15 @@ def test_an_als_folder_has_its_flats_and_darks(tmp_path, name):
     assert_beads_are_in_place(classical(scan))
 
 
+def test_a_helsinki_scan_has_y_running_up_and_its_pixel_at_the_axis(tmp_path):
+    lengths = {"distanceSourceOrigin": 4e4, "distanceSourceDetector": 5e4, "pixelSizePost": 0.2}
+    struct = {"sinogram": INTEGRALS[:, 0], "parameters": {"angles": DEGREES, **lengths}}
+    scipy.io.savemat(tmp_path / "a.mat", {"CtData": struct})
+    result = classical(tmp_path / "a.mat")
+    assert np.argwhere(result.images[0] > 0.07).mean(0) - 24 == pytest.approx([4, 9], abs=0.6)
+    assert result.voxel_mm == pytest.approx((0.16,) * 3)
+
+
 @pytest.mark.parametrize(("angstroms", "expected"), [(2.5, (2.5e-7,) * 3), (1, None), (0, None)])
 def test_a_tilt_series(tmp_path, angstroms, expected):
     mrcfile.write(tmp_path / "tilts.mrc", np.float32(INTEGRALS), voxel_size=angstroms)
@@ -201,3 +212,14 @@ def test_an_mr_voxel_is_fastmris_or_the_keys(tmp_path):
     assert classical(path).voxel_mm == (3, 5, 4)
     assert classical(path, pixel_size=2).voxel_mm == (3, 2, 2)
     assert classical(path, pixel_size=[1, 2, 6]).voxel_mm == (1, 2, 6)
+
+
+def test_a_cropped_mr_image_stays_where_it_was(run, no_figures, tmp_path):
+    images = scans.coil_images(shape=(32, 24))[0]
+    images[:, 13, 15] *= 5
+    listed = scans.readouts(scans.fft(images), position=(10, 20, 30))
+    path = scans.write_ismrmrd(tmp_path / "a.h5", listed, (32, 24, 1), (16, 24, 1))
+    keys = "algorithm=classical scan.check=false scan.crop=[21,11] export=nifti"
+    nifti = nibabel.load(run(f"reconstruct measurement={path} {keys}").folder / "nifti/a.nii.gz")
+    brightest = np.unravel_index(nifti.get_fdata().argmax(), nifti.shape)
+    assert nifti.affine @ [*brightest, 1] == pytest.approx([-(10 - 6), -(20 + 6), 30, 1])
