@@ -57,7 +57,8 @@ def result(outcome):
     return np.load(outcome.folder / "reconstruction.npy")
 
 
-def test_a_config_folder_adds_a_problem_and_an_experiment(run, home):
+def test_a_config_folder_adds_a_problem_and_an_experiment(run, home, monkeypatch):
+    monkeypatch.setattr("lpn_pipeline.progress.LINE_SECONDS", 1e-9)
     files = {
         "problem/gains.yaml": "name: gains\nmodality: ct\nnoise_std: 0.02\n"
         "operator: {_target_: my_operators.Gains, lowest: 0.5}",
