@@ -3,11 +3,82 @@
 `delta` is the width of the rounded corner.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional
+
+from lpn_pipeline.errors import require
+from lpn_pipeline.networks.subclasses import full_name
+
+ValueAndSlope = Callable[[Tensor], tuple[Tensor, Tensor]]
+
+
+class Activation(ABC):
+    """An activation of your own for `ICNN`, which checks that it is convex and non-decreasing.
+
+    Args:
+        delta: About how wide its bend is.
+        **settings: The subclass's other arguments, from which a model file rebuilds it.
+    """
+
+    def __init__(self, delta: float = 0.1, **settings: Any) -> None:
+        self.delta = delta
+        self.settings = {"delta": delta, **settings}
+
+    @abstractmethod
+    def value(self, t: Tensor) -> Tensor:
+        """σ(t), for each element."""
+
+    @abstractmethod
+    def slope(self, t: Tensor) -> Tensor:
+        """σ′(t), for each element."""
+
+    def __call__(self, t: Tensor) -> tuple[Tensor, Tensor]:
+        return self.value(t), self.slope(t)
+
+
+@torch.no_grad()
+def require_convex(activation: Activation) -> None:
+    """Refuse an activation unless it is convex, non-decreasing and Lipschitz, on a fine grid."""
+    sizes = torch.logspace(-6, 6, 4001, dtype=torch.float64)
+    t = torch.cat([-sizes.flip(0), sizes])
+    value, slope = activation(t)
+    secants = value.diff() / t.diff()
+    allowance = 1e-7 + 1e-14 * (1 + value[1:].abs()) / t.diff()
+    faults = {
+        "is not finite": ~(value + slope)[1:].isfinite(),
+        "decreases": secants < -allowance,
+        "is not convex": secants.diff() < -(allowance[1:] + allowance[:-1]),
+        # Of a convex function, a secant lies between the slopes at its ends.
+        "has a `slope` that is not that of its `value`": (secants < slope[:-1] - allowance)
+        | (secants > slope[1:] + allowance),
+        "has a slope with no bound": (t > 1e5) & (slope > 1.01 * slope[t < 1e5][-1]),
+    }
+    for fault, places in faults.items():
+        require(
+            not places.any(),
+            f"The activation {full_name(type(activation))} {fault} near t = "
+            f"{t[places.int().argmax()]:.3g}, so convergence would not be guaranteed. "
+            "Make it convex and non-decreasing, with a bounded slope.",
+        )
+    require(slope[-1] > 0, "The activation is constant. Make it rise.")
+
+
+@torch.no_grad()
+def is_differentiable(activation: ValueAndSlope) -> bool:
+    """Whether the slope has no jump: bisection towards each of many slopes finds values near it."""
+    low, high = torch.tensor([-1e6, 1e6], dtype=torch.float64)[:, None].expand(2, 200)
+    least, most = activation(low)[1], activation(high)[1]
+    wanted = least.lerp(most, torch.linspace(0.001, 0.999, len(low), dtype=torch.float64))
+    for _ in range(64):
+        middle = (low + high) / 2
+        is_below = activation(middle)[1] < wanted
+        low, high = middle.where(is_below, low), high.where(is_below, middle)
+    return bool((activation(high)[1] - activation(low)[1] <= 1e-4 * most).all())
 
 
 def huberized_relu(t: Tensor, delta: float) -> tuple[Tensor, Tensor]:

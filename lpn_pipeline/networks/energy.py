@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.networks.energy_scale import LOG_RANGE, EnergyScale, ScaleWeights
+from lpn_pipeline.networks.energy_scale import LOG_RANGE, ORIENTATIONS, EnergyScale, ScaleWeights
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.resampling import HALVING_GAIN, halve, halve_adjoint
 from lpn_pipeline.precision import full_precision
@@ -34,6 +34,15 @@ class _Derived(NamedTuple):
 
 
 class EnergyNetwork(LPN):
+    """The default network: learned filters under learned concave potentials, at several scales.
+
+    Args:
+        width: The filters at each scale, a multiple of 8.
+        kernel_size: Their side, which is odd.
+        scales: How many times the image is seen, each at half the size of the last.
+        alpha: α, the strong convexity of Ψ, in (0, 1).
+    """
+
     learning_rate_factors: ClassVar[dict[str, float]] = {
         "log_pooling": 8.0,
         "log_mean_pooling": 8.0,
@@ -42,6 +51,8 @@ class EnergyNetwork(LPN):
         "log_negativity": 5.0,
         "weight_law": 4.0,
     }
+    #: Near the best weight of the untrained network.
+    first_weight_law = (0.8, 0.0, 0.0, 0.0)
 
     def __init__(
         self, width: int = 32, kernel_size: int = 9, scales: int = 2, alpha: float = 0.05
@@ -61,7 +72,6 @@ class EnergyNetwork(LPN):
             EnergyScale(width, kernel_size, amplitude=0.05 * 0.2**level) for level in range(scales)
         )
         self.log_negativity = nn.Parameter(torch.tensor(8.5))
-        self.weight_law[0] = 0.8  # near the best weight of the untrained network
         self._cache: tuple[Tensor, _Derived] | None = None
         self._frozen: _Derived | None = None
 
@@ -97,6 +107,10 @@ class EnergyNetwork(LPN):
 
     def normaliser(self) -> Tensor:
         return self._derived().normaliser
+
+    def filters(self) -> list[Tensor]:
+        """The finest scale's learned filters, each in one of its orientations."""
+        return list(self._derived().scales[0].filters[1::ORIENTATIONS].detach())
 
     def growth(self) -> float:
         return 1 - EPSILON

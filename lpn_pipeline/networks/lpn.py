@@ -25,12 +25,16 @@ class LPN(nn.Module, ABC):
         **settings: The subclass's other arguments, from which a model file rebuilds it.
     """
 
+    #: Whether f is a proximal operator. Only the unconstrained baselines are not.
+    guaranteed = True
     #: Whether f is continuous, which `scaled` and `envelope` need.
     differentiable = True
     #: The side of the images that the network was designed for, if it matters.
     native_size: int | None = None
     #: Factors on the learning rate, by the last part of a parameter's name.
     learning_rate_factors: ClassVar[dict[str, float]] = {}
+    #: The law of the automatic weight, before any training sets it.
+    first_weight_law: ClassVar[tuple[float, ...]] = (0.0, 0.0, 0.0, 0.0)
 
     def __init__(self, alpha: float, **settings: Any) -> None:
         super().__init__()
@@ -41,7 +45,7 @@ class LPN(nn.Module, ABC):
         self.modality: str | None = None
         #: A network that proposes a better image from a first one, for `algorithm=guided`.
         self.guide: Guide | None = None
-        self.weight_law = nn.Parameter(torch.zeros(4), requires_grad=False)
+        self.weight_law = nn.Parameter(torch.tensor(self.first_weight_law), requires_grad=False)
 
     @abstractmethod
     def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
@@ -99,13 +103,23 @@ class LPN(nn.Module, ABC):
         """k of the automatic weight k / noise_std², from a problem's (..., 4) descriptors."""
         return (descriptors.to(self.weight_law) @ self.weight_law).exp() / self.normaliser()
 
+    def has_weight_law(self) -> bool:
+        """Whether training, or `assume_denoiser`, has set the automatic weight."""
+        return not self.weight_law.float().cpu().equal(torch.tensor(self.first_weight_law))
+
     @torch.no_grad()
     def assume_denoiser(self, noise_std: float) -> None:
         """Set k to noise_std², as for a MAP denoiser, whose φ is noise_std² · (−log prior)."""
         self.weight_law.zero_()
         self.weight_law[0] = math.log(noise_std**2 * self.normaliser().item())
 
+    def filters(self) -> list[Tensor]:
+        """The 2-D filters that meet the image, for the figure of `lpn-verify`."""
+        banks = (bank for bank in self.parameters() if bank.ndim == 4 and bank.shape[1] == 1)
+        return list(next(banks, torch.empty(0, 1))[:, 0].detach())
+
     def non_negative_weights(self) -> list[Tensor]:
+        """The weights that convexity forbids to be negative."""
         return []
 
     @torch.no_grad()

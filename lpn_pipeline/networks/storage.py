@@ -16,20 +16,26 @@ from lpn_pipeline.files import atomic_path
 from lpn_pipeline.networks import authors
 from lpn_pipeline.networks.energy import EnergyNetwork
 from lpn_pipeline.networks.guide import Guide
-from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
+from lpn_pipeline.networks.icnn import ICNN, PaperCT, PaperMRI
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.own_random import OwnRandom
+from lpn_pipeline.networks.subclasses import full_name, subclass_named
 from lpn_pipeline.networks.total_variation import TotalVariation
+from lpn_pipeline.networks.unconstrained import CNN
+from lpn_pipeline.networks.wavelet import WaveletSparsity
 
 #: Version 2 adds a guide. A model without one is still written as version 1.
 FORMAT_VERSION = 2
 MODEL_FILE = "model.safetensors"
 BUNDLED_FOLDER = Path(__file__).parents[1] / "weights"
 ARCHITECTURES: dict[str, type[LPN]] = {
+    "cnn": CNN,
     "energy": EnergyNetwork,
+    "icnn": ICNN,
     "paper_ct": PaperCT,
     "paper_mri": PaperMRI,
     "total_variation": TotalVariation,
+    "wavelet": WaveletSparsity,
 }
 
 log = logging.getLogger(__name__)
@@ -40,7 +46,7 @@ def save_lpn(lpn: LPN, path: str | Path) -> None:
     names = {network: name for name, network in ARCHITECTURES.items()}
     metadata = {
         "format_version": str(1 if lpn.guide is None else FORMAT_VERSION),
-        "architecture": names.get(type(lpn), _full_name(type(lpn))),
+        "architecture": names.get(type(lpn), full_name(type(lpn))),
         "settings": json.dumps(lpn.settings),
         "modality": lpn.modality or "",
     }
@@ -144,19 +150,5 @@ def _architecture(name: str) -> type[LPN]:
     """The class of that name: ours, or one that the user has imported. No file causes an import."""
     if name in ARCHITECTURES:
         return ARCHITECTURES[name]
-    module = name.rpartition(".")[0]
-    require(module, f"Its network, {name}, is unknown to this release. Upgrade lpn-pipeline.")
-    subclasses = LPN.__subclasses__()
-    for network in subclasses:
-        subclasses += network.__subclasses__()
-    known = {_full_name(network): network for network in subclasses}
-    require(
-        name in known,
-        f"Its network, {name}, is not loaded. Import its module first; on the command line, "
-        f"add 'plugins=[{module}]'.",
-    )
-    return known[name]
-
-
-def _full_name(network: type[LPN]) -> str:
-    return f"{network.__module__}.{network.__name__}"
+    require("." in name, f"Its network, {name}, is unknown to this release. Upgrade lpn-pipeline.")
+    return subclass_named(name, LPN, "network")

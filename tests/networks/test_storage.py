@@ -79,7 +79,7 @@ def test_weights_that_are_not_finite_are_refused(path):
         ({"format_version": "one"}, "damaged"),
         ({"settings": "{"}, "damaged"),
         ({"settings": "[]"}, "damaged"),
-        ({"settings": json.dumps({"depth": 3})}, "damaged"),
+        ({"settings": json.dumps({"height": 3})}, "damaged"),
         ({"settings": json.dumps({"width": 5})}, "do not fit"),
         ({"settings": json.dumps({"width": 3, "alpha": 1.5})}, "model.safetensors.*alpha=1.5"),
         ({"architecture": "this.Zen"}, r"plugins=\[this\]"),

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from lpn_pipeline.datasets.catalogue import open_dataset
-from lpn_pipeline.networks.icnn import SKIPPED_LAYERS, STRIDES, PaperCT, PaperMRI
+from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
 from lpn_pipeline.training.plan import Plan
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.slices import sample_image
@@ -70,14 +70,14 @@ def denoise_by_autograd(network: PaperCT | PaperMRI, image: Tensor) -> Tensor:
     def huberized_relu(t: Tensor) -> Tensor:
         return torch.where(t > delta, t - delta / 2, t.relu().square() / (2 * delta))
 
-    skips = dict(zip(SKIPPED_LAYERS, network.skips, strict=True))
+    skips = dict(enumerate(network.skips, start=1))
     below = huberized_relu(network.first(image))
     for layer, weight in enumerate(network.hidden, start=1):
-        mixed = functional.conv2d(below, weight, stride=STRIDES[layer], padding=1)
+        mixed = functional.conv2d(below, weight, stride=network.strides[layer], padding=1)
         if layer in skips:
             size = (below if network.strided_skips else mixed).shape[-2:]
             mixed = mixed + skips[layer](functional.interpolate(image, size, mode="bilinear"))
         below = huberized_relu(mixed)
-    area = image[0].numel() / network.native_size**2
+    area = image[0].numel() / network.reference_size**2
     psi = area * (below.mean((2, 3)) @ network.output).sum()
     return torch.autograd.grad(psi, image, create_graph=True)[0] + network.alpha * image.detach()
