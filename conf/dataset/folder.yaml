@@ -1,2 +1,2 @@
-# DICOM, NIfTI, .npy or fastMRI .h5 under dataset.root.
+# DICOM, NIfTI, PNG, TIFF, .npy or fastMRI .h5 under dataset.root.
 name: folder

@@ -31,10 +31,17 @@ class Dataset:
     modality: str | None
     summary: str
     _splits: dict[str, list[Volume]] = field(repr=False)
+    _root_split: str | None = None
 
     def split(self, name: str) -> Slices:
         """The slices of train, val, test or all. Those of auto are the ones to reconstruct."""
         return Slices(self._splits[name])
+
+    def is_for_testing(self, volume: Volume) -> bool:
+        """Whether it lies in the test split, or else below a root that is named as one."""
+        return self._root_split == "test" or (
+            not self._root_split and volume in self._splits["test"]
+        )
 
 
 def open_dataset(
@@ -62,8 +69,8 @@ def open_dataset(
     )
     require(
         found.volumes,
-        f"dataset.root={folder} holds no CT or MR images. {list_skipped(found) or 'It is empty.'} "
-        "Point it at DICOM, NIfTI, .npy or fastMRI .h5 images.",
+        f"dataset.root={folder} holds no images. {list_skipped(found) or 'It is empty.'} "
+        "Point it at DICOM, NIfTI, PNG, TIFF, .npy or fastMRI .h5 images.",
     )
     modality = _keep_one_modality(found, modality)
     if name == "mayo":
@@ -86,9 +93,9 @@ def open_dataset(
     auto = (splits["test"] or splits["val"]) if holds_out else found.volumes
     if holds_out and not splits["test"]:
         summary += f" With no test split, {'val' if auto else 'train'} is what is reconstructed."
-    return Dataset(
-        modality, summary, {**splits, "all": found.volumes, "auto": auto or found.volumes}
-    )
+    splits |= {"all": found.volumes, "auto": auto or found.volumes}
+    names = (folder.resolve().name, folder.resolve().parent.name, folder.stem)
+    return Dataset(modality, summary, splits, next(filter(None, map(split_named, names)), None))
 
 
 def _open_sample(modality: str, max_gigabytes: float) -> Dataset:

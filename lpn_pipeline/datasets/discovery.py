@@ -16,6 +16,7 @@ from lpn_pipeline.formats.images.dicom_headers import Frame, is_dicom, scan_dico
 from lpn_pipeline.formats.images.dicom_series import DicomVolume, assemble
 from lpn_pipeline.formats.images.fastmri import FastMriVolume, scan_fastmri
 from lpn_pipeline.formats.images.nifti import scan_nifti
+from lpn_pipeline.formats.images.pictures import PICTURE_SUFFIXES, Picture, scan_picture
 from lpn_pipeline.formats.images.stacks import scan_npy
 from lpn_pipeline.formats.images.volumes import Volume
 from lpn_pipeline.progress import PATIENCE_SECONDS, progress
@@ -37,7 +38,7 @@ class Inventory:
 def find_volumes(
     root: Path, modality: str | None, max_gigabytes: float, *, is_mayo: bool = False
 ) -> Inventory:
-    found, frames, errors = Inventory(), [], []
+    found, frames, errors = Inventory(), list[Frame](), []
     paths, unread = [], []
     for files in _walk(root, found, is_mayo, max_gigabytes) if root.is_dir() else [[root]]:
         if not (volume := mayo.as_one_series(files, max_gigabytes) if is_mayo else None):
@@ -46,11 +47,13 @@ def find_volumes(
             found.skipped[LOW_DOSE] += len(files)
         else:
             unread.append(volume)
+    paths.sort(key=_is_picture)
     for path in progress("Indexing", paths, unit="file", delay=PATIENCE_SECONDS):
         try:
             if path != root and _has_phantom_folder(path):
                 raise NotAnImageError("in FBP/ or Sinogram/, next to the clean Phantom/")
-            for item in _scan(path, modality, max_gigabytes):
+            has_scans = frames or (found.volumes and not isinstance(found.volumes[0], Picture))
+            for item in _scan(path, modality, max_gigabytes, takes_pictures=not has_scans):
                 if isinstance(item, Frame):
                     frames.append(item)
                 else:
@@ -106,11 +109,17 @@ def _visible(names: list[str]) -> list[str]:
     return sorted(visible, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
 
 
+def _is_picture(path: Path) -> bool:
+    return path.suffix.lower() in PICTURE_SUFFIXES
+
+
 def _has_phantom_folder(path: Path) -> bool:
     return path.parent.name in ("FBP", "Sinogram") and path.parent.with_name("Phantom").is_dir()
 
 
-def _scan(path: Path, modality: str | None, max_gigabytes: float) -> Iterator[Frame | Volume]:
+def _scan(
+    path: Path, modality: str | None, max_gigabytes: float, takes_pictures: bool
+) -> Iterator[Frame | Volume]:
     name = path.name.lower()
     with reading(path):
         if path.exists() and not path.is_file():
@@ -125,10 +134,14 @@ def _scan(path: Path, modality: str | None, max_gigabytes: float) -> Iterator[Fr
             yield scan_fastmri(path, max_gigabytes)
         elif is_dicom(start):
             yield from scan_dicom(path, max_gigabytes)
+        elif _is_picture(path):
+            if not takes_pictures:
+                raise NotAnImageError("PNG or TIFF beside other images, so likely a preview")
+            yield scan_picture(path, max_gigabytes)
         elif name.endswith((".dcm", ".ima")):
             raise damaged(path, "it does not begin as DICOM does")
         else:
-            raise NotAnImageError("not DICOM, NIfTI, .npy or fastMRI .h5")
+            raise NotAnImageError("not DICOM, NIfTI, PNG, TIFF, .npy or fastMRI .h5")
 
 
 def _is_low_dose(frame: Frame) -> bool:

@@ -14,9 +14,9 @@ from tests.formats.test_limits import write_huge
 
 IMAGES = "dataset=folder dataset.root=images.npy"
 REFUSALS = {
-    "dataset=folder dataset.root=empty": "empty holds no CT or MR images.*Point it at",
+    "dataset=folder dataset.root=empty": "empty holds no images.*Point it at",
     "dataset=folder dataset.root=missing": "dataset.root=missing does not exist. Set",
-    "dataset=folder dataset.root=007": "007 holds no CT or MR images",
+    "dataset=folder dataset.root=007": "007 holds no images",
     IMAGES: "images.npy does not say whether it is CT or MRI. Set",
     "measurement=missing.h5": "missing.h5 does not exist. Check",
     "measurement=truncated.h5": "truncated.h5 is damaged .*truncated.* again",

@@ -26,9 +26,13 @@ def scan_npy(path: Path, max_gigabytes: float) -> Stack:
     array = open_npy(path, max_gigabytes)
     if array.dtype.kind == "c":
         raise NotAnImageError("complex values; save the magnitude, or give k-space as measurement=")
-    lengths = [size for size in array.shape[:-2] if size > 1]
-    if len(array.shape) < 2 or len(lengths) > 1 or min(array.shape[-2:]) <= _MOST_CHANNELS:
-        raise NotAnImageError("not of shape (H, W) or (slices, H, W); reshape it")
-    stack = Stack(path=path, length=max(lengths, default=1), modality=None, array=array)
+    stack = Stack(path=path, length=stack_length(array.shape), modality=None, array=array)
     stack.read(0)  # an image with NaNs is skipped now, not met in training
     return stack
+
+
+def stack_length(shape: tuple[int, ...]) -> int:
+    lengths = [size for size in shape[:-2] if size > 1]
+    if len(shape) < 2 or len(lengths) > 1 or min(shape[-2:]) <= _MOST_CHANNELS:
+        raise NotAnImageError("not of shape (H, W) or (slices, H, W); reshape it")
+    return max(lengths, default=1)
