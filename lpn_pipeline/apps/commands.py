@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -38,16 +39,29 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 _CANNOT_WRITE = (errno.EACCES, errno.EEXIST, errno.ENOTDIR, errno.EROFS, *NO_ROOM)
 OmegaConf.register_new_resolver("lpn_conf", lambda: str(CONF), replace=True)
 ConfigStore.instance().store("keys", {"problem": asdict(ProblemKeys()), "scan": asdict(ScanKeys())})
+ConfigStore.instance().store("problem_keys", {"problem": asdict(ProblemKeys())})
 
 
 def report() -> None:
     print_any_text()
     parser = argparse.ArgumentParser(
-        "lpn-report", description="Rebuild report.html and report.csv in the folder of a sweep."
+        "lpn-report",
+        description="Compare the jobs of sweeps and runs: report.html, table.tex, table.md, "
+        "slices.csv, charts as PDF, and comparison.pdf, their images side by side.",
     )
-    parser.add_argument("folder", type=Path, help="the folder that a run with -m printed")
+    parser.add_argument("folders", nargs="+", type=Path, help="folders that runs or sweeps printed")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        help="by default the one folder, or a new one under outputs/report",
+    )
+    options = parser.parse_args()
+    new = Path("outputs", "report", f"{datetime.now():%Y-%m-%d_%H-%M-%S.%f}").absolute()
     with _one_message():
-        _report(parser.parse_args().folder)
+        _report(
+            options.folders, options.output or (new if options.folders[1:] else options.folders[0])
+        )
 
 
 class SweepFolder(Callback):
@@ -72,7 +86,9 @@ def _main(command: str) -> None:
             raise InputError(explained(error, command)) from None
         finally:
             folder = SweepFolder.started.pop() if SweepFolder.started else None
-            failed = _report(folder) if folder and any(folder.rglob("run.json")) else 0
+            has_jobs = folder and any(folder.rglob("run.json"))
+            # A sweep that is being stopped has no time to wait for W&B.
+            failed = _report([folder], folder, not sys.exception()) if folder and has_jobs else 0
     if failed:
         sys.exit(f"Error: {failed} of the sweep's jobs did not finish. The report says why.")
 
@@ -110,16 +126,18 @@ def _resolved(config: DictConfig) -> Any:
         raise InputError(explained(error, HydraConfig.get().job.name)) from None
 
 
-def _report(folder: Path) -> int:
+def _report(folders: list[Path], output: Path, to_wandb: bool = False) -> int:
     """Build the report, and count the jobs that did not finish."""
-    from lpn_pipeline.reporting.sweep.jobs import read_jobs, same_image_warning
-    from lpn_pipeline.reporting.sweep.report import build_report
+    from lpn_pipeline.reporting.sweep.report import Report
 
-    page, jobs = build_report(folder), read_jobs(folder)
-    if same := same_image_warning(jobs):
-        print(f"Warning: {same}", file=sys.stderr)
+    built = Report(folders)
+    page = built.write(output)
+    for warning in built.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if to_wandb:
+        built.track(output)
     print(f"Report: {page}")
-    return sum(job.status != "finished" for job in jobs)
+    return sum(job.status != "finished" for job in built.jobs)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -138,7 +139,8 @@ def save_figure(figure: Figure, path: Path) -> None:
         if path.suffix == ".png":  # `savefig` would draw it twice, first only for the layout
             FigureCanvasAgg(figure).print_png(partial, pil_kwargs={"compress_level": 2})
         else:
-            figure.savefig(partial, dpi=120)
+            with rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+                figure.savefig(partial, dpi=120)
 
 
 def save_preview(path: Path, image: np.ndarray, window: Window) -> None:

@@ -24,7 +24,7 @@ from lpn_pipeline.reporting.parts import (
     remove_parts,
 )
 from lpn_pipeline.reporting.status import read_versioned_json
-from lpn_pipeline.reporting.tables import write_metrics, write_trace
+from lpn_pipeline.reporting.tables import Shown, write_metrics, write_shown, write_trace
 from lpn_pipeline.reporting.volumes import (
     OutputVolume,
     centred,
@@ -38,7 +38,7 @@ from lpn_pipeline.reporting.volumes import (
 _RESULTS = (
     *("reconstruction.npy", "metrics.json", "trace.csv", "figure.png", "preview.png"),
     *(export.folder for export in EXPORTS.values()),
-    "slices",
+    *("preview.npz", "slices"),
 )
 
 
@@ -95,7 +95,9 @@ def assemble(
     for name in exports:
         for volume in progress(f"Exporting {name}", volumes, delay=PATIENCE_SECONDS):
             EXPORTS[name].write(EXPORTS[name].path(folder, volume.name), volume)
-    write_slice_figures(folder, indices[len(indices) // 2], title)
+    middle = load_slice(folder, indices[len(indices) // 2])
+    write_slice_figures(folder, middle.index, title)
+    write_shown(folder, Shown(middle.index, middle.image, middle.truth, middle.data_range))
 
     metrics = _means(entries, ("psnr", "ssim", "start_psnr", "start_ssim"))
     metrics["seconds_per_slice"] = _means(entries, ["seconds"])["seconds"]

@@ -1,10 +1,14 @@
-"""trace.csv and metrics.json, which reconstruction and training both write."""
+"""The files of a run that a report reads: trace.csv, metrics.json and preview.npz."""
 
 import csv
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from zipfile import BadZipFile
+
+import numpy as np
 
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.files import atomic_path, write_json
@@ -45,6 +49,35 @@ def write_metrics(folder: Path, metrics: dict[str, Any]) -> dict[str, Any]:
     content = plain(json.loads(text, parse_constant=lambda not_finite: None))
     write_json(folder / "metrics.json", content)
     return content
+
+
+class Shown(NamedTuple):
+    """The slice of a run's figure, from which a report draws it beside other runs'."""
+
+    slice: int
+    image: np.ndarray
+    truth: np.ndarray | None
+    data_range: float
+
+
+def write_shown(folder: Path, shown: Shown) -> None:
+    arrays: dict[str, Any] = {
+        key: value for key, value in shown._asdict().items() if value is not None
+    }
+    with atomic_path(folder / "preview.npz") as partial:
+        np.savez(partial, format_version=FORMAT_VERSION, **arrays)
+
+
+def read_shown(folder: Path) -> Shown | None:
+    """None for a run that has no such file, as those of older releases have not."""
+    with (
+        suppress(BadZipFile, EOFError, KeyError, OSError, ValueError),
+        np.load(folder / "preview.npz") as file,
+    ):
+        return Shown(
+            int(file["slice"]), file["image"], file.get("truth"), float(file["data_range"])
+        )
+    return None
 
 
 def _parse(column: str, cell: str) -> float | None:

@@ -7,7 +7,7 @@ import logging
 import os
 import secrets
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -47,8 +47,15 @@ class Tracker:
             self._chart(row, x_axis)
         self.send("log", row)
 
-    def log_image(self, key: str, path: Path) -> None:
-        self.send("log_image", key, str(path.absolute()))
+    def log_image(self, key: str, path: Path, **place: int) -> None:
+        self.send("log_image", key, str(path.absolute()), place)
+
+    def log_model(self, paths: Sequence[Path]) -> None:
+        """Keep the files as one artifact of type `model`."""
+        self.send("log_model", [str(path.absolute()) for path in paths])
+
+    def log_table(self, key: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        self.send("log_table", key, columns, rows)
 
     def summary(self, values: Mapping[str, Any]) -> None:
         self.send("summary", dict(values))
@@ -75,6 +82,8 @@ class Tracker:
         self.log_image("figure", folder / "figure.png")
         # Last, so that the summary's `psnr` is the mean and not the final row of the trace.
         scores = {key: value for key, value in metrics.items() if isinstance(value, float)}
+        if weights := [each["weight"] for each in metrics.get("slices", ()) if each.get("weight")]:
+            scores["weight"] = sum(weights) / len(weights)
         self.summary(scores)
 
     def send(self, name: str, *arguments: Any, patience: float = 0) -> None:

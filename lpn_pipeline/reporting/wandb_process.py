@@ -14,7 +14,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TextIO
 
-# Nothing about the machine, the user or the code is recorded, and W&B prints nothing itself.
+# W&B itself records nothing about the machine, the user or the code, and prints nothing.
 _SETTINGS: dict[str, Any] = {
     "console": "off",
     "disable_code": True,
@@ -46,7 +46,7 @@ class Recorder:
 
     def handle(self, name: str, arguments: list[Any]) -> None:
         try:
-            if self._run or name not in ("chart", "log", "log_image", "summary"):
+            if self._run or name in ("prepare", "check", "start", "finish"):
                 getattr(self, name)(*arguments)
         except Exception as error:
             self._environment = None  # the next job starts W&B anew
@@ -123,8 +123,18 @@ class Recorder:
     def log(self, row: dict[str, Any]) -> None:
         self._run.log(row)
 
-    def log_image(self, key: str, path: str) -> None:
-        self._run.log({key: import_module("wandb").Image(path)})
+    def log_image(self, key: str, path: str, place: dict[str, int]) -> None:
+        self._run.log({key: import_module("wandb").Image(path), **place})
+
+    def log_model(self, paths: list[str]) -> None:
+        artifact = import_module("wandb").Artifact(f"model-{self._run.id}", type="model")
+        for path in paths:
+            artifact.add_file(path, skip_cache=True)
+        self._run.log_artifact(artifact)
+
+    def log_table(self, key: str, columns: list[str], rows: list[list[Any]]) -> None:
+        table = import_module("wandb").Table(columns, rows, allow_mixed_types=True)
+        self._run.log({key: table})
 
     def summary(self, values: dict[str, Any]) -> None:
         self._run.summary.update(values)

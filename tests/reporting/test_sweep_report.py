@@ -15,7 +15,7 @@ from lpn_pipeline.errors import InputError
 from lpn_pipeline.reporting.status import record_run
 from lpn_pipeline.reporting.sweep.jobs import read_jobs
 from lpn_pipeline.reporting.sweep.keys import swept_settings
-from lpn_pipeline.reporting.sweep.report import build_report
+from lpn_pipeline.reporting.sweep.report import Report
 
 MARKUP = '"></svg><script>document.title="changed"</script>$\\x{$'
 TRACE = "slice,iteration,objective,psnr\n0,0,9,1\n4,0,8,20\n4,1,nan,25\n4,2,-1,26\n7,0,7,2\n"
@@ -37,6 +37,10 @@ READER = """<script>addEventListener("load", () => {
     text: document.body.innerText,
   });
 });</script>"""
+
+
+def build_report(folder):
+    return Report([folder]).write(folder)
 
 
 def write_job(folder, overrides, metrics=None, command="reconstruct", trace=TRACE, error=None):

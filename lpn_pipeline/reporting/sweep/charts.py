@@ -1,20 +1,23 @@
-"""The sweep report's charts, as SVG to put into the page."""
+"""The sweep report's charts, for its page and as PDF."""
 
 import io
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.sweep.jobs import SweptJob
 from lpn_pipeline.reporting.sweep.keys import as_number
-from lpn_pipeline.reporting.sweep.table import SCORES
+from lpn_pipeline.reporting.sweep.methods import Cell, Comparison
+from lpn_pipeline.reporting.sweep.table import SCORES, Score
 
 _PALETTE = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#6a3d9a", "#444444"]
 _TRACES = {
@@ -27,6 +30,9 @@ _TRACES = {
 _MAX_POINTS = 1000
 _MAX_TICKS = 10
 
+#: Cells by their series, and then by their place along the axis.
+Series = dict[str, dict[str, Cell]]
+
 
 def colours(count: int) -> list[str]:
     if count <= len(_PALETTE):
@@ -34,52 +40,102 @@ def colours(count: int) -> list[str]:
     return [to_hex(colour) for colour in colormaps["turbo"](np.linspace(0.03, 0.97, count))]
 
 
-def score_chart(jobs: Sequence[SweptJob], key: str) -> tuple[str, dict[str, str]]:
-    """Plot scores against `key`, or against the jobs. Return the SVG and each series' colour."""
+@dataclass
+class Chart:
+    figure: Figure
+    #: Each series' colour. The page draws its own legend from it.
+    legend: dict[str, str]
+
+    def svg(self) -> str:
+        text = io.StringIO()
+        with rc_context({"svg.fonttype": "none"}), panels.any_script():
+            self.figure.savefig(
+                text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            )
+        document = text.getvalue()
+        return document[document.index("<svg") :]
+
+    def with_legend(self) -> Figure:
+        """The figure, made taller by a legend below it."""
+        if self.legend:
+            labels = [_shorten(label, 70) for label in self.legend]
+            width, height = self.figure.get_size_inches()
+            across = max(int(width / (0.07 * max(map(len, labels)) + 0.8)), 1)
+            self.figure.set_size_inches(width, height + 0.2 * math.ceil(len(labels) / across) + 0.1)
+            lines = [Line2D([], [], color=colour, marker="o") for colour in self.legend.values()]
+            legend = self.figure.legend(
+                lines, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=9
+            )
+            for text in legend.get_texts():
+                text.set_parse_math(False)
+        return self.figure
+
+
+def score_chart(jobs: Sequence[SweptJob], key: str) -> Chart | None:
+    """Plot scores against `key`, or against the jobs, pooled over slices and seeds."""
     jobs = [job for job in jobs if job.status == "finished"]
     scores = [s for s in SCORES if s.charted and any(s.key in job.scores for job in jobs)]
-    if not scores:
-        return "", {}
-    series = defaultdict(list)
+    series: Series = defaultdict(lambda: defaultdict(Cell))
     for job in jobs:
-        others = [f"{name}={value}" for name, value in job.settings.items() if name != key]
-        series[", ".join(others)].append((job.settings[key] if key else job.name, job.scores))
-    legend = dict(zip(series, colours(len(series)), strict=True))
-    values = list(dict.fromkeys(job.settings[key] if key else job.name for job in jobs))
-    numbers = {value: x for value in values if (x := as_number(value)) is not None}
-    numeric = bool(key) and len(numbers) == len(values)
-    ordered = sorted(values, key=lambda value: numbers.get(value, math.inf))
-    places = {value: numbers[value] if numeric else i for i, value in enumerate(ordered)}
-
-    figure = _figure(len(scores))
-    for axes, score in zip(figure.axes, scores, strict=True):
-        for number, (label, members) in enumerate(series.items()):
-            # Series stand side by side within a category, so that equal scores stay visible.
-            shift = 0 if numeric else 0.4 * ((number + 0.5) / len(series) - 0.5)
-            points = sorted((places[v] + shift, s[score.key]) for v, s in members if score.key in s)
-            style = "o-" if numeric else "o"
-            axes.plot(*np.reshape(points, (-1, 2)).T, style, color=legend[label])
-        _mark_values(axes, places, numeric)
-        panels.style_axes(axes, _shorten(key or "job", 40), score.title)
-    return _svg(figure), {label: colour for label, colour in legend.items() if label}
+        others = [f"{k}={value}" for k, value in job.settings.items() if k not in (key, "seed")]
+        series[", ".join(others)][job.settings[key] if key else job.name].add(job)
+    return _error_bars(series, scores, _shorten(key or "job", 40), may_be_numeric=bool(key))
 
 
-def trace_chart(jobs: Sequence[SweptJob]) -> str:
+def method_chart(comparison: Comparison, scores: Sequence[Score]) -> Chart | None:
+    """Plot the table: each method's scores, with a series for each problem."""
+    series = {problem: comparison.column(problem) for problem in comparison.problems}
+    return _error_bars(series, scores, "", may_be_numeric=False)
+
+
+def trace_chart(jobs: Sequence[SweptJob]) -> Chart | None:
     """Overlay the jobs' traces. A curve's id is trace-N-COLUMN, N being its job's place."""
     curves = {column: [_curve(job, column) for job in jobs] for column in _TRACES}
     curves = {column: lines for column, lines in curves.items() if any(map(len, lines))}
     if not curves:
-        return ""
-    figure = _figure(len(curves))
+        return None
+    figure, palette = _figure(len(curves)), colours(len(jobs))
     for axes, (column, lines) in zip(figure.axes, curves.items(), strict=True):
-        for number, (line, colour) in enumerate(zip(lines, colours(len(jobs)), strict=True)):
+        for number, (line, colour) in enumerate(zip(lines, palette, strict=True)):
             style = ".-" if len(line) <= 20 else "-"
             axes.plot(*line.T, style, color=colour, gid=f"trace-{number}-{column}")
         if "psnr" not in column and panels.spans_decades(np.concatenate(lines)[:, 1].tolist()):
             axes.set_yscale("log")
         panels.use_whole_number_ticks(axes)
         panels.style_axes(axes, *_TRACES[column])
-    return _svg(figure)
+    return Chart(figure, {job.label: c for job, c in zip(jobs, palette, strict=True) if job.trace})
+
+
+def _error_bars(
+    series: Series, scores: Sequence[Score], x_label: str, may_be_numeric: bool
+) -> Chart | None:
+    """Means, with a bar of one standard deviation either way."""
+    if not scores:
+        return None
+    legend = dict(zip(series, colours(len(series)), strict=True))
+    values = list(dict.fromkeys(value for cells in series.values() for value in cells))
+    numbers = {value: x for value in values if (x := as_number(value)) is not None}
+    numeric = may_be_numeric and len(numbers) == len(values)
+    ordered = sorted(values, key=lambda value: numbers.get(value, math.inf))
+    places = {value: numbers[value] if numeric else i for i, value in enumerate(ordered)}
+
+    figure = _figure(len(scores))
+    for axes, score in zip(figure.axes, scores, strict=True):
+        for number, (label, cells) in enumerate(series.items()):
+            # Series stand side by side within a category, so that equal scores stay visible.
+            shift = 0 if numeric else 0.4 * ((number + 0.5) / len(series) - 0.5)
+            points = sorted(
+                (places[value] + shift, summary[0], summary[1] or math.nan)
+                for value, cell in cells.items()
+                if (summary := cell.summary(score.key))
+            )
+            x, means, deviations = np.reshape(points, (-1, 3)).T
+            axes.plot(x, means, "o-" if numeric else "o", color=legend[label])
+            if np.isfinite(deviations).any():
+                axes.errorbar(x, means, deviations, fmt="none", color=legend[label], capsize=3)
+        _mark_values(axes, places, numeric)
+        panels.style_axes(axes, x_label, score.title)
+    return Chart(figure, {label: colour for label, colour in legend.items() if label})
 
 
 def _curve(job: SweptJob, column: str) -> np.ndarray:
@@ -128,13 +184,3 @@ def _figure(columns: int) -> Figure:
     figure = Figure(figsize=(min(5.2 * columns, 12.3), 3.4), layout="constrained")
     figure.subplots(1, columns)
     return figure
-
-
-def _svg(figure: Figure) -> str:
-    text = io.StringIO()
-    with rc_context({"svg.fonttype": "none"}), panels.any_script():
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
-    document = text.getvalue()
-    return document[document.index("<svg") :]

@@ -23,6 +23,10 @@ def swept_settings(records: Sequence[RunRecord]) -> list[Settings]:
     return [{key: values.get(key, "default") for key in keys} for values in effective]
 
 
+def typed_keys(record: RunRecord) -> set[str]:
+    return set(_parse_overrides(record["overrides"]))
+
+
 def shared_overrides(records: Sequence[RunRecord]) -> list[str]:
     first, *others = [record["overrides"] for record in records] or [[]]
     return [override for override in first if all(override in other for other in others)]

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lpn_pipeline.reporting.sweep.jobs import SweptJob
 from lpn_pipeline.reporting.sweep.keys import as_number
@@ -49,12 +49,18 @@ def best_scores(jobs: Sequence[SweptJob]) -> dict[str, float]:
     return best
 
 
-def table_csv(jobs: Sequence[SweptJob], keys: Sequence[str], scores: Sequence[Score]) -> str:
-    rows: list[list[object]] = [["job", *keys, "status", *(s.column for s in scores), "message"]]
+def job_rows(
+    jobs: Sequence[SweptJob], keys: Sequence[str], scores: Sequence[Score]
+) -> list[list[Any]]:
+    rows: list[list[Any]] = [["job", *keys, "status", *(s.column for s in scores), "message"]]
     for job in jobs:
         settings = [job.settings.get(key) for key in keys]
         values = [job.scores.get(score.key) for score in scores]
         rows.append([job.name, *settings, job.status, *values, job.message])
+    return rows
+
+
+def as_csv(rows: Sequence[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows(map(_without_formula, row) for row in rows)
     return text.getvalue()
