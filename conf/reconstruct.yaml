@@ -17,8 +17,12 @@ strength: 1.0
 iterations: auto
 tolerance: auto  # 0 runs every iteration
 precision: 32
-export: []  # nifti, tiff, dicom, complex, coil_maps, fastmri
+export: []  # nifti, tiff, dicom, complex, coil_maps, problem, fastmri
 fastmri_scores: false
+
+denoiser:  # an outside one, for pgd, averaged and admm. Add its arguments with +denoiser.NAME=
+  _target_: null
+  sigma: 0.02  # the noise that it removes, which it is told if it asks
 
 algorithm:
   name: auto
@@ -49,10 +53,11 @@ hydra:
         problem        ct_low_dose, ct_sparse_view, ct_poisson, mri_r2, mri_r4, mri_radial,
                        mri_spiral, fastmri_4x or fastmri_8x; ct or mri for measured data
         checkpoint     a run folder, a model file, or a bundled prior such as ct or ct_denoiser
-        algorithm      auto, guided, envelope, pgd, averaged, scaled, admm, ppm, tv or classical
+        algorithm      auto, guided, envelope, pgd, averaged, scaled, admm, ppm, tv, wavelet or classical
+        denoiser       denoiser._target_=module.Name runs any outside denoiser, with no guarantee
         strength       multiplies the automatic weight of the prior
         lambda, gamma  numbers or auto; relaxation=paper takes the paper's
-        export         nifti, tiff, dicom, complex, coil_maps, or fastmri for a submission
+        export         nifti, tiff, dicom, complex, coil_maps, problem, or fastmri for a submission
         iterations, tolerance, strategy, experiment, resume
 
       A run writes reconstruction.npy, metrics.json, trace.csv and figure.png under outputs/.

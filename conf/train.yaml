@@ -1,15 +1,17 @@
 defaults:
   - common
   - job
+  - problem_keys
   - _self_
   - dataset: sample
+  - problem: auto
   - architecture: energy
   - activation: huberized_relu
   - strategy: auto
   - experiment: null
   - override hydra/job_logging: warnings
 
-# These suit the energy network. The paper's architectures bring their own.
+# These suit the energy network. The other architectures bring their own.
 loss: solver
 steps: 1000
 batch_size: 4
@@ -62,13 +64,15 @@ hydra:
 
       Main keys
         dataset        sample, mayo, fastmri or folder, with dataset.root=FOLDER_OR_FILE
-        architecture   energy, paper_ct or paper_mri, with architecture.width=N
-        activation     huberized_relu, relu or softplus, for the paper's architectures
-        loss           solver, iteration, guide, or denoising at noise_std: mse, l1 or proximal_matching
+        architecture   energy, icnn, paper_ct, paper_mri or the unconstrained cnn, with architecture.width=N
+        activation     huberized_relu, relu or softplus, or your own, for icnn and the paper's architectures
+        loss           solver, iteration, guide, or denoising at noise_std: mse, l1 or proximal_matching;
+                       or module.function, your own
+        problem        what to train for, as for lpn-reconstruct; by default the paper's two
         checkpoint     a model to start from, such as the bundled ct or mri
         strategy       auto, cpu, gpu, ddp or ddp_cpu
         experiment     quick, paper, guide, or a stage of a bundled prior, such as bundled_ct
         steps, batch_size, learning_rate, crop, seed
 
-      A run writes model.safetensors, trace.csv and figure.png under outputs/.
+      A run writes model.safetensors, best.safetensors, trace.csv and figure.png under outputs/.
       --cfg job lists every key, -m sweeps, and --config-dir adds your own configs.

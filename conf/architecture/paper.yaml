@@ -3,6 +3,7 @@
 architecture:
   name: paper
   width: 256
+  depth: 7
   alpha: 0.8
 
 loss: mse

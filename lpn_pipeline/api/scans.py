@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from lpn_pipeline.api.reconstruct import moved
+from lpn_pipeline.api.reconstruct import moved, warn_of_ignored
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.readers import open_scan
 from lpn_pipeline.formats.reading import Reading
@@ -126,6 +126,7 @@ def reconstruct_scan(
         device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
     )
     method, lpn = choose(method, lpn, scan.modality, suits_guide=False)
+    warn_of_ignored(method)
     source = measured_source(scan, request)
     lpn, warn = moved(lpn, request.device, request.dtype), partial(log.warning, "Warning: %s")
     reconstructor = Reconstructor(source, lpn, method, warn=warn)

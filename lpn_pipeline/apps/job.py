@@ -1,5 +1,6 @@
 """One job of a command: its folder, its config, and how it continues an earlier run."""
 
+import logging
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,8 @@ ADJUSTABLE = {
     *("export", "fastmri_scores"),
 }
 _WEIGHTS = Path(__file__).parents[1] / "weights"
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -93,13 +96,19 @@ class Job:
         """Whether an override on the command line begins so."""
         return any(override.lstrip("+").startswith(prefix) for override in self.overrides)
 
+    def pass_over(self, reason: str, leads: bool = True) -> None:
+        """Refuse a key that does not apply. A sweep sets it for other jobs, so there only warn."""
+        if leads:
+            require(self.sweep or self.config["resume"], f"{reason} Leave one of the keys out.")
+            log.warning("%s The job goes on without that key.", reason)
+
     def track(
         self, wandb: WandbSettings, run_id: str | None = None
     ) -> AbstractContextManager[Tracker]:
         name = wandb.name or self.sweep
         return track(
             self.folder,
-            config=self.config,
+            config=self.config | {"resolved": read_run(self.folder).get("resolved")},
             run_job_type=self.command,
             run_name=f"{name}/{self.folder.name}" if self.sweep else name or self.folder.name,
             run_group=wandb.group or self.sweep,

@@ -24,6 +24,7 @@ from lpn_pipeline.apps.train_settings import TrainSettings
 from lpn_pipeline.console import print_any_text
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.reporting import painter, tracking
+from lpn_pipeline.reporting.provenance import commit
 from lpn_pipeline.reporting.status import read_run, record_failure, record_run
 
 SCHEMAS = {"train": TrainSettings, "reconstruct": ReconstructSettings, "verify": CommandSettings}
@@ -72,7 +73,12 @@ def _run(job: Job) -> None:
         prepared = run(job, settings, rank)
         stop = stack.enter_context(deferred_signals())
         if rank.leads:
-            resolved = {"version": __version__, "device": device, **prepared.resolved}
+            resolved = {
+                "version": __version__,
+                "commit": commit(),
+                "device": device,
+                **prepared.resolved,
+            }
             stack.enter_context(
                 record_run(job.folder, job.command, job.config, job.overrides, resolved)
             )

@@ -12,7 +12,7 @@ import torch
 
 from lpn_pipeline.apps.continuation import reason_to_start_again
 from lpn_pipeline.apps.job import Job
-from lpn_pipeline.apps.methods import idle_keys, method_of
+from lpn_pipeline.apps.methods import idle_keys, method_and_prior
 from lpn_pipeline.apps.ranks import Rank
 from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.signals import StopRequest, deferred_signals
@@ -21,12 +21,13 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.formats.readers import open_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.networks.storage import fingerprint
-from lpn_pipeline.pipeline.choice import choose
+from lpn_pipeline.pipeline.problem_export import problem_arrays
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.simulated import Simulated
 from lpn_pipeline.pipeline.source import Request, Source
 from lpn_pipeline.progress import Bar, SliceBar
 from lpn_pipeline.reporting import parts, run_folder
+from lpn_pipeline.reporting.origin import Origin
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.tracking import Tracker
 from lpn_pipeline.scans.findings import Finding, merged
@@ -57,12 +58,17 @@ class ReconstructionRun:
             ),
             "export=coil_maps needs measured k-space, which this run does not read. Leave it out.",
         )
-        method = method_of(settings, source.modality)
-        self.method, self.lpn = choose(
-            method, settings.checkpoint, source.modality, source.suits_guide
-        )
+        pass_over = partial(job.pass_over, leads=rank.leads)
+        self.method, self.lpn, unused = method_and_prior(settings, source, pass_over)
+        iterations, tolerance = self.method.stopping()
         self.resolved = {
             "algorithm": self.method.algorithm,
+            "iterations": iterations,
+            "tolerance": tolerance,
+            "guaranteed": self.lpn.guaranteed,
+            "unused_keys": [*unused, *self.method.unread()],
+            "problem": source.name,
+            "test_split": source.uses_test_split,
             "prior_sha256": fingerprint(self.lpn),
             "data_sha256": source.fingerprint(),
             "corrections": source.plan.corrections if source.plan else [],
@@ -164,12 +170,16 @@ class ReconstructionRun:
             exports=self.settings.export,
             fastmri_scores=self.settings.fastmri_scores,
             keep_parts=keep_parts,
-            origins=self.source.origin,
+            origins=self._origin,
             about_scan={
                 "warnings": list(map(str, findings)),
                 "findings": list(map(asdict, findings)),
             },
         )
+
+    def _origin(self, index: int) -> Origin:
+        problem = partial(problem_arrays, self.source, index)
+        return self.source.origin(index)._replace(problem=problem)
 
     def _title(self) -> str:
         return f"{self.source.name}, {self.method.algorithm}"

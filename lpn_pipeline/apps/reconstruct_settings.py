@@ -27,6 +27,8 @@ class ReconstructSettings(JobSettings):
     problem: ProblemKeys
     scan: ScanKeys
     algorithm: AlgorithmSettings
+    #: A `_target_` with its arguments, and the `sigma` of the noise that it removes.
+    denoiser: dict[str, Any]
     strength: float
     eta: Any
     lambda_: Any
@@ -51,6 +53,11 @@ class ReconstructSettings(JobSettings):
         )
         self.above(0, "strength", "algorithm.residual_scale")
         self.above(1.5, "algorithm.residual_power")
+        self.require_that(
+            "denoiser",
+            lambda keys: "_target_" in keys and 0 < keys.get("sigma") < 1e3,
+            "denoiser._target_=module.Name, and a denoiser.sigma above 0",
+        )
         self.one_of("precision", 32, 64)
         self.require_that("iterations", lambda count: count >= 1, "1 or more", ("auto", "paper"))
         self.require_that("tolerance", lambda tolerance: tolerance >= 0, "0 or more", ("auto",))
@@ -67,10 +74,6 @@ class ReconstructSettings(JobSettings):
         self._refuse_idle_keys()
 
     def _refuse_idle_keys(self) -> None:
-        require(
-            not (self.checkpoint and self.algorithm.name == "tv"),
-            "algorithm=tv uses no checkpoint. Leave checkpoint out, or choose another algorithm.",
-        )
         require(
             not (self.measurement and self.dataset.root),
             "measurement and dataset.root both name the input. Give only one.",

@@ -3,43 +3,40 @@
 import inspect
 import logging
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from lpn_pipeline.apps.continuation import require_same_data
 from lpn_pipeline.apps.job import Job
 from lpn_pipeline.apps.ranks import Rank
 from lpn_pipeline.apps.signals import deferred_signals
-from lpn_pipeline.apps.targets import build
+from lpn_pipeline.apps.targets import build, named_function
 from lpn_pipeline.apps.train_settings import TrainSettings
 from lpn_pipeline.datasets.catalogue import open_dataset
-from lpn_pipeline.datasets.slices import select_slices
+from lpn_pipeline.datasets.slices import Slices
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import read_text, write_text
-from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.networks.storage import ARCHITECTURES, MODEL_FILE, load_lpn, save_lpn
+from lpn_pipeline.networks.storage import ARCHITECTURES, MODEL_FILE, fingerprint, load_lpn, save_lpn
+from lpn_pipeline.pipeline.keys import ProblemKeys
+from lpn_pipeline.pipeline.problems import DEFAULT_PROBLEMS, NAMED_PROBLEMS, Simulable, as_problem
+from lpn_pipeline.reporting.panels import save_preview
 from lpn_pipeline.reporting.tracking import Tracker
-from lpn_pipeline.reporting.training_log import write_training_outputs
-from lpn_pipeline.solvers.proximal import require_differentiable
-from lpn_pipeline.training import losses
-from lpn_pipeline.training.calibration import calibrate
-from lpn_pipeline.training.checkpoints import CHECKPOINT_FILE, Checkpoint, read_checkpoint
-from lpn_pipeline.training.datamodule import ImageDataModule
+from lpn_pipeline.reporting.training_log import TrainingRow, write_training_outputs
+from lpn_pipeline.training.checkpoints import (
+    BEST_FILE,
+    CHECKPOINT_FILE,
+    Checkpoint,
+    read_checkpoint,
+)
 from lpn_pipeline.training.fit import fit
-from lpn_pipeline.training.guide.examples import GuideExamples
-from lpn_pipeline.training.guide.module import DATA_WEIGHTS, GuideError, GuideModule
-from lpn_pipeline.training.iteration_loss import ThroughIteration
-from lpn_pipeline.training.module import LPNModule
 from lpn_pipeline.training.plan import Plan
-from lpn_pipeline.training.solver_loss import ThroughSolver
-
-PAPER_NOISE_STD = {"ct": 0.05, "mri": 0.1}
-#: An MRI mask needs long rows, and rows do not interact.
-SMALL_CROPS = {"ct": (64, 64), "mri": (32, 128)}
+from lpn_pipeline.training.session import GUIDE_DROPPED, Session, Task
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +46,6 @@ class TrainingRun:
 
     def __init__(self, job: Job, settings: TrainSettings, rank: Rank) -> None:
         self.job, self.settings, self.rank = job, settings, rank
-        for name in ("lightning.pytorch", "lightning.fabric"):
-            logging.getLogger(name).setLevel(logging.ERROR)
         require(
             settings.batch_size % rank.count == 0,
             f"batch_size={settings.batch_size} cannot be shared by {rank.count} ranks. "
@@ -70,54 +65,48 @@ class TrainingRun:
         )
 
         source = settings.dataset
+        wanted = source.modality or settings.problem.modality
         dataset = open_dataset(
-            source.name, source.root, modality=source.modality, max_gigabytes=settings.max_gigabytes
+            source.name,
+            source.root,
+            modality=wanted if source.name == "sample" else source.modality,
+            max_gigabytes=settings.max_gigabytes,
         )
         rank.say(dataset.summary)
-        modality, self.val = dataset.modality or "", dataset.split("val")
-        require(modality, "These images may be CT or MRI. Set dataset.modality=ct or mri.")
-        require(dataset.split("train"), f"dataset.root={source.root} has no train split. Add one.")
-        require(
-            self.val or not settings.calibration_images,
-            "calibration_images needs a val split. Add a val folder or more patients, or use 0.",
-        )
+        images = dataset.split("train")
+        require(images, f"dataset.root={source.root} has no train split. Add one.")
+        modality = settings.problem.modality or dataset.modality
 
         torch.manual_seed(settings.seed)
         if settings.checkpoint:
             # A resumed run needs only its own folder: its starting point may be gone.
             lpn = _stored_network(job, settings, job.folder if done else settings.checkpoint)
         else:
-            lpn = _new_network(job, settings, modality)
-        lpn.modality = modality
-        own_size = (lpn.native_size,) * 2 if lpn.native_size else SMALL_CROPS[modality]
-        plan = replace(settings, crop=settings.crop or list(own_size))
-        _prepare_guide(lpn, settings, rank)
-        if rank.leads and settings.loss == "solver":
-            _warn_if_ranks_regroup(plan, rank.count)
-        trains_guide = settings.loss == "guide"
-        self.module = (GuideModule if trains_guide else LPNModule)(
-            lpn, _loss(settings, lpn, modality), plan, resumed
-        )
-        require(
-            not settings.steps or any(weight.requires_grad for weight in lpn.parameters()),
-            f"This network has no weights that loss={settings.loss} trains. Use loss=solver.",
-        )
-        self.resolved = {"modality": modality, "data_sha256": dataset.split("train").fingerprint()}
+            lpn = _new_network(job, settings, modality, rank)
+        modality = modality or lpn.modality
+        problem = _problem(settings, modality, images, rank.device)
+        criterion = named_function("loss", settings.loss) if "." in settings.loss else None
+        task = Task(images, dataset.split("val"), modality, problem, criterion)
+        torch.manual_seed(settings.seed)  # of a new guide, and of any dropout
+        pass_over = partial(job.pass_over, leads=rank.leads)
+        self.session = session = Session(lpn, task, settings, resumed, job.folder, pass_over)
+        session.check_problem(rank.device)
+        self.module, self.data = session.module, session.data
+        if session.drops_guide:
+            rank.say(GUIDE_DROPPED)
+        if rank.leads and session.plan.loss == "solver":
+            _warn_if_ranks_regroup(session.plan, rank.count)
+        self.resolved = {"modality": modality, "loss": session.plan.loss, "crop": session.plan.crop}
+        self.resolved["data_sha256"] = data_sha256 = images.fingerprint()
         if done:
-            require_same_data(job, self.resolved["data_sha256"])
-        self.data = ImageDataModule(dataset.split("train"), self.val, plan, modality, done)
-        if trains_guide:
-            count = settings.guide.first_passes
-            self.data.examples = GuideExamples(dataset.split("train"), plan, lpn, count, job.folder)
+            require_same_data(job, data_sha256)
         rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
 
     def run(self) -> None:
         folder, module, rank = self.job.folder, self.module, self.rank
         with deferred_signals() as stop, ExitStack() as stack:
             tracker = self._open_tracker(stack)
-            fit(
-                module, self.data, folder, rank.device, lambda row: tracker.log(row._asdict()), stop
-            )
+            fit(module, self.data, folder, rank.device, partial(self._report, tracker), stop)
             if len(module.history) < self.settings.steps:
                 rank.say(f"Stopped at step {len(module.history)}. Continue with resume={folder}")
                 stop.exit()
@@ -125,7 +114,17 @@ class TrainingRun:
                 return
             metrics = self._finish()
             tracker.log_image("figure", folder / "figure.png")
+            tracker.summary({"prior_sha256": fingerprint(module.lpn)})
+            tracker.log_model([folder / MODEL_FILE, *folder.glob(BEST_FILE)])
         print(f"{_scores(metrics)}\nResults: {folder}")
+
+    def _report(self, tracker: Tracker, row: TrainingRow) -> None:
+        tracker.log(row._asdict())
+        if tracker.id and row.val_psnr is not None and self.module.example:
+            path = self.job.folder / "wandb" / "validation" / f"{row.step}.png"
+            with suppress(OSError):  # nothing of W&B's may stop the run
+                save_preview(path, np.hstack(self.module.example), (0, 1))
+                tracker.log_image("validation", path, step=row.step)
 
     def _open_tracker(self, stack: ExitStack) -> Tracker:
         if not self.rank.leads:
@@ -143,13 +142,14 @@ class TrainingRun:
     def _finish(self) -> dict[str, Any]:
         folder, device = self.job.folder, self.rank.device
         module = self.module.to(device)
-        module.loss.set_weight_law(module.lpn)
-        if count := self.settings.calibration_images:
-            chosen = select_slices(len(self.val), count)
-            calibrate(module.lpn, [torch.tensor(self.val[i], device=device) for i in chosen])
+        self.session.finish(module.lpn, device)
         save_lpn(module.lpn, folder / MODEL_FILE)
-        if isinstance(self.data.examples, GuideExamples):
-            self.data.examples.discard()
+        if module.is_at_its_best():
+            save_lpn(module.lpn, folder / BEST_FILE)
+        elif self.settings.calibration_images and (folder / BEST_FILE).exists():
+            best = load_lpn(folder / BEST_FILE)
+            self.session.finish(best, device)
+            save_lpn(best, folder / BEST_FILE)
         if module.example is None and self.settings.validation_images:
             module.example = module.restored(*self.data.example())
         return write_training_outputs(folder, module.history, module.example)
@@ -161,6 +161,9 @@ def _scores(metrics: dict[str, Any]) -> str:
         scores.append(f"last loss {metrics['loss']:.4g}")
     if metrics["val_psnr"] is not None:
         scores.append(f"validation PSNR {metrics['val_psnr']:.2f} dB")
+    if metrics["best_step"] not in (None, metrics["steps"]):
+        best = f"{metrics['best_val_psnr']:.2f} dB at step {metrics['best_step']}"
+        scores.append(f"and {best}, which is in {BEST_FILE}")
     return ", ".join(scores)
 
 
@@ -191,7 +194,7 @@ def _stored_network(job: Job, settings: TrainSettings, source: str | Path) -> LP
     return lpn
 
 
-def _new_network(job: Job, settings: TrainSettings, modality: str) -> LPN:
+def _new_network(job: Job, settings: TrainSettings, modality: str | None, rank: Rank) -> LPN:
     arguments = dict(settings.architecture)
     name = arguments.pop("name", None)
     if "_target_" in arguments:
@@ -200,7 +203,7 @@ def _new_network(job: Job, settings: TrainSettings, modality: str) -> LPN:
             isinstance(lpn, LPN), "architecture._target_ must be a subclass of lpn_pipeline.LPN."
         )
         return lpn
-    name = f"paper_{modality}" if name == "paper" else name
+    name = f"paper_{modality or 'ct'}" if name == "paper" else name
     require(name in ARCHITECTURES, f"architecture.name={name} is unknown. Use architecture=NAME.")
     parameters = inspect.signature(ARCHITECTURES[name]).parameters
     for key, value in arguments.items():
@@ -211,39 +214,36 @@ def _new_network(job: Job, settings: TrainSettings, modality: str) -> LPN:
             f"architecture.{key}={value} must be of type {kind.__name__}.",
         )
     if "activation" in parameters:
-        arguments |= {"activation": settings.activation.name, "delta": settings.activation.delta}
-    else:
-        require(
-            not job.sets("activation"),
-            f"architecture={name} has no activation. Add architecture=paper, or leave it out.",
-        )
+        arguments |= _activation(settings.activation)
+    elif job.sets("activation"):
+        job.pass_over(f"architecture={name} has no activation, as icnn and paper have.", rank.leads)
     return ARCHITECTURES[name](**arguments)
 
 
-def _prepare_guide(lpn: LPN, settings: TrainSettings, rank: Rank) -> None:
-    if settings.loss == "guide":
-        require_differentiable(lpn, "guided")
-        if lpn.guide is None:
-            data_weight = DATA_WEIGHTS[str(lpn.modality)]
-            lpn.guide = Guide(settings.guide.width, settings.guide.depth, data_weight)
-    elif lpn.guide is not None:
-        lpn.guide = None
-        rank.say("The guide suits the prior as it was, so it is left out. See experiment=guide.")
+def _activation(keys: dict[str, Any]) -> dict[str, Any]:
+    """The network's arguments for a built-in activation, or for a user's own."""
+    if "_target_" in keys:
+        return {"activation": build("activation", {k: v for k, v in keys.items() if k != "name"})}
+    require(
+        keys.keys() == {"name", "delta"} and type(keys["delta"]) in (int, float),
+        "An activation has a name and a number as its delta, or else a _target_. Give one of them.",
+    )
+    return {"activation": keys["name"], "delta": float(keys["delta"])}
 
 
-def _loss(settings: TrainSettings, lpn: LPN, modality: str) -> losses.Loss:
-    noise_std = settings.noise_std or PAPER_NOISE_STD[modality]
-    match settings.loss:
-        case "guide":
-            return GuideError(modality)
-        case "iteration":
-            return ThroughIteration(noise_std, modality)
-        case "mse":
-            return losses.Denoising(noise_std)
-        case "l1":
-            return losses.AbsoluteError(noise_std)
-        case "proximal_matching":
-            return losses.ProximalMatching(noise_std, **asdict(settings.proximal_matching))
-    require(lpn.differentiable, "loss=solver needs a differentiable activation. Use loss=mse.")
-    keys = asdict(settings.solver_loss)
-    return ThroughSolver(modality, convolves_crops=keys.pop("stand_in"), **keys)
+def _problem(
+    settings: TrainSettings, modality: str | None, images: Slices, device: torch.device
+) -> Simulable | None:
+    """The problem that the keys name, or None if they name none."""
+    keys, defaults = asdict(settings.problem), asdict(ProblemKeys())
+    name, _, operator = (keys.pop(key) for key in ("name", "modality", "operator"))
+    given = {key: value for key, value in keys.items() if value != defaults[key]}
+    if operator:
+        torch.manual_seed(settings.seed)  # a random mask is then the same on every rank
+        built = build("problem.operator", operator, shape=tuple(settings.crop or images[0].shape))
+        built = built.to(device) if isinstance(built, torch.nn.Module) else built
+        return as_problem(built, {"noise_std": given["noise_std"]})[0]
+    if not given and name not in NAMED_PROBLEMS:
+        return None
+    require(modality, "The problem may be CT or MRI. Name one, such as problem=ct_low_dose.")
+    return as_problem(name if name in NAMED_PROBLEMS else DEFAULT_PROBLEMS[str(modality)], given)[0]

@@ -114,7 +114,7 @@ def _estimate(sinogram: Tensor, geometry: Geometry) -> Tensor:
 class _Smoothness:
     """Rounded total variation, which keeps materials even, and the squares of negative values."""
 
-    differentiable = True
+    guaranteed = differentiable = True
 
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         across = image.diff(dim=-1, append=image[..., -1:])

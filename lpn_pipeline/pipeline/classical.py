@@ -17,7 +17,7 @@ class ClassicalMethod(Method):
     algorithm: str = "classical"
 
     def entry(self) -> Algorithm:
-        return Algorithm(lambda prior, data, tuning: iter(()))
+        return Algorithm(lambda prior, data, tuning: iter(()), has_step=False)
 
     def stopping(self) -> tuple[int, float]:
         return 1, 0

@@ -97,7 +97,7 @@ class Shifted:
 
     prior: Prior
     shift: Tensor
-    differentiable = True
+    guaranteed = differentiable = True
 
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         return self.prior.evaluate(image - self.shift)

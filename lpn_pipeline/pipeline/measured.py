@@ -11,7 +11,8 @@ from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import digest
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.wrapping import require_adjoint
-from lpn_pipeline.pipeline.source import Prepared, Request, Source, real_image
+from lpn_pipeline.pipeline.problems import real_image
+from lpn_pipeline.pipeline.source import Prepared, Request, Source
 from lpn_pipeline.reporting.parts import VolumePlace, Voxel
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.findings import Finding

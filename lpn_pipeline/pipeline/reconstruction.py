@@ -125,8 +125,9 @@ class Reconstructor:
 
     def _most_at_once(self, acquisition: Acquisition) -> int:
         request, count = self.source.request, len(self.source.indices)
-        # Neither a user's own operator, nor LEAP, nor torch on MPS is sure to be thread-safe.
+        # A user's operator or denoiser, LEAP, and torch on MPS may not be thread-safe.
         is_foreign = request.problem.operator or request.problem.projector == "leap"
+        is_foreign = is_foreign or not self.lpn.guaranteed
         if (
             count == 1
             or is_foreign

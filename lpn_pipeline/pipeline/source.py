@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from lpn_pipeline.mri.keys import MRIProblemKeys
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.wrapping import as_operator
 from lpn_pipeline.pipeline.keys import ProblemKeys
-from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
+from lpn_pipeline.pipeline.problems import DEFAULT_PROBLEMS, NAMED_PROBLEMS, Problem, with_keys
 from lpn_pipeline.reporting.origin import Origin
 from lpn_pipeline.reporting.parts import VolumePlace
 from lpn_pipeline.scans.ct_keys import CTKeys
@@ -26,7 +26,6 @@ from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.mri_keys import MRIKeys
 from lpn_pipeline.scans.plan import Plan
 
-DEFAULT_PROBLEMS = {"ct": "ct_low_dose", "mri": "mri_r4"}
 _KEYS_OF = {
     "ct": {"problem": CTProblemKeys, "scan": CTKeys},
     "mri": {"problem": MRIProblemKeys, "scan": MRIKeys},
@@ -63,6 +62,8 @@ class Source(ABC):
     indices: list[int]
     #: Whether this is a problem like those on which guides train. On raw scans they have lost.
     suits_guide = False
+    #: Whether any of its slices is of a dataset's test split.
+    uses_test_split = False
     #: What was decided about a measured scan.
     plan: Plan | None = None
 
@@ -139,12 +140,4 @@ class Source(ABC):
             for group, schema in _KEYS_OF[other].items():
                 foreign = (f"{group}.{key.name}" for key in fields(schema) if key.default is None)
                 self.refuse(foreign, f"to {self.modality.upper()}", f"set problem={other}")
-        default = PAPER_PROBLEMS[self.modality][DEFAULT_PROBLEMS[self.modality]]
-        given = {key.name: getattr(keys, key.name, None) for key in fields(default)}
-        return replace(default, **{key: value for key, value in given.items() if value is not None})
-
-
-def real_image(iterate: Tensor) -> Tensor:
-    """The one image of an iterate, or its magnitude."""
-    image = iterate.reshape(iterate.shape[-2:])
-    return image.abs() if image.is_complex() else image
+        return with_keys(NAMED_PROBLEMS[DEFAULT_PROBLEMS[self.modality]], keys)

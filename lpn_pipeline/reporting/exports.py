@@ -15,6 +15,7 @@ from tifffile import imagej_description, imwrite
 
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.parts import load_slice
+from lpn_pipeline.reporting.problem_export import write_problem
 from lpn_pipeline.reporting.volumes import OutputVolume, Shape, centred
 
 
@@ -110,6 +111,7 @@ EXPORTS = {
     "dicom": Export("dicom", "", write_dicom),
     "complex": Export("complex", ".npy", write_complex),
     "coil_maps": Export("coil_maps", ".npy", write_coil_maps),
+    "problem": Export("problem", ".npz", write_problem),
     "fastmri": Export("submission", ".h5", write_submission),
 }
 

@@ -22,6 +22,8 @@ class Origin(NamedTuple):
     #: Reads the clean image in the input's units, unclipped.
     target: Callable[[], np.ndarray] | None = None
     dicom: DicomFrame | None = None
+    #: Makes the arrays of the slice's inverse problem, by name.
+    problem: Callable[[], dict[str, np.ndarray]] = dict
 
     def in_own_units(self, image: np.ndarray) -> np.ndarray:
         black, white = self.window

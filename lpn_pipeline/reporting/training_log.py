@@ -32,11 +32,14 @@ def write_training_outputs(
     panels.save_figure(_training_figure(history, example), folder / "figure.png")
     if example is not None:
         panels.save_preview(folder / "preview.png", example[2], _WINDOW)
-    validated = [float(row.val_psnr) for row in history if row.val_psnr is not None]
+    validated = {row.step: float(row.val_psnr) for row in history if row.val_psnr is not None}
+    best = max(validated, key=validated.__getitem__, default=0)
     metrics = {
         "steps": int(history[-1].step) if history else 0,
         "loss": float(history[-1].loss) if history else None,
-        "val_psnr": validated[-1] if validated else None,
+        "val_psnr": validated[max(validated)] if validated else None,
+        "best_step": int(best) or None,
+        "best_val_psnr": validated.get(best),
     }
     return write_metrics(folder, metrics)
 

@@ -7,7 +7,7 @@ from itertools import repeat
 import torch
 from torch import Tensor
 
-from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.fidelity import DataTerm
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point, Safeguard
 from lpn_pipeline.solvers.preconditioner import Preconditioner
@@ -22,7 +22,7 @@ LATITUDE = 1e3
 class EnvelopeObjective:
     """J(x) = w·fid(x) + g(x). Calling it gives the value and gradient."""
 
-    def __init__(self, prior: Prior, fidelity: Fidelity, weight: float) -> None:
+    def __init__(self, prior: Prior, fidelity: DataTerm, weight: float) -> None:
         self.prior, self.fidelity, self.weight = prior, fidelity, weight
         self.evaluations = 0
 
@@ -43,7 +43,7 @@ class EnvelopeObjective:
         return Safeguard(lowest / LATITUDE, highest * LATITUDE)
 
 
-def envelope(prior: Prior, fidelity: Fidelity, weight: float) -> Iterator[Iterate]:
+def envelope(prior: Prior, fidelity: DataTerm, weight: float) -> Iterator[Iterate]:
     """x ← x + td lowers w·fid + g, with d from safeguarded L-BFGS and t from an Armijo search."""
     require_differentiable(prior, "envelope")
     objective = EnvelopeObjective(prior, fidelity, weight)

@@ -1,7 +1,8 @@
-"""The data term ½‖Ax − y‖², and what can be measured of its operator."""
+"""Data terms, above all ½‖Ax − y‖², and what can be measured of their curvature."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
@@ -16,8 +17,64 @@ MOST_POWER_STEPS = 200
 Fact = TypeVar("Fact")
 
 
-class Fidelity:
-    """fid(x) = ½‖Ax − y‖². Calling it gives the value and gradient, for one application of A*A.
+class DataTerm(ABC):
+    """All that a solver may ask of a smooth data term. Calling it gives the value and gradient."""
+
+    def __init__(self, start: Tensor, known: dict[str, Any] | None = None) -> None:
+        self.start, self._known = start, {} if known is None else known
+
+    def __call__(self, image: Tensor) -> tuple[float, Tensor]:
+        return self.evaluate_with_sums(image)
+
+    @abstractmethod
+    def evaluate_with_sums(self, image: Tensor, *others: Tensor) -> tuple[Any, ...]:
+        """The value and gradient, and the sums of `others`, for one wait on the device."""
+
+    @abstractmethod
+    def normal(self, image: Tensor) -> Tensor:
+        """The Hessian times the image: A*A of a quadratic term."""
+
+    @property
+    @abstractmethod
+    def lipschitz(self) -> float:
+        """The Lipschitz constant of the gradient."""
+
+    @property
+    def unweighted(self) -> tuple["DataTerm", Weighting | None]:
+        """A data term without the weights, which no convolution can describe, and those weights."""
+        return self, None
+
+    @property
+    def spectrum(self) -> Tensor:
+        return self.measured(DataTerm._spectrum)
+
+    def measured(self, measure: Callable[[Self], Fact]) -> Fact:
+        """The result of `measure`, which runs only once. It must depend on the operator alone."""
+        if measure.__name__ not in self._known:
+            self._known[measure.__name__] = measure(self)
+        return self._known[measure.__name__]
+
+    def white_noise(self) -> Tensor:
+        generator = torch.Generator().manual_seed(0)
+        noise = torch.randn(self.start.shape, generator=generator, dtype=self.start.dtype)
+        return noise.to(self.start.device)
+
+    def _spectrum(self) -> Tensor:
+        """The convolution closest to A*A: the spectrum of its response to a central impulse."""
+        height, width = self.start.shape[-2:]
+        impulse = torch.zeros_like(self.start)
+        impulse[..., height // 2, width // 2] = 1
+        response = self.normal(impulse).reshape(-1, height, width)
+        strongest = response[:, height // 2, width // 2].abs().argmax()
+        response = response.index_select(0, strongest[None])[0]
+        # A response that the border cuts off would ring; a triangle's own spectrum is positive.
+        rows, columns = (1 - 2 * torch.fft.fftfreq(n).abs() for n in (height, width))
+        window = rows.outer(columns).to(response)
+        return torch.fft.fft2(torch.fft.ifftshift(response) * window).real.clamp(min=0)
+
+
+class Fidelity(DataTerm):
+    """fid(x) = ½‖Ax − y‖². Its value and gradient take one application of A*A.
 
     It expands the quadratic about an anchor near the solution. Unlike ‖Ax‖² − 2⟨Ax, y⟩ + ‖y‖²,
     that subtracts no large numbers.
@@ -32,15 +89,10 @@ class Fidelity:
     ) -> None:
         """From A and y. `known` caches facts of A, and problems with the same A may share it."""
         self.operator, self.measurement = operator, measurement
-        self.start = operator.start(measurement) if start is None else start
-        self._known = {} if known is None else known
+        super().__init__(operator.start(measurement) if start is None else start, known)
         self._anchor_at(self.start)
 
-    def __call__(self, image: Tensor) -> tuple[float, Tensor]:
-        return self.evaluate_with_sums(image)
-
     def evaluate_with_sums(self, image: Tensor, *others: Tensor) -> tuple[Any, ...]:
-        """The value and gradient, and the sums of `others`, for one wait on the device."""
         if image is self._anchor:
             return self._anchor_value, self._anchor_gradient, *totals(*others)
         offset = image - self._anchor
@@ -55,12 +107,6 @@ class Fidelity:
     def gradient(self, image: Tensor) -> Tensor:
         """The gradient alone, which needs no wait on the device."""
         return self._anchor_gradient + self.normal(image - self._anchor)
-
-    def measured(self, measure: Callable[["Fidelity"], Fact]) -> Fact:
-        """The result of `measure`, which runs only once. It must depend on the operator alone."""
-        if measure.__name__ not in self._known:
-            self._known[measure.__name__] = measure(self)
-        return self._known[measure.__name__]
 
     def _anchor_at(self, image: Tensor) -> None:
         residual = self.operator.forward(image) - self.measurement
@@ -80,22 +126,12 @@ class Fidelity:
     def _like_image(self, adjoint: Tensor) -> Tensor:
         return adjoint if self.start.is_complex() else adjoint.real
 
-    def white_noise(self) -> Tensor:
-        generator = torch.Generator().manual_seed(0)
-        noise = torch.randn(self.start.shape, generator=generator, dtype=self.start.dtype)
-        return noise.to(self.start.device)
-
     @property
     def lipschitz(self) -> float:
         return self.measured(Fidelity._lipschitz)
 
     @property
-    def spectrum(self) -> Tensor:
-        return self.measured(Fidelity._spectrum)
-
-    @property
     def unweighted(self) -> tuple["Fidelity", Weighting | None]:
-        """A data term without the weights, which no convolution can describe, and those weights."""
         return self.measured(Fidelity._unweighted) or (self, None)
 
     def _unweighted(self) -> tuple["Fidelity", Weighting] | None:
@@ -125,16 +161,3 @@ class Fidelity:
             if stalled or length <= 1e-6 * estimates[-1]:
                 break
         return estimates[-1]
-
-    def _spectrum(self) -> Tensor:
-        """The convolution closest to A*A: the spectrum of its response to a central impulse."""
-        height, width = self.start.shape[-2:]
-        impulse = torch.zeros_like(self.start)
-        impulse[..., height // 2, width // 2] = 1
-        response = self.normal(impulse).reshape(-1, height, width)
-        strongest = response[:, height // 2, width // 2].abs().argmax()
-        response = response.index_select(0, strongest[None])[0]
-        # A response that the border cuts off would ring; a triangle's own spectrum is positive.
-        rows, columns = (1 - 2 * torch.fft.fftfreq(n).abs() for n in (height, width))
-        window = rows.outer(columns).to(response)
-        return torch.fft.fft2(torch.fft.ifftshift(response) * window).real.clamp(min=0)

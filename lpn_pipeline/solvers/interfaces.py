@@ -9,6 +9,10 @@ class Prior(Protocol):
     """The envelope g = ½‖x‖² − Ψ of a proximal operator f = ∇Ψ."""
 
     @property
+    def guaranteed(self) -> bool:
+        """Whether g exists. If not, f is only some denoiser, and φ counts as 0."""
+
+    @property
     def differentiable(self) -> bool:
         """Whether ∇g is continuous."""
 

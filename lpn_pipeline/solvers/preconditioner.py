@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.fidelity import DataTerm
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.tensors import convolved, totals
 
@@ -24,7 +24,7 @@ class Preconditioner:
     As Σ_k S_k² = I, the eigenvalues of P lie within those of the C_k.
     """
 
-    def __init__(self, prior: Prior, fidelity: Fidelity, weight: float) -> None:
+    def __init__(self, prior: Prior, fidelity: DataTerm, weight: float) -> None:
         curvature = prior.curvature(fidelity.start)
         curvature = TYPICAL_CURVATURE * (curvature + CURVATURE_FLOOR * curvature.mean())
         plain, weighting = fidelity.unweighted

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.fidelity import DataTerm
 from lpn_pipeline.solvers.interfaces import Prior, envelope_at
 from lpn_pipeline.solvers.inversion import Inversion, ProxPoint
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point
@@ -18,12 +18,12 @@ from lpn_pipeline.solvers.record import Iterate
 from lpn_pipeline.tensors import dot, norm
 
 
-def pgd(prior: Prior, fidelity: Fidelity, step: float) -> Iterator[Iterate]:
+def pgd(prior: Prior, fidelity: DataTerm, step: float) -> Iterator[Iterate]:
     """x ← f(x − η∇fid(x)) lowers η·fid + φ."""
     return averaged(prior, fidelity, step, lambda_=1.0)
 
 
-def averaged(prior: Prior, fidelity: Fidelity, step: float, lambda_: float) -> Iterator[Iterate]:
+def averaged(prior: Prior, fidelity: DataTerm, step: float, lambda_: float) -> Iterator[Iterate]:
     """x ← (1 − λ)u + λf(u), with u = x − η∇fid(x), lowers η·fid + λ·M_{1−λ}φ."""
     _check_step(step, fidelity)
     _check_relaxation("lambda", lambda_)
@@ -36,7 +36,7 @@ def averaged(prior: Prior, fidelity: Fidelity, step: float, lambda_: float) -> I
 
 
 def scaled(
-    prior: Prior, fidelity: Fidelity, step: float, gamma: float, c: float = 1.0, p: float = 1.6
+    prior: Prior, fidelity: DataTerm, step: float, gamma: float, c: float = 1.0, p: float = 1.6
 ) -> Iterator[Iterate]:
     """x ← prox_γφ(x − η∇fid(x)), to a residual of C/(k + 1)^p. η·fid + γφ converges."""
     _check_step(step, fidelity)
@@ -52,7 +52,7 @@ def scaled(
         yield Iterate(x, step * fid + gamma * phi, total_gradient, inversion.evaluations)
 
 
-def admm(prior: Prior, fidelity: Fidelity, step: float) -> Iterator[Iterate]:
+def admm(prior: Prior, fidelity: DataTerm, step: float) -> Iterator[Iterate]:
     """x ← prox_ηfid(v − u), u ← u + x − v, v ← f(x + u).
 
     It lowers the augmented Lagrangian η·fid(x) + φ(v) + ⟨u, x − v⟩ + ½‖x − v‖².
@@ -82,11 +82,12 @@ def ppm(prior: Prior, start: Tensor) -> Iterator[Iterate]:
 def _prox(prior: Prior, w: Tensor, lambda_: float = 1.0) -> ProxPoint:
     """(1 − λ)w + λf(w). That map is itself an LPN, whose envelope is λg."""
     envelope, gradient = envelope_at(prior, w)
-    return ProxPoint.of(w, lambda_ * envelope, lambda_ * gradient)
+    point = ProxPoint.of(w, lambda_ * envelope, lambda_ * gradient)
+    return point if prior.guaranteed else point._replace(phi=0.0)
 
 
 def _fidelity_prox(
-    fidelity: Fidelity, step: float, centre: Tensor, guess: Tensor, optimiser: LBFGS
+    fidelity: DataTerm, step: float, centre: Tensor, guess: Tensor, optimiser: LBFGS
 ) -> tuple[Tensor, float]:
     """The prox of η·fid at `centre`, and η·fid there. Its condition number is below 2."""
 
@@ -108,7 +109,7 @@ def require_differentiable(prior: Prior, algorithm: str) -> None:
     )
 
 
-def _check_step(step: float, fidelity: Fidelity) -> None:
+def _check_step(step: float, fidelity: DataTerm) -> None:
     eta = round(step * fidelity.lipschitz, 12)  # (1/L)·L can fall just short of 1
     require(
         0 < eta < 1, f"eta={eta:g} is outside the guarantee. Use 0 < eta < 1, in units of 1/‖A‖²."

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.checks import Checks
-from lpn_pipeline.errors import require
+from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.precision import full_precision
 from lpn_pipeline.solvers.algorithms import ALGORITHMS, Algorithm, Tuning
 from lpn_pipeline.solvers.fidelity import Fidelity
@@ -19,6 +19,10 @@ from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.tensors import norm, norms
 
 Callback = Callable[[Tensor, Record], None]
+
+
+class NotFinite(InputError):
+    """An iterate's objective is NaN or infinite."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,35 @@ class Method(Checks):
     def weighs_automatically(self) -> bool:
         """Whether the automatic weight holds. Otherwise the step and the relaxation fix it."""
         return self.entry().follows_weight and self.relaxation() is None
+
+    def uses_weight(self) -> bool:
+        """Whether the automatic weight enters at all: as the data's, or as a limit on the step."""
+        return self.weighs_automatically() or (
+            self.eta is None and self.entry().step_follows_weight
+        )
+
+    def unread(self) -> list[str]:
+        """The keys that have no effect on this solve."""
+        entry = self.entry()
+        is_read = {key: entry.relaxation == key for key in ("lambda", "gamma")}
+        is_read |= {"eta": entry.has_step, "strength": self.uses_weight()}
+        return [key for key, read in is_read.items() if not read]
+
+    def ignored(self) -> list[str]:
+        """A line on each setting that was given, and that this algorithm may not read."""
+        name, given = f"algorithm={self.algorithm}", vars(self) | {"lambda": self.lambda_}
+        readers = {"lambda": "averaged", "gamma": "scaled", "eta": "pgd"}
+        lines = [
+            f"{name} ignores {key}. algorithm={reader} uses it."
+            for key, reader in readers.items()
+            if given[key] is not None and key in self.unread()
+        ]
+        if self.strength != 1 and not self.weighs_automatically():
+            use = "does not follow with these settings"
+            if self.uses_weight():
+                use = "uses where it is below the step. algorithm=averaged always uses it"
+            lines.append(f"strength scales only the automatic weight, which {name} {use}.")
+        return lines
 
     def run(
         self, prior: TrainedPrior, fidelity: Fidelity, noise_std: float, callback: Callback
@@ -102,10 +135,10 @@ def run_to_stop(
     """Record the iterates that follow `image`, until they settle or there are `most` of them."""
     trace: list[Record] = []
     for number, iterate in enumerate(islice(iterates, most), start=1):
-        require(
-            math.isfinite(iterate.objective),
-            "The objective is not finite. Check the measurement and the operator for NaNs.",
-        )
+        if not math.isfinite(iterate.objective):
+            raise NotFinite(
+                "The objective is not finite. Check the measurement and the operator for NaNs."
+            )
         length, image_norm = iterate.move or norms(iterate.image - image, iterate.image)
         image, objective, gradient_norm, evaluations, _ = iterate
         trace.append(Record(number, objective, length, gradient_norm, evaluations))

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.fidelity import DataTerm
 from lpn_pipeline.solvers.interfaces import TrainedPrior
 from lpn_pipeline.tensors import dots, real_vector
 
@@ -19,12 +19,12 @@ TYPICAL_COVERAGE = 0.3
 
 
 def automatic_weight(
-    prior: TrainedPrior, fidelity: Fidelity, noise_std: float, strength: float
+    prior: TrainedPrior, fidelity: DataTerm, noise_std: float, strength: float
 ) -> float:
     return prior.weight_factor(descriptors(fidelity, noise_std)).item() / (strength * noise_std**2)
 
 
-def descriptors(fidelity: Fidelity, noise_std: float) -> Tensor:
+def descriptors(fidelity: DataTerm, noise_std: float) -> Tensor:
     """1, the logarithms of the noise per pixel and of the coverage, and their product.
 
     Both come from A*A's response to fine-grained noise. The coverage is 1 where all fine detail
@@ -40,7 +40,7 @@ def descriptors(fidelity: Fidelity, noise_std: float) -> Tensor:
     return torch.tensor([1, level, cover, level * cover])
 
 
-def _gain_and_coverage(fidelity: Fidelity) -> tuple[float, float]:
+def _gain_and_coverage(fidelity: DataTerm) -> tuple[float, float]:
     probe = _band_passed(fidelity.white_noise())
     response = fidelity.normal(probe)
     given, kept, returned = dots((probe, probe), (probe, response), (response, response))

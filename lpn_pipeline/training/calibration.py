@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Simulable, real_image
 from lpn_pipeline.progress import progress
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.fidelity import Fidelity
@@ -24,10 +24,11 @@ RIDGE = 0.01
 
 
 @torch.no_grad()
-def calibrate(lpn: LPN, images: list[Tensor]) -> None:
+def calibrate(lpn: LPN, images: list[Tensor], own: Simulable | None = None) -> None:
     """Find the best strength of each problem at each noise level, and fold them into the law."""
     rows, targets = [], []
-    cases = list(product(PAPER_PROBLEMS[str(lpn.modality)].values(), NOISE_LEVELS.items()))
+    problems = [own] if own else PAPER_PROBLEMS[str(lpn.modality)].values()
+    cases = list(product(problems, NOISE_LEVELS.items()))
     for problem, (level, importance) in progress("Fitting the weight", cases):
         described, log_strength = _best_strength(lpn, problem.noisier(level), images)
         rows.append(importance * described)
@@ -38,14 +39,16 @@ def calibrate(lpn: LPN, images: list[Tensor]) -> None:
     lpn.weight_law.add_(correction.to(lpn.weight_law))
 
 
-def _best_strength(lpn: LPN, problem: Problem, images: list[Tensor]) -> tuple[Tensor, float]:
+def _best_strength(lpn: LPN, problem: Simulable, images: list[Tensor]) -> tuple[Tensor, float]:
     acquisitions = [problem.simulate(image[None, None], seed) for seed, image in enumerate(images)]
     cases = [(Fidelity(each.operator, each.measurement), each.noise_std) for each in acquisitions]
 
+    algorithm = "envelope" if lpn.differentiable and lpn.guaranteed else "averaged"
+
     @cache
     def score(step: int) -> float:
-        method = Method(strength=math.exp(step * SPACING))
-        results = (solve(lpn, *case, method).image[0, 0].numpy(force=True) for case in cases)
+        method = Method(algorithm, strength=math.exp(step * SPACING))
+        results = (real_image(solve(lpn, *case, method).image).numpy(force=True) for case in cases)
         return sum(map(psnr, results, (image.numpy(force=True) for image in images)))
 
     described = torch.stack([descriptors(*case) for case in cases]).mean(0)

@@ -12,6 +12,8 @@ from lpn_pipeline.networks.storage import read_tensors, write_tensors
 from lpn_pipeline.reporting.training_log import TrainingRow
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
+#: The model of the step with the best validation score.
+BEST_FILE = "best.safetensors"
 FORMAT_VERSION = 1
 
 

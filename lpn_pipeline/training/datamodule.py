@@ -2,6 +2,7 @@
 
 import logging
 import signal
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -16,16 +17,20 @@ from lpn_pipeline.training.plan import Plan
 
 MOST_REDRAWS = 100
 
+Images = Sequence[np.ndarray]
+
 log = logging.getLogger(__name__)
 
 
 class Examples(Dataset[tuple[Tensor, int]]):
     """Example n of the whole run: a clean image, and the seed of its noise."""
 
-    def __init__(self, slices: Slices, plan: Plan, modality: str) -> None:
+    def __init__(self, slices: Images, plan: Plan, modality: str) -> None:
         self.slices, self.plan, self.modality = slices, plan, modality
         # With augmentation every volume counts the same, so that a long one cannot dominate.
-        self.groups = slices.by_volume() if plan.augment else [range(len(slices))]
+        self.groups = [range(len(slices))]
+        if plan.augment and isinstance(slices, Slices):
+            self.groups = slices.by_volume()
         self._damaged: set[int] = set()
 
     def __getitem__(self, number: int) -> tuple[Tensor, int]:
@@ -49,22 +54,42 @@ class Examples(Dataset[tuple[Tensor, int]]):
 
 
 class ImageDataModule(LightningDataModule):
-    """The training and validation images. An epoch is the steps up to the next validation."""
+    """The training and validation images. An epoch is the steps up to the next validation.
 
-    def __init__(self, train: Slices, val: Slices, plan: Plan, modality: str, first_step: int):
+    With `one_shape`, even the validation images are cut to the crop's.
+    """
+
+    def __init__(
+        self,
+        train: Images,
+        val: Images,
+        plan: Plan,
+        modality: str,
+        first_step: int,
+        one_shape: bool = False,
+    ):
         super().__init__()
-        self.plan, self.first_step = plan, first_step
+        self.plan, self.first_step, self.one_shape = plan, first_step, one_shape
         self.examples = Examples(train, plan, modality)
         chosen = select_slices(len(val), plan.validation_images) if plan.validation_images else []
         images = (_read(val, index) for index in chosen)
-        self.validation = [image[None] for image in images if image is not None]
+        self.validation = [self.whole(image)[None] for image in images if image is not None]
+
+    def whole(self, image: Tensor) -> Tensor:
+        """As much of an image as the problem can measure, from its middle."""
+        if not self.one_shape:
+            return image
+        for axis, wanted in enumerate(self.plan.crop):
+            spare = max(image.shape[axis] - wanted, 0)
+            image = image.narrow(axis, spare // 2, image.shape[axis] - spare)
+        return random_crop(image, self.plan.crop, np.random.default_rng(0))  # which only pads
 
     def example(self) -> tuple[Tensor, int]:
         """The figure's image and its seed: from validation, or else a whole training image."""
         if self.validation:
             middle = len(self.validation) // 2
             return self.validation[middle][None], middle
-        return self.examples.draw(np.random.default_rng(0))[None, None], 0
+        return self.whole(self.examples.draw(np.random.default_rng(0)))[None, None], 0
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer is not None
@@ -91,9 +116,11 @@ def _leave_signals_to_the_trainer(worker: int) -> None:
         signal.signal(number, signal.SIG_IGN)
 
 
-def _read(slices: Slices, index: int) -> Tensor | None:
+def _read(slices: Images, index: int) -> Tensor | None:
     try:
         return torch.tensor(slices[index])
     except InputError as error:
+        if not isinstance(slices, Slices):  # only a file can be damaged
+            raise
         log.warning("Skipping an image: %s", error)
         return None

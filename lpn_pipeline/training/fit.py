@@ -1,9 +1,10 @@
 """Running the trainer: checkpoints, the progress bar, and stopping on request."""
 
 import signal
+import threading
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from lpn_pipeline.precision import full_precision
 from lpn_pipeline.progress import progress
 from lpn_pipeline.reporting.tables import write_trace
 from lpn_pipeline.reporting.training_log import TrainingRow
-from lpn_pipeline.training.checkpoints import Checkpoint, write_checkpoint
+from lpn_pipeline.training.checkpoints import BEST_FILE, Checkpoint, write_checkpoint
 from lpn_pipeline.training.datamodule import ImageDataModule
 from lpn_pipeline.training.module import Diverged, LPNModule
 
@@ -28,21 +29,22 @@ from lpn_pipeline.training.module import Diverged, LPNModule
 def fit(
     module: LPNModule,
     data: ImageDataModule,
-    folder: Path,
+    folder: Path | None,
     device: torch.device,
     report: Callable[[TrainingRow], None] = lambda row: None,
     stop_requested: Callable[[], bool] = lambda: False,
 ) -> None:
     """Train to the plan's last step, or until a stop is requested.
 
-    Where a process group exists, its ranks train together, each on its own `device`.
+    With no folder, nothing is saved. Where a process group exists, its ranks train together,
+    each on its own `device`.
     """
     plan, distributed = module.plan, torch.distributed.is_initialized()
     ranks = torch.distributed.get_world_size() if distributed else 1
     if len(module.history) >= plan.steps:
         return
     supervisor = _Supervisor(module, folder, report, stop_requested)
-    with warnings.catch_warnings(), supervisor.bar, suppress(_Stopped):
+    with warnings.catch_warnings(), supervisor.bar, suppress(_Stopped), _interruptible():
         warnings.filterwarnings("ignore", module="lightning")  # hints on workers and loggers
         Trainer(
             accelerator=device.type,
@@ -65,6 +67,19 @@ def fit(
         ).fit(module, data)
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let Ctrl-C raise as it does anywhere else. Lightning would exit, and ignore the next one."""
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    except SystemExit as stop:
+        if not isinstance(stop.__context__, KeyboardInterrupt):
+            raise
+        signal.signal(signal.SIGINT, handler)
+        raise KeyboardInterrupt from None
+
+
 class _JoinedEnvironment(LightningEnvironment):
     """Tells Lightning about ranks that already run, so that it launches none."""
 
@@ -85,7 +100,7 @@ class _Supervisor(Callback):
     """After each step it saves, reports and stops, as each is due."""
 
     module: LPNModule
-    folder: Path
+    folder: Path | None
     report: Callable[[TrainingRow], None]
     stop_requested: Callable[[], bool]
 
@@ -101,7 +116,8 @@ class _Supervisor(Callback):
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning's own handler would exit in the middle of a step, before any checkpoint.
-        signal.signal(signal.SIGTERM, self.on_sigterm)
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self.on_sigterm)
         self.saved = self.proven = self.module.checkpoint()
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
@@ -121,7 +137,11 @@ class _Supervisor(Callback):
             self.module.lpn.load_state_dict(self.proven.weights)
             self._save(self.proven)
         step = len(self.proven.history)
-        kept = f"The checkpoint of step {step} is kept in {self.folder}. " if step else ""
+        kept = (
+            f"The checkpoint of step {step} is kept in {self.folder}. "
+            if step and self.folder
+            else ""
+        )
         raise InputError(
             f"The loss is not finite at step {error}, so training stopped. "
             f"{kept}Lower learning_rate, or set gradient_clip."
@@ -131,6 +151,9 @@ class _Supervisor(Callback):
         row, plan = self.module.history[-1], self.module.plan
         self.done, self.proven = row.step, self.saved
         stop = trainer.strategy.reduce_boolean_decision(self.stop_requested(), all=False)
+        if self.leads and self.folder and self.module.is_at_its_best():
+            self.module.loss.set_weight_law(self.module.lpn)
+            save_lpn(self.module.lpn, self.folder / BEST_FILE)
         if stop or trainer.is_last_batch or row.step % plan.checkpoint_every == 0:
             self._save(self.module.checkpoint())
         if self.leads:
@@ -144,7 +167,7 @@ class _Supervisor(Callback):
 
     def _save(self, checkpoint: Checkpoint) -> None:
         module, self.saved = self.module, checkpoint
-        if self.leads:
+        if self.leads and self.folder:
             module.loss.set_weight_law(module.lpn)
             save_lpn(module.lpn, self.folder / MODEL_FILE)
             write_checkpoint(self.folder, checkpoint)

@@ -1,13 +1,40 @@
 """Denoising losses, and what the trainer asks of any loss."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.noise import gaussian_like
+
+#: A user's own loss, from the result and the truth to a scalar.
+Criterion = Callable[[Tensor, Tensor], Tensor]
+#: Keeps a logarithm from chasing crops of empty air.
+ERROR_FLOOR = 2e-5
+
+
+def log_error(result: Tensor, clean: Tensor) -> Tensor:
+    """The logarithm of the squared error, under which easy and hard problems count the same."""
+    return ((result - clean).square().mean() + ERROR_FLOOR).log()
+
+
+def scored(criterion: Criterion, result: Tensor, clean: Tensor) -> Tensor:
+    """The criterion's value, of the magnitude of a complex result."""
+    try:
+        value = criterion(result.abs() if result.is_complex() else result, clean)
+    except TypeError as error:
+        raise InputError(f"The loss fails ({error}). Make it take (result, truth).") from error
+    require(
+        isinstance(value, Tensor)
+        and value.numel() == 1
+        and value.requires_grad >= result.requires_grad,
+        "The loss gives no scalar that autograd can follow. Compute one with torch.",
+    )
+    return value.reshape(())
 
 
 class Loss(ABC):
@@ -35,8 +62,10 @@ class Denoising(Loss):
         return error.square()
 
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
-        noise = torch.stack(list(map(gaussian_like, clean, seeds)))
-        return self.penalty(lpn(clean + self.noise_std * noise) - clean, progress).mean()
+        return self.penalty(self.denoised(lpn, clean, seeds) - clean, progress).mean()
+
+    def denoised(self, lpn: LPN, clean: Tensor, seeds: list[int]) -> Tensor:
+        return lpn(clean + self.noise_std * torch.stack(list(map(gaussian_like, clean, seeds))))
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         noisy = clean + self.noise_std * gaussian_like(clean, seed)
@@ -44,6 +73,14 @@ class Denoising(Loss):
 
     def set_weight_law(self, lpn: LPN) -> None:
         lpn.assume_denoiser(self.noise_std)
+
+
+@dataclass
+class OwnDenoising(Denoising):
+    criterion: Criterion
+
+    def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
+        return scored(self.criterion, self.denoised(lpn, clean, seeds), clean)
 
 
 class AbsoluteError(Denoising):

@@ -32,6 +32,8 @@ class LPNModule(LightningModule):
             lpn.load_state_dict(resumed.weights)
         self.history = list(resumed.history)
         self.example: Example | None = None
+        #: The weights with the best validation score, if this start has reached them.
+        self.best: dict[str, Tensor] = {}
         self._resumed_moments = resumed.moments
         self._losses: list[Tensor] = []
         self._scores: list[float] = []
@@ -89,6 +91,22 @@ class LPNModule(LightningModule):
         mean = float(self.trainer.strategy.reduce(own, reduce_op="sum")) / self._validation_count()
         self.history[-1] = self.history[-1]._replace(val_psnr=mean)
         self._scores.clear()
+        if self.is_at_its_best():
+            self.best = deepcopy(self.lpn.state_dict())
+
+    def is_at_its_best(self) -> bool:
+        """Whether the last step was validated, and scored higher than any before it."""
+        *earlier, last = [row.val_psnr for row in self.history] or [None]
+        return last is not None and all(last > score for score in earlier if score is not None)
+
+    def best_network(self) -> LPN | None:
+        """A copy of the network with the best weights, and with its automatic weight set."""
+        if not self.best:
+            return None
+        lpn = deepcopy(self.lpn)
+        lpn.load_state_dict(self.best)
+        self.loss.set_weight_law(lpn)
+        return lpn
 
     def _validation_count(self) -> int:
         return int(self.trainer.num_val_batches[0])

@@ -5,6 +5,7 @@ objective follow with them. Differentiating real steps, not an assumed minimiser
 the prior to be quick to solve with: without that it grows ever stiffer.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from torch import Tensor
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem
+from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS, Problem, Simulable
 from lpn_pipeline.solvers.envelope import EnvelopeObjective
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.lbfgs import LBFGS
@@ -23,20 +24,18 @@ from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import descriptors
 from lpn_pipeline.tensors import convolved, norm
 from lpn_pipeline.training.crop_problems import simulate_on_crops
-from lpn_pipeline.training.losses import Loss
+from lpn_pipeline.training.losses import Criterion, Loss, log_error, scored
 
 MOMENTUM = 0.82
 #: In units of 1/curvature. Momentum steps are stable up to 2(1 + MOMENTUM).
 PRIOR_STEP = 3.0
 #: The same for the data term, whose curvature a few power iterations underestimate.
 DATA_STEP, POWER_ITERATIONS = 2.2, 6
-#: Keeps the logarithm from chasing crops of empty air.
-ERROR_FLOOR = 2e-5
 
 
 @dataclass
 class ThroughSolver(Loss):
-    """The log of the solver's squared error, on one of the paper's problems at a random noise."""
+    """The log of the solver's squared error, on a problem at a random noise."""
 
     trains_weight_law = True
 
@@ -50,6 +49,9 @@ class ThroughSolver(Loss):
     convolves_crops: bool = True
     #: The factor on log L in the loss. The steps of the paper's algorithms shrink as L grows.
     stiffness_penalty: float = 0.0
+    #: In place of the paper's two problems, and of the log of the squared error.
+    problem: Simulable | None = None
+    criterion: Criterion | None = None
 
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
         random = np.random.default_rng([seeds[0], 1])
@@ -63,20 +65,20 @@ class ThroughSolver(Loss):
             optimiser = LBFGS(objective.preconditioner)
             image = optimiser.descend(objective, objective(fidelity.start), iterations).image
         image = _momentum_steps(lpn, fidelity, weight, image, self.unrolled_steps)
-        error = (image - clean).square().mean() + ERROR_FLOOR
-        return error.log() + self.stiffness_penalty * lpn.normaliser().log()
+        error = scored(self.criterion or log_error, image, clean)
+        return error + self.stiffness_penalty * lpn.normaliser().log()
 
     def _random_acquisition(self, clean: Tensor, random: np.random.Generator) -> Acquisition:
         seed = int(random.integers(2**31))
-        problem = nth_problem(self.modality, int(random.integers(2)))
+        problem = self.problem or nth_problem(self.modality, int(random.integers(2)))
         problem = problem.noisier(self.noise_spread ** random.triangular(-1, 0, 1))
-        if isinstance(problem, CTProblem) and self.convolves_crops:
+        if isinstance(problem, CTProblem) and self.convolves_crops and not problem.photons:
             angles = round(problem.angles * random.uniform(0.8, 1.25))
             return simulate_on_crops(replace(problem, angles=angles), clean, seed)
         return problem.simulate(clean, seed)
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-        return reconstructed(lpn, self.modality, Method(), clean, seed)
+        return reconstructed(lpn, self.modality, Method(), clean, seed, self.problem)
 
 
 def nth_problem(modality: str, index: int) -> Problem:
@@ -85,26 +87,37 @@ def nth_problem(modality: str, index: int) -> Problem:
 
 
 def reconstructed(
-    lpn: LPN, modality: str, method: Method, clean: Tensor, seed: int
+    lpn: LPN,
+    modality: str,
+    method: Method,
+    clean: Tensor,
+    seed: int,
+    problem: Simulable | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """The start and the result of a solve, on the problem that the seed picks."""
-    acquisition = nth_problem(modality, seed).simulate(clean, seed)
+    """The start and the result of a solve, on the problem, or else on one that the seed picks."""
+    acquisition = (problem or nth_problem(modality, seed)).simulate(clean, seed)
     fidelity = Fidelity(acquisition.operator, acquisition.measurement)
-    return fidelity.start, solve(lpn, fidelity, acquisition.noise_std, method).image
+    start, result = fidelity.start, solve(lpn, fidelity, acquisition.noise_std, method).image
+    return (start.abs(), result.abs()) if start.is_complex() else (start, result)
 
 
 def _momentum_steps(
     lpn: LPN, fidelity: Fidelity, weight: Tensor, image: Tensor, steps: int
 ) -> Tensor:
     curvature = weight * fidelity.spectrum + lpn.largest_curvature(image) / PRIOR_STEP
-    gain = 1 / curvature[:, : image.shape[-1] // 2 + 1]
+    gain = 1 / (curvature if image.is_complex() else curvature[:, : image.shape[-1] // 2 + 1])
     gain = gain / _overshoot(fidelity, (weight * gain).detach())
-    prior_gradient, velocity = lpn.gradient_map(), torch.zeros_like(image)
+    prior_gradient, velocity = gradient_map(lpn, image), torch.zeros_like(image)
     for _ in range(steps):
         gradient = weight * FidelityGradient.apply(fidelity, image) + prior_gradient(image)
         velocity = MOMENTUM * velocity - convolved(gradient, gain)
         image = image + velocity
     return image
+
+
+def gradient_map(lpn: LPN, like: Tensor) -> Callable[[Tensor], Tensor]:
+    """∇g for images like this one. The network's own map is quicker, but only for real ones."""
+    return (lambda image: lpn.evaluate(image)[1]) if like.is_complex() else lpn.gradient_map()
 
 
 def _overshoot(fidelity: Fidelity, gain: Tensor) -> float:

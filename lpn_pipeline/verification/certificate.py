@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import torch
 
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.pipeline.choice import ALGORITHM_NAMES
+from lpn_pipeline.pipeline.choice import ALGORITHM_NAMES, BASELINES
 from lpn_pipeline.verification import descent
 from lpn_pipeline.verification.probes import NotApplicable, Probes, Verdict
 
@@ -67,7 +67,7 @@ def certify(lpn: LPN, seed: int = 0) -> list[Check]:
         **{
             f"descent: {name}": partial(descent.descends, probes, name)
             for name in ALGORITHM_NAMES
-            if name != "tv"
+            if name not in BASELINES
         },
         "S1": partial(descent.sufficient_decrease, probes),
         "S2": partial(descent.relative_error, probes),
@@ -105,6 +105,8 @@ def _signs(lpn: LPN) -> Verdict:
 
 
 def _alpha(lpn: LPN) -> Verdict:
+    if not lpn.guaranteed:
+        return Verdict(0, 1, False, "an unconstrained network has no α")
     return Verdict(lpn.alpha, 1, 0 < lpn.alpha < 1, "α lies strictly between 0 and 1")
 
 

@@ -24,7 +24,7 @@ def main(arguments: list[str] | None = None) -> None:
 def run_all(problem: str, material: Material) -> tuple[Case, dict[str, Run]]:
     case, runs = load_case(problem, material.dataset), {}
     for name in ALGORITHM_NAMES:
-        if not (name == "guided" and material.prior):
+        if name != "wavelet" and not (name == "guided" and material.prior):
             prior = None if name == "tv" else material.prior
             runs[name] = case.run(prior, Method(name, ITERATIONS, tolerance=0))
     return case, runs

@@ -88,7 +88,7 @@ print(*sys.modules)
     out = subprocess.check_output([sys.executable, "-c", script, *keys], cwd=tmp_path, text=True)
     modules = set(out.splitlines()[-1].split())
     assert "MRI sample" in out and "lpn_pipeline.solvers.solve" in modules
-    assert not {"lightning", "pytorch_lightning", "lpn_pipeline.training"} & modules
+    assert not {"lightning", "pytorch_lightning", "lpn_pipeline.training.module"} & modules
     assert len(list(tmp_path.glob("outputs/reconstruct/*/figure.png"))) == 1
 
 

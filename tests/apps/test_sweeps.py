@@ -1,6 +1,7 @@
 """Sweeps, through each launcher."""
 
 import csv
+import json
 import os
 
 import pytest
@@ -38,7 +39,14 @@ def gammas(run, reconstruct):
 
 
 def test_each_job_has_its_own_wandb_run_in_the_sweeps_group(gammas):
-    runs, name = read_offline_runs(gammas.folder), gammas.folder.name
+    (*runs, report), name = read_offline_runs(gammas.folder), gammas.folder.name
+    assert (report.name, report.group, report.job_type) == (f"{name}/report", name, "report")
+    (logged,) = gammas.folder.glob("wandb/offline-*/files/media/table/*.json")
+    assert [row[1] for row in json.loads(logged.read_text())["data"]] == ["0.1", "7", "1"]
+    resolved = json.loads((gammas.folder / "0" / "run.json").read_text())["resolved"]
+    assert runs[0].config["resolved"] == resolved and resolved["tolerance"] == 1e-6
+    assert {"commit", "prior_sha256"} <= resolved.keys()
+    assert "varies gamma on the test split" in gammas.err
     assert [(run.name, run.group, run.config["gamma"]) for run in runs] == [
         (f"{name}/0", name, 0.1),
         (f"{name}/2", name, 1),
@@ -73,7 +81,7 @@ def test_a_crashed_training_job_is_failed_in_wandb_and_a_second_go_finishes_only
     with monkeypatch.context() as patch:
         patch.setattr("lpn_pipeline.training.losses.AbsoluteError.penalty", lambda *_: 1 / 0)
         assert run(line, check=False).code == 1
-    assert [logged.exit_code for logged in read_offline_runs(tmp_path)] == [1, 0]
+    assert [logged.exit_code for logged in read_offline_runs(tmp_path)] == [1, 0, 0]
     crashed, finished = table(tmp_path)
     assert (crashed["loss"], crashed["status"]) == ("l1", "failed")
     assert "ZeroDivisionError" in crashed["message"]
@@ -87,7 +95,11 @@ def test_a_crashed_training_job_is_failed_in_wandb_and_a_second_go_finishes_only
 def test_a_signal_as_a_job_ends_lets_it_finish_and_ends_the_sweep(train, tmp_path):
     code = """
 draw = panels.save_figure
-panels.save_figure = lambda *given: (signal.raise_signal(signal.SIGTERM), draw(*given))
+def signal_once(*given):
+    panels.save_figure = draw
+    signal.raise_signal(signal.SIGTERM)
+    draw(*given)
+panels.save_figure = signal_once
 """
     outcome = apart(f"{train} steps=1 seed=0,1 {fault(tmp_path, code)}", tmp_path)
     assert outcome.code == 143, outcome
@@ -103,7 +115,7 @@ def test_joblib_runs_jobs_side_by_side(reconstruct, gammas, tmp_path):
     for name in ("gamma", "status", "psnr"):
         assert column(outcome.folder, name) == column(gammas.folder, name)
     runs = read_offline_runs(outcome.folder)
-    assert [(run.group, run.exit_code) for run in runs] == 2 * [(outcome.folder.name, 0)]
+    assert [(run.group, run.exit_code) for run in runs] == 3 * [(outcome.folder.name, 0)]
 
 
 def test_submitit_requeues_a_pre_empted_job_of_two_tasks(run, train, tmp_path):

@@ -9,6 +9,7 @@ from safetensors.torch import load_file
 from torch.testing import assert_close
 
 from lpn_pipeline import load_lpn
+from lpn_pipeline.networks.storage import fingerprint
 from tests.apps.trainings import ENERGY, PAPER, blank_figures, status, trace, weights  # noqa: F401
 from tests.reporting.wandb_files import read_offline_runs
 
@@ -23,8 +24,11 @@ def test_a_run_writes_its_files_and_logs_them_to_wandb(run, small_scans):
     assert json.loads((folder / "metrics.json").read_text())["val_psnr"] == rows[-1]["val_psnr"]
     assert f"validation PSNR {rows[-1]['val_psnr']:.2f} dB" in outcome.out
     (logged,) = read_offline_runs(folder)
-    assert logged.config["architecture"] == {"name": "paper", "width": 2, "alpha": 0.8}
+    assert logged.config["architecture"] == {"name": "paper", "width": 2, "depth": 7, "alpha": 0.8}
     assert [row["loss"] for row in logged.history if "loss" in row] == [row["loss"] for row in rows]
+    assert [row["step"] for row in logged.history if "validation.path" in row] == [5, 6]
+    assert logged.summary["prior_sha256"] == fingerprint(load_lpn(folder))
+    assert logged.artifacts == [("model", ["best.safetensors", "model.safetensors"])]
 
 
 @pytest.mark.parametrize("loss", ["mse", "l1", "proximal_matching", "solver"])

@@ -73,7 +73,8 @@ def test_volume_names_neither_collide_nor_leave_the_folder(tmp_path, export):
 @pytest.mark.parametrize("kind", EXPORTS)
 def test_a_full_disk_is_an_error_that_names_the_file(tmp_path, make_slice, kind):
     save_slice(tmp_path, make_slice(0, (128, 128)))
-    (volume,) = group_into_volumes(tmp_path, [0], lambda index: Origin("ct"))
+    origin = Origin("ct", problem=lambda: {"measurement": np.ones((128, 128))})
+    (volume,) = group_into_volumes(tmp_path, [0], lambda index: origin)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with pytest.raises(OSError, match=r"ulimit -f.*/out"):
         try:

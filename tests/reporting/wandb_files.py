@@ -29,6 +29,7 @@ class OfflineRun:
     history: list = field(default_factory=list)
     summary: dict = field(default_factory=dict)
     x_axes: dict = field(default_factory=dict)
+    artifacts: list = field(default_factory=list)
     record_types: set = field(default_factory=set)
 
 
@@ -54,6 +55,9 @@ def _read_run(path):
             run.summary |= _values(record.summary.update)
         elif kind == "metric":
             run.x_axes[record.metric.name] = record.metric.step_metric
+        elif kind == "artifact":
+            files = sorted(entry.path for entry in record.artifact.manifest.contents)
+            run.artifacts.append((record.artifact.type, files))
         elif kind == "exit":
             run.exit_code = record.exit.exit_code
     return run

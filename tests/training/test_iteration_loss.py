@@ -12,7 +12,7 @@ from lpn_pipeline.solvers.solve import solve
 from lpn_pipeline.training import iteration_loss
 from lpn_pipeline.training.crop_problems import slice_lipschitz
 from lpn_pipeline.training.iteration_loss import ThroughIteration
-from lpn_pipeline.training.solver_loss import ERROR_FLOOR
+from lpn_pipeline.training.losses import ERROR_FLOOR
 from tests.training.test_solver_loss import PHANTOM
 
 

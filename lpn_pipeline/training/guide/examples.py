@@ -1,6 +1,7 @@
 """A guide's examples: crops of first passes, each of which is solved once and then kept."""
 
 import shutil
+from collections.abc import Sequence
 from copy import deepcopy
 from functools import lru_cache
 from pathlib import Path
@@ -11,7 +12,6 @@ from safetensors.torch import load
 from torch import Tensor
 from torch.nn import functional
 
-from lpn_pipeline.datasets.slices import Slices
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import write_tensors
 from lpn_pipeline.pipeline.evidence import evidence
@@ -20,8 +20,8 @@ from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.training.datamodule import Examples
 from lpn_pipeline.training.guide.problems import random_acquisition
+from lpn_pipeline.training.losses import ERROR_FLOOR
 from lpn_pipeline.training.plan import Plan
-from lpn_pipeline.training.solver_loss import ERROR_FLOOR
 
 FOLDER = "first_passes"
 #: A 512² first pass takes 5 MB.
@@ -37,7 +37,9 @@ class GuideExamples(Examples):
     seed and on k, so ranks and resumed runs share them through the run's folder.
     """
 
-    def __init__(self, slices: Slices, plan: Plan, lpn: LPN, count: int, run_folder: Path) -> None:
+    def __init__(
+        self, slices: Sequence[np.ndarray], plan: Plan, lpn: LPN, count: int, run_folder: Path
+    ) -> None:
         super().__init__(slices, plan, str(lpn.modality))
         self.lpn, self.count, self.folder = deepcopy(lpn).cpu(), count, run_folder / FOLDER
         self.first_pass = lru_cache(MOST_IN_MEMORY)(self._stored_or_solved)

@@ -1,0 +1,2 @@
+# The ℓ1 norm of wavelet details, in the envelope solver.
+name: wavelet
