@@ -22,3 +22,4 @@ hydra:
         plugins        modules that define your own networks, such as [my_network]
 
       It prints a table, writes certificate.json under outputs/, and fails if any check does.
+      Of a model that passes, prior.png and prior.pdf show the filters, the potentials and φ.

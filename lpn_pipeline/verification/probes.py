@@ -20,7 +20,9 @@ from lpn_pipeline.tensors import norm
 SHAPE = (1, 16, 19)
 #: Large enough to cross the seams of code that works in tiles.
 FLOAT32_SHAPE = (1, 35, 70)
-NUDGE = 1e-7
+#: The search over values has images of this shape, at so many sizes from 0.1 to 10,000.
+SEARCH_SHAPE, SIZES = (1, 6, 7), 21
+NUDGE, FAR_NUDGE = 1e-7, 1e-4
 ROUNDING = 16 * torch.finfo(torch.float64).eps
 TINY = 1e-300
 LANCZOS_STEPS = 20
@@ -62,22 +64,40 @@ class Probes:
         return Verdict(value, beta, holds, "2Ψ(x)/‖x‖² far out is at most a β < 1")
 
     def curvature(self) -> Verdict:
-        def top_eigenvalue(images: Tensor) -> Tensor:
+        """Search for an image at which Ψ curves less than α, over the whole range of values."""
+
+        def near(images: Tensor) -> Tensor:
             # Energies curve most where the image is flat, and a penalty just below zero.
             points = torch.cat([_flat(images, 0, -1e-6, 0.5), images[::2]])
-            gradient = self._gradient(points)
+            return self._top_eigenvalues(points, NUDGE)
 
-            def hessian(direction: Tensor) -> Tensor:
-                return (self._gradient(points + NUDGE * direction) - gradient) / NUDGE
+        def far(images: Tensor) -> Tensor:
+            # An activation may bend the wrong way only at inputs that no image in [0, 1] gives it.
+            sizes = torch.logspace(-1, 4, SIZES, dtype=torch.float64)
+            flat = _flat(images, *sizes.tolist(), *(-sizes).tolist())
+            rough = _scaled(self.directions(flat[:SIZES]), sizes * images[0].numel() ** 0.5)
+            points = torch.cat([flat, rough])
+            return self._top_eigenvalues(points, FAR_NUDGE * (1 + _length(points)))
 
-            # The secant along the direction found obeys the bound even across a kink.
-            top = _top_direction(hessian, self.directions(points))
-            rounding = ROUNDING / NUDGE * (_length(points) + _length(gradient))
-            return _inner(top, hessian(top)) - rounding
-
-        value, limit = self._worst(top_eigenvalue), 1 - self.lpn.alpha
-        detail = "top eigenvalue of ∇²g, at flat and noisy images, is at most 1 − α"
+        found = torch.tensor(
+            [self._worst(near), self._worst(far, SEARCH_SHAPE)], dtype=torch.float64
+        )
+        value, limit = found.max().item(), 1 - self.lpn.alpha
+        detail = "top eigenvalue of ∇²g, at flat and rough images of every size, is at most 1 − α"
         return Verdict(value, limit, value <= limit + 1e-7, detail)
+
+    def _top_eigenvalues(self, points: Tensor, nudge: Tensor | float) -> Tensor:
+        """Of ∇²g at each point, less what rounding can add."""
+        gradient, nudges = self._gradient(points), nudge * torch.ones_like(_length(points))
+
+        def hessian(direction: Tensor) -> Tensor:
+            change = self._gradient(points + _scaled(direction, nudges)) - gradient
+            return _scaled(change, 1 / nudges)
+
+        # The secant along the direction found obeys the bound even across a kink.
+        top = _top_direction(hessian, self.directions(points))
+        rounding = ROUNDING / nudges * (1 + _length(points) + _length(gradient))
+        return _inner(top, hessian(top)) - rounding
 
     def gradient(self) -> Verdict:
         def error(images: Tensor) -> Tensor:

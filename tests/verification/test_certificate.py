@@ -2,8 +2,9 @@ import json
 
 import pytest
 import torch
+from torch.nn.functional import conv2d, gelu
 
-from lpn_pipeline import load_lpn
+from lpn_pipeline import LPN, load_lpn
 from lpn_pipeline.networks.energy import EnergyNetwork
 from lpn_pipeline.verification.certificate import Certificate, Check, certify
 from tests.networks.zoo import NETWORKS, Quadratic, random_network
@@ -84,6 +85,22 @@ class Drifting(Quadratic):
         return value + 100 * torch.rand(()), gradient
 
 
+class GeluICNN(LPN):
+    """It has an ICNN's signs, and on images in [0, 1] its curvature, but GELU is not convex."""
+
+    def __init__(self):
+        super().__init__(0.5)
+        self.first = torch.nn.Conv2d(1, 8, 3, padding=1)
+        self.hidden = torch.nn.Parameter(torch.rand(1, 8, 3, 3) / 72)
+
+    @torch.enable_grad()
+    def evaluate_planes(self, planes):
+        x = planes.detach().requires_grad_()
+        psi = gelu(conv2d(gelu(self.first(x / 10)), self.hidden, padding=1)).sum((1, 2, 3))
+        slope = torch.autograd.grad(psi.sum(), x)[0]
+        return planes.square().sum((1, 2, 3)) / 4 - psi.detach(), planes / 2 - slope
+
+
 def with_weight(value):
     lpn = random_network("ct-huberized_relu", dtype=torch.float32)
     lpn.hidden[1][0, 0, 1, 1] = value
@@ -108,6 +125,7 @@ BROKEN = {
     "curvature": [
         lambda: times(1.02, 1.02),
         TooCurvedWhenComplex,
+        GeluICNN,
         lambda: UnderNormalised(8, 5, 1),
     ],
     "gradient": [lambda: times(1.01, 1)],
