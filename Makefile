@@ -4,6 +4,7 @@ PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
 ## TORCH: the torch to install, such as "torch==2.9.1"; else one in .venv stays
 TORCH ?= torch==2.13.0
 ## DATA: the benchmark's folder
+## IMAGES: CT images in train/ and test/, for `make comparison`
 ## MAYO_ROOT: draw the CT figures from the Mayo data in this folder
 ## FASTMRI_ROOT: draw the MRI figures from the fastMRI data in this folder
 ## EXPERIMENT: `paper` trains the paper's networks for the figures
@@ -29,7 +30,7 @@ INSTALLED := .venv/installed
 SCORING := benchmark-quality benchmark-faint benchmark-robustness benchmark-measured
 
 .PHONY: test-versions test-oldest test-newest test-deepinv
-.PHONY: help install demo test lint figures sweep-gamma improperly-trained $(SCORING) benchmark-raw benchmark-speed
+.PHONY: help install demo test lint figures sweep-gamma comparison improperly-trained $(SCORING) benchmark-raw benchmark-speed
 
 help: ## list the targets and the variables
 	@awk -F ':(.*##)? ' '/^[a-z-]+:.*## / {printf "%-22s%s\n", $$1, $$2}' Makefile
@@ -67,6 +68,9 @@ figures: ## draw the paper's figures and two more, where they are out of date
 sweep-gamma: $(INSTALLED) ## sweep gamma on the CT and the MR sample, with a report for each
 	$(BIN)/python reconstruct.py -m problem=ct_low_dose gamma=$(GAMMAS) hydra.sweep.dir=$(OUTPUTS)/sweep-gamma/ct
 	$(BIN)/python reconstruct.py -m problem=mri_r4 gamma=$(GAMMAS) hydra.sweep.dir=$(OUTPUTS)/sweep-gamma/mri
+
+comparison: $(INSTALLED) ## train a small LPN and a CNN, and compare them with three baselines
+	$(SCRIPT).comparison $(OUTPUTS)/comparison $(if $(IMAGES),--data "$(IMAGES)")
 
 improperly-trained: $(INSTALLED) ## run badly trained LPNs beside badly trained CNNs
 	$(SCRIPT).figures.improperly_trained $(OUTPUTS)/improperly-trained
