@@ -45,5 +45,5 @@ def _length(item: object, unstated_unit: Callable[[float], str]) -> float | None
             size = float(np.ravel(item[()])[0])
             unit = text_attribute(item, "units") or text_attribute(item, "unit")
             size *= _MILLIMETRES[unit.strip().lower().removesuffix("s") or unstated_unit(size)]
-            return size if 0 < size < math.inf else None
+            return float(f"{size:.12g}") if 0 < size < math.inf else None  # 0.0065, as typed
     return None
