@@ -37,7 +37,10 @@ def decide_beam(scan: CTScan, values: np.ndarray, degrees: np.ndarray | None) ->
         f"scan.centre={keys.centre} is off the detector. Use a bin from 0 to {bins - 1}.",
     )
     fans = _possible_fans(scan, bins)
-    arcs = (keys.arc,) if keys.arc else (360,) if fans[0].value else (180, 360)
+    is_whole = consistency.sees_whole_object(Sinogram(values, np.arange(views), 0))
+    # Of a cut object, half a turn has one pair of opposite views, which may agree by chance.
+    likeliest_first = (180, 360) if is_whole else (360, 180)
+    arcs = (keys.arc,) if keys.arc else (360,) if fans[0].value else likeliest_first
     override = "scan.angles" if keys.arc else "scan.arc or scan.angles"
     lists = [
         Decision(
@@ -53,7 +56,6 @@ def decide_beam(scan: CTScan, values: np.ndarray, degrees: np.ndarray | None) ->
     if len(beams) == 1:
         return beams[0]
     sinograms = [beam.sinogram(values, keys.centre) for beam in beams]
-    is_whole = consistency.sees_whole_object(sinograms[0])
     return beams[consistency.best_of([consistency.fit(each, is_whole) for each in sinograms])]
 
 

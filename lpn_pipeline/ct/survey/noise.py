@@ -14,6 +14,8 @@ from lpn_pipeline.ct.survey.levels import contrast, noise_level, shaded
 _CHANCE = 1.5
 #: No ray counts for more than this many typical ones, which keeps the solve short.
 _HEAVIEST = 10
+#: Half that of the differences which pick out the finest detail. Blur takes most from high ones.
+_ORDER = 6
 
 
 class Errors(NamedTuple):
@@ -61,7 +63,8 @@ def model_error(sinogram: Sinogram, errors: Errors, disagreement: float, most: f
     It is the scan's disagreement, or this slice's edges and fringes that are finer than a pixel.
     """
     values = sinogram.filled
-    detail = np.diff(values, 4, axis=1)[shaded(values)[:, 2:-2]] ** 2 / 70  # noise keeps its size
+    detail = np.diff(values, 2 * _ORDER, axis=1)[shaded(values)[:, _ORDER:-_ORDER]] ** 2
+    detail /= math.comb(4 * _ORDER, 2 * _ORDER)  # so that noise keeps its variance
     excess = detail.mean() - _mean_variance(sinogram, errors) if detail.size else 0
     return min(max(math.sqrt(max(excess, 0)), disagreement * contrast(values)), most)
 
