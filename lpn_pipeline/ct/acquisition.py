@@ -57,15 +57,17 @@ class SliceModel:
         margin = (iterate.shape[-1] - self.grid.size) // 2
         return iterate[0, 0, margin : margin + self.grid.size, margin : margin + self.grid.size]
 
+    def fbp(self, power: int = 1) -> Tensor:
+        """Of that power of the line integrals, and zero where not every line was measured."""
+        sinogram, size = self.sinogram, self.grid.size
+        image = self.cropped(self.projector.start(self._measurement() ** power)).cpu()
+        positions = (torch.arange(size) - (size - 1) / 2) * self.grid.pixel_size / sinogram.width
+        radius = sinogram.reach if sinogram.arc == 360 else sinogram.bins - sinogram.reach
+        return image * (torch.hypot(positions[:, None], positions) < radius)
+
     def scale(self) -> float:
         """The scale that makes the typical material soft tissue, and the densest at most 2."""
-        sinogram, size = self.sinogram, self.grid.size
-        image = self.cropped(self.projector.start(self._measurement())).cpu()
-        positions = (torch.arange(size) - (size - 1) / 2) * self.grid.pixel_size / sinogram.width
-        # Within this radius every line was measured.
-        radius = sinogram.reach if sinogram.arc == 360 else sinogram.bins - sinogram.reach
-        seen = torch.hypot(positions[:, None], positions) < radius
-        smooth = functional.avg_pool2d((image * seen)[None], 3, stride=1, padding=1)
+        smooth = functional.avg_pool2d(self.fbp()[None], 3, stride=1, padding=1)
         bright = bright_level(smooth)
         require(bright > 0, "measurement shows no object. Check scan.values and scan.centre.")
         material = smooth[smooth > 0.15 * bright].numpy()

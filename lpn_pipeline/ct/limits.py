@@ -24,6 +24,10 @@ DIMMEST_BIN = 0.05
 FLAT_DRIFT = 3
 #: Of the brightest flats. Dimmer ones were taken after the beam was lost, and tell of no drift.
 DIMMEST_FLATS = 0.5
+#: The share of the bins that are always at full scale, from which the open beam is above it.
+SATURATED_BINS = 0.03
+#: Of the detector: how far past its last sample below full scale the object may reach. Net.
+HIDDEN_RIM = 0.04
 #: Degrees. No scan turns less, so angles that span less are radians.
 SHORTEST_ARC = 10
 
@@ -49,6 +53,10 @@ MOST_BAD_SAMPLES = 0.1
 FAINTEST_STRIPE, FAINTEST_STRIPES = 0.01, 0.001
 #: Of the contrast. Stripes in every bin that exceed both this and the noise leave rings. Real.
 STRONG_STRIPES = 0.015
+
+#: Of a slice's contrast: how far metal stands out in a view. Of the views' totals: how much they
+#: fall where pieces of it lie in line. Net.
+METAL_PEAK, METAL_LOSS = 0.35, 0.01
 
 # Geometry.
 #: Bins by which the axis may be off. Net.

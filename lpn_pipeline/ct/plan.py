@@ -21,6 +21,8 @@ class Intensity(NamedTuple):
     uses_darks: bool = False
     #: Without flats, the bins that no slit shades.
     lit: slice | None = None
+    #: The detector's full scale, if the open beam is above it.
+    ceiling: float | None = None
     #: Whether each view gets a flat of its own, from those taken before and after it.
     interpolates_flats: bool = False
 
@@ -48,6 +50,8 @@ class CTPlan(Plan):
     rings: Decision[Rings | None]
     fan: Decision[Fan | None]
     axis: Decision[Axis]
+    #: The b of p + b·p².
+    hardening: Decision[float]
     binning: Decision[int]
     grid: Decision[Grid]
     #: The attenuation that the prior sees as 1.

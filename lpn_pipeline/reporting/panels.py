@@ -67,6 +67,10 @@ def display_window(image: np.ndarray) -> Window:
     low, high = np.percentile(finite, [5, 99.8]).tolist()
     if high <= low:
         low, high = float(finite.min()), float(finite.max())
+    # Metal must not leave the rest black. Half of the image's sum lies below this level.
+    rising = np.sort(finite, axis=None)
+    level = float(rising[(rising.cumsum(dtype=float) >= rising.sum(dtype=float) / 2).argmax()])
+    high = 3 * level if 0 < level < high / 6 else high
     low = low if low < -0.25 * high else 0.0
     return low, high if high > low else 0.0
 

@@ -22,6 +22,8 @@ class CTKeys(Checks):
     outliers: bool | None = None
     air: bool | None = None
     rings: bool | None = None
+    #: The b of p + b·p², or "auto" to fit it.
+    hardening: Any = None
     #: A fan beam, in any one unit of length.
     source_to_axis: float | None = None
     source_to_detector: float | None = None
@@ -46,6 +48,7 @@ class CTKeys(Checks):
                 "a file, a folder, a variable or a number",
             )
         self.require_that("arc", lambda arc: 0 < arc <= 360, "degrees up to 360, or scan.angles")
+        self.require_that("hardening", lambda b: 0 <= b < math.inf, "0 or more", ("auto",))
         self.one_of("angle_axis", 0, 1)
         self.one_of("values", "counts", "transmission", "line_integrals")
         self.one_of("units", "per_bin", "per_mm")

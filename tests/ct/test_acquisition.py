@@ -180,6 +180,7 @@ def test_slices_share_the_geometry_and_may_be_blank():
         (discs(), {"centre": 200}, "scan.centre=200"),
         (discs(), {"arc": 400}, "scan.arc=400"),
         (discs(), {"size": 0}, "scan.size=0"),
+        (discs(), {"hardening": "yes"}, "scan.hardening=yes"),
         (discs(), {"bin": 40}, "scan.bin=40"),
         (discs(), {"source_to_axis": 90}, "needs scan.source_to_detector and scan.bin_width"),
         (discs(), {"source_to_axis": 9, "source_to_detector": 4, "bin_width": 0.01}, "no fan"),

@@ -137,3 +137,16 @@ def test_a_slice_is_mended_whatever_the_others_need():
     flawed = changed(np.s_[:, 33], 7) + 0.2
     values = mended(np.stack([flawed, CLEAN, CLEAN]))
     np.testing.assert_allclose(values, changed(np.s_[:, 33], np.nan), atol=0.002)
+
+
+@pytest.mark.parametrize("b", [0, 0.2])
+def test_hardening_is_fitted_or_given(b):
+    hardened = (np.sqrt(1 + 4 * b * CLEAN) - 1) / (2 * b) if b else CLEAN
+    np.testing.assert_allclose(mended(hardened, hardening=b), CLEAN, atol=1e-5)
+    fitted = calibrated(hardened, HALF_TURN, hardening="auto").plan.hardening.value
+    assert fitted == pytest.approx(b, abs=0.02)
+
+
+def test_air_that_noise_lifts_to_full_scale_is_no_saturation():
+    source = calibrated(np.minimum(65535 * np.exp(-CLEAN), 65535).round(), HALF_TURN)
+    assert not source.findings and not source.acquire(0).findings

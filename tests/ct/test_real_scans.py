@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
+from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 from lpn_pipeline import read_scan, reconstruct_scan
 from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.ct.operators.geometry import Geometry
+from lpn_pipeline.reporting.panels import display_window
 from scripts.benchmarks.real_scans import CENTRE, sparse_tooth
 from tests.ct.scans import calibrated, codes, scan_of
 
@@ -142,3 +144,45 @@ def test_an_interior_scan_draws_one_warning_and_keeps_its_level(raw):
 def test_sound_counts_draw_no_warning(raw, name):
     source = calibrated(read_scan(raw / f"awkward_ct_2/{name}.h5"))
     assert not source.findings and not any(source.acquire(n).findings for n in source.indices)
+
+
+@pytest.fixture(scope="module")
+def disc_truth(raw):
+    return np.load(raw / "awkward_ct_2/truths.npz")["discs"]
+
+
+@pytest.mark.parametrize("name", ["saturated", "saturated_mild"])
+def test_clipped_samples_by_the_object_get_no_weight_and_a_warning(raw, name):
+    scan = read_scan(raw / f"awkward_ct_2/{name}.h5")
+    source = calibrated(scan)
+    assert codes(source) == ["saturated"] and not source.acquire(0).findings
+    is_clipped, weights = scan[0] == 65535, source.acquire(0).acquisition.operator.weights.numpy()
+    is_rim = is_clipped & ndimage.binary_dilation(~is_clipped, np.ones((1, 9), bool))
+    assert not weights[is_rim].any() and weights[~is_clipped].all()
+
+
+def test_the_advice_on_saturation_brings_the_values_back(raw, disc_truth):
+    path = raw / "awkward_ct_2/saturated_mild.h5"
+    counts, sound = read_scan(path)[0], read_scan(raw / "awkward_ct_2/discs.h5")
+    beam = np.median((counts / sound[0])[:, 50:78]) * sound.flats[0].mean()
+    error = reconstruct_scan(path, flat=float(beam)).images[0] - disc_truth
+    assert np.linalg.norm(error) < 0.08 * np.linalg.norm(disc_truth)
+
+
+def test_hardening_is_undone_only_when_asked(raw, disc_truth):
+    body = ndimage.binary_erosion(disc_truth == np.median(disc_truth[disc_truth > 0]), iterations=3)
+    rim = body & ~ndimage.binary_erosion(disc_truth > 0, iterations=7)
+
+    def rim_over_centre(**keys):
+        (image,) = reconstruct_scan(raw / "awkward_ct_2/hardening.h5", **keys).images
+        return image[rim].mean() / image[body & (radii(128) < 0.25)].mean()
+
+    assert rim_over_centre() > 1.2
+    assert rim_over_centre(hardening="auto") == pytest.approx(1, abs=0.05)
+
+
+def test_metal_is_named_and_the_window_shows_the_object(raw):
+    result = reconstruct_scan(raw / "awkward_ct_2/metal.h5", iterations=5)
+    assert codes(result) == ["metal"]
+    (image,) = result.images
+    assert np.median(image[radii(128) < 0.6]) > 0.2 * display_window(image)[1]

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.checks.agreement import check_agreement
 from lpn_pipeline.ct.plan import CTPlan
 from lpn_pipeline.ct.planning.scan import Survey
-from lpn_pipeline.ct.sinogram import Sinogram
+from lpn_pipeline.ct.sinogram import Sinogram, binning_for
 from lpn_pipeline.ct.survey.consistency import common_centre, disagrees, is_at_edge
-from lpn_pipeline.ct.survey.levels import SHADOW_LEVEL, clarity, overall_noise
+from lpn_pipeline.ct.survey.levels import SHADOW_LEVEL, clarity, contrast, overall_noise
 from lpn_pipeline.ct.survey.margins import unmeasured_overhang
 from lpn_pipeline.ct.survey.noise import noise_of
 from lpn_pipeline.ct.survey.values import apparent_kind
@@ -24,6 +25,7 @@ def check_scan(scan: CTScan, plan: CTPlan, survey: Survey) -> list[Finding]:
     typical = survey.typical
     findings = [
         *stated_values(scan, plan, survey.stored),
+        *saturated(plan),
         *open_beam(plan, typical),
         *strong_rings(plan, typical),
         *narrow_arc(typical),
@@ -50,6 +52,16 @@ def stated_values(scan: CTScan, plan: CTPlan, stored: np.ndarray) -> Iterator[Fi
             f"scan.values={kind}, but the object is {shade} than the air next to it, so the image "
             "may be inverted. Leave scan.values out.",
         )
+
+
+def saturated(plan: CTPlan) -> Iterator[Finding]:
+    if level := plan.intensity.value.ceiling:
+        advice = (
+            f"The open beam is above the detector's full scale of {level:.0f}. Clipped samples get "
+            "no weight, so the object's rim is guessed. Its values are also too low, unless "
+            "scan.flat gives the counts that air would have had. Scan again with less exposure."
+        )
+        yield Finding("saturated", advice, level, level)
 
 
 def open_beam(plan: CTPlan, sinogram: Sinogram) -> Iterator[Finding]:
@@ -141,7 +153,7 @@ def axis_by_slice(scan: CTScan, plan: CTPlan, survey: Survey) -> Iterator[Findin
 
 
 def check_slice(sinogram: Sinogram, faintest: float) -> list[Finding]:
-    return [*bad_samples(sinogram), *truncation(sinogram, faintest)]
+    return [*bad_samples(sinogram), *truncation(sinogram, faintest), *metal(sinogram, faintest)]
 
 
 def bad_samples(sinogram: Sinogram) -> Iterator[Finding]:
@@ -154,6 +166,25 @@ def bad_samples(sinogram: Sinogram) -> Iterator[Finding]:
             "image are guessed. Check scan.flat, scan.dark and scan.values."
         )
         yield Finding("bad_samples", advice, share, limits.MOST_BAD_SAMPLES)
+
+
+def metal(sinogram: Sinogram, faintest: float) -> Iterator[Finding]:
+    """Dense pieces stop less than their sum where they lie in line, so those views weigh less."""
+    small = sinogram.thinned(360).binned(binning_for(sinogram.bins, 128))
+    values, views = small.filled, len(small.degrees)
+    peaks = (values - ndimage.grey_opening(values, (1, max(small.bins // 6, 3)))).max(1)
+    if np.median(peaks) <= limits.METAL_PEAK * max(contrast(values), faintest):
+        return
+    totals = values.sum(1)
+    usual = ndimage.median_filter(totals, max(round(views * 90 / small.arc), 1), mode="mirror")
+    losses = ndimage.median_filter(usual - totals, 3) / max(np.median(totals), 1e-30)
+    limit = limits.METAL_LOSS + 6 * np.median(abs(np.diff(totals))) / max(np.median(totals), 1e-30)
+    if losses.max() > limit and values[losses.argmax()].max() >= np.median(values.max(1)):
+        advice = (
+            "Metal, or something else far denser than the rest, hardens or stops the beam. Dark "
+            "bands between its pieces are not real. Scan with a harder beam, or try scan.hardening."
+        )
+        yield Finding("metal", advice, float(losses.max()), float(limit))
 
 
 def truncation(sinogram: Sinogram, faintest: float) -> Iterator[Finding]:

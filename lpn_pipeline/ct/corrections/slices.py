@@ -1,6 +1,7 @@
 """The corrections of one slice, in their order."""
 
 import numpy as np
+from scipy import ndimage
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.corrections.outliers import without_outliers
@@ -27,6 +28,7 @@ def corrected_slice(scan: CTScan, plan: CTPlan, position: int) -> Sinogram:
         values = without_air(values, plan.air.value)
     if plan.rings.value:
         values = without_stripes(values, plan.rings.value, faintest)[0]
+    values = values + np.float32(plan.hardening.value) * values**2
     if not np.isfinite(values).any():  # a dead row: its image is blank, with a warning
         values[:, 0] = 0
     return Sinogram(values, plan.angles.value, plan.axis.value.at(position), plan.fan.value, beam)
@@ -54,7 +56,16 @@ def line_integrals(
     with np.errstate(all="ignore"):
         ratios = (values - dark) / beam
         logarithms = np.where(ratios > 0, -np.log(ratios), np.nan).astype(np.float32)
+    if intensity.ceiling:
+        logarithms = _without_clipped(logarithms, values >= intensity.ceiling)
     return logarithms, np.maximum(filled(np.atleast_2d(beam)).mean(0), np.finfo(np.float32).tiny)
+
+
+def _without_clipped(values: np.ndarray, is_clipped: np.ndarray) -> np.ndarray:
+    """Clipped samples may hide the object's rim, so they get no weight. Further out is air."""
+    reach = 2 * max(round(limits.HIDDEN_RIM * values.shape[1]), 1) + 1
+    is_near = ndimage.maximum_filter1d(~is_clipped, reach, axis=1)
+    return np.where(is_clipped, np.where(is_near, np.nan, 0), values).astype(np.float32)
 
 
 def _flat_of_each_view(frames: np.ndarray, times: np.ndarray | None, views: int) -> np.ndarray:

@@ -5,15 +5,20 @@ from collections import Counter
 import numpy as np
 
 from lpn_pipeline.ct import limits
+from lpn_pipeline.ct.acquisition import SliceModel
 from lpn_pipeline.ct.corrections.outliers import without_outliers
 from lpn_pipeline.ct.corrections.rings import without_stripes
 from lpn_pipeline.ct.corrections.slices import air_of_slice, without_air
 from lpn_pipeline.ct.plan import Rings
-from lpn_pipeline.ct.sinogram import filled
+from lpn_pipeline.ct.sinogram import Sinogram, binning_for, filled
 from lpn_pipeline.ct.survey.air import Air, find_air
+from lpn_pipeline.ct.survey.hardening import evenest
 from lpn_pipeline.ct.survey.levels import Slices, by_contrast, contrast
+from lpn_pipeline.ct.survey.margins import Grid, natural_width
 from lpn_pipeline.ct.survey.stripes import find_stripes
 from lpn_pipeline.scans.plan import Decision
+
+_HARDENING_BINS = 160
 
 
 def decide_outliers(
@@ -81,6 +86,19 @@ def decide_rings(
     note = f"rings: {', and '.join(found)} {_how_to_stop('rings', slices)}" * bool(found)
     decision = Decision(rings, "user" if key else "inference", note, "rings" * bool(found))
     return decision, {n: values for n, (values, _) in results.items()}
+
+
+def decide_hardening(key: float | str | None, sinogram: Sinogram) -> Decision[float]:
+    """Only if asked, as a dense rim or a tube looks just like a hardening beam."""
+    if not key:
+        return Decision(0.0, "default" if key is None else "user")
+    if not isinstance(key, str):
+        return Decision(float(key), "user", "", "hardening")
+    small = sinogram.coarser(binning_for(sinogram.bins, _HARDENING_BINS))
+    model = SliceModel.of(small, Grid(natural_width(small), small.width))
+    b = evenest(model.fbp().numpy(), model.fbp(2).numpy(), contrast(small.filled))
+    note = f"beam hardening: each p becomes p + {b:.3g}·p² (override with scan.hardening)"
+    return Decision(b, "inference", note, "hardening")
 
 
 def _listed(counts: Counter[str]) -> str:

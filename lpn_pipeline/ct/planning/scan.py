@@ -69,8 +69,11 @@ def plan_scan(scan: CTScan, positions: list[int]) -> tuple[CTPlan, Survey]:
     sinograms = {n: beam.sinogram(values, keys.centre) for n, values in slices.items()}
     fits = {n: _fit(sinogram) for n, sinogram in sinograms.items()}
     axis = geometry.decide_axis(scan, sinograms, fits)
-    for n, sinogram in sinograms.items():
-        sinograms[n] = replace(sinogram, centre=axis.value.at(n), open_beam=read[n][1])
+    centred = replace(sinograms[middle], centre=axis.value.at(middle))
+    hardening = repairs.decide_hardening(keys.hardening, centred)
+    for n, values in slices.items():
+        values, centre = values + np.float32(hardening.value) * values**2, axis.value.at(n)
+        sinograms[n] = replace(centred, values=values, centre=centre, open_beam=read[n][1])
     survey = Survey(stored, sinograms, fits)
 
     binning = geometry.decide_binning(scan, survey.typical)
@@ -91,6 +94,7 @@ def plan_scan(scan: CTScan, positions: list[int]) -> tuple[CTPlan, Survey]:
         rings=rings,
         fan=beam.fan,
         axis=axis,
+        hardening=hardening,
         binning=binning,
         grid=grid,
         scale=scale,

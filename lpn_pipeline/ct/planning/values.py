@@ -9,6 +9,7 @@ from lpn_pipeline.ct.survey.flats import flat_drift, flats_by_time
 from lpn_pipeline.ct.survey.values import (
     angle_axis,
     apparent_kind,
+    clipping_level,
     lit_bins,
     mean_frame,
     why_radians,
@@ -57,6 +58,9 @@ def decide_intensity(scan: CTScan, position: int, values: np.ndarray) -> Decisio
     if flat and _flats_drift(scan, position, values.shape, dark):
         intensity = intensity._replace(interpolates_flats=True)
         notes.append("flat drift: the flats are interpolated in time (override with scan.flat)")
+    flats = mean_frame(scan.flats[position], values.shape[1]) if flat and scan.flats else None
+    if kind == "counts" and (ceiling := clipping_level(values, flats)):
+        intensity = intensity._replace(ceiling=ceiling)
     return Decision(intensity, source, "\n".join(notes), "logarithm")
 
 

@@ -11,6 +11,8 @@ from lpn_pipeline.ct.survey.levels import contrast
 from lpn_pipeline.ct.survey.margins import air_margins, block_medians
 from lpn_pipeline.errors import require
 
+_FULL_SCALES = [2.0**bits - 1 for bits in (8, 10, 12, 14, 16)]
+
 
 def apparent_kind(values: np.ndarray) -> tuple[str, bool]:
     """What the values are, and whether air at an end of the detector shows it."""
@@ -55,6 +57,16 @@ def lit_bins(values: np.ndarray) -> slice:
 
     lit = slice(dark_width(blocks), bins - dark_width(blocks[:, ::-1]))
     return lit if blocks[:, lit].min() < 0.85 * top else slice(0, bins)
+
+
+def clipping_level(counts: np.ndarray, flats: np.ndarray | None) -> float | None:
+    """The detector's full scale, if the open beam is above it in the views or in the flats."""
+    lowest = np.percentile(filled(counts), 5, axis=0)
+    for level in _FULL_SCALES:
+        is_clipped = (lowest == level) | (flats == level)
+        if is_clipped.mean() > limits.SATURATED_BINS and np.nanmax(counts) <= level:
+            return level
+    return None
 
 
 def mean_frame(frames: np.ndarray, bins: int) -> np.ndarray:

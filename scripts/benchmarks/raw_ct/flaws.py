@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scripts.benchmarks.net import SOUND
+from scripts.benchmarks.raw_ct.phantoms import Ellipse, line_integrals
 from scripts.benchmarks.raw_ct.scans import BEAMS, Case, random_scan, store_at_random
 
 
@@ -111,6 +112,49 @@ def _motion(case: Case) -> None:
     case.values[late] += (replace(case, rows=moved).exact() - case.exact())[late]
 
 
+def _saturation(case: Case) -> None:
+    """The open beam is up to twice the full scale, with flats or without."""
+    beam = 65535 * case.rng.uniform(1.05, 2)
+    case.values[:] = np.minimum(beam * np.exp(-case.values), 65535).round()
+    if case.rng.integers(2):
+        case.arrays["flats"] = np.full((len(case.rows), 5, case.rays.bins), 65535)
+
+
+def _hardening(case: Case) -> None:
+    """The user asks for the fit, and the other run is told b."""
+    b = case.rng.uniform(0.1, 0.5) / case.values.max()
+    case.values[:] = (np.sqrt(np.maximum(1 + 4 * b * case.values, 0)) - 1) / (2 * b)
+    case.told["sinogram"] = case.values.copy()
+    case.keys["hardening"], case.told_keys["hardening"] = "auto", b
+
+
+def _metal(case: Case) -> None:
+    """Two pins in the judged row, which harden the beam. For the other run they do not."""
+    rng, row = case.rng, case.rows[case.judged]
+    places = 0.15 * case.rays.bins * rng.uniform(0.5, 1) * np.exp(2j * np.pi * rng.random())
+    radius, peak = rng.uniform(1.5, 3), rng.uniform(1, 2) * max(case.values.max(), 1)
+    pins = [
+        Ellipse(p.real, p.imag, radius, radius, 0, peak / radius / 2) for p in (places, -places)
+    ]
+    through = line_integrals(pins, case.rays)
+    case.rows[case.judged] = row + pins
+    case.told["sinogram"][case.judged] += through
+    case.values[case.judged] += -np.log(0.7 * np.exp(-1.3 * through) + 0.3 * np.exp(-0.3 * through))
+
+
+def _drifting_flats(case: Case) -> None:
+    """The beam's pattern changes evenly between the flats before and after."""
+    rng, (rows, views, bins) = case.rng, case.values.shape
+    before, after = case.photons * rng.normal(1, rng.uniform(0.01, 0.05), (2, rows, 1, bins))
+    late = (np.arange(views)[:, None] + 0.5) / views
+    for arrays, beam in (case.arrays, before + late * (after - before)), (case.told, case.photons):
+        arrays["sinogram"] = beam * np.exp(-arrays["sinogram"])
+    noise = rng.normal(1, case.photons**-0.5, (rows, 40, bins))
+    case.arrays["flats"] = noise * np.concatenate([before, after], 1).repeat(20, 1)
+    case.told["flats"], case.kind = noise * case.photons, "counts"
+    case.stated["flat_times"] = np.repeat([0, views], 20)
+
+
 FLAWS = {
     SOUND: Flaw(store_at_random),
     "air offset, slope or drift": Flaw(_air, ("air",)),
@@ -127,4 +171,8 @@ FLAWS = {
     "wrong scan.centre": Flaw(_wrong_centre, ("wrong_centre",)),
     "motion": Flaw(_motion, ("moved", "inconsistent_views")),
     "strong stripes in every bin": Flaw(_dense_stripes, ("rings",)),
+    "saturation": Flaw(_saturation, ("saturated",)),
+    "hardening, with scan.hardening=auto": Flaw(_hardening),
+    "metal": Flaw(_metal, ("metal",)),
+    "drifting flats": Flaw(_drifting_flats),
 }

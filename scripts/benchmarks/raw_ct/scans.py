@@ -31,8 +31,11 @@ class Case:
     #: What the file holds, and what the user says of it.
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     keys: dict[str, Any] = field(default_factory=dict)
-    #: The file of the run that is told everything.
+    #: What a richer format would state, as fields of the scan.
+    stated: dict[str, Any] = field(default_factory=dict)
+    #: The file and more keys of the run that is told everything.
     told: dict[str, np.ndarray] = field(default_factory=dict)
+    told_keys: dict[str, Any] = field(default_factory=dict)
     kind: str = "line_integrals"
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lpn_pipeline import reconstruct_scan
+from lpn_pipeline import read_scan, reconstruct_scan
 from lpn_pipeline.api import ScanResult
 from scripts.benchmarks.net import Trial, judge
 from scripts.benchmarks.raw_ct.flaws import FLAWS, random_case
@@ -28,12 +28,13 @@ def relative_error(image: np.ndarray, ellipses: list[Ellipse]) -> float:
 def attempt(flaw: str, seed: int, folder: Path) -> Trial:
     case = random_case(seed, flaw)
 
-    def run(arrays: dict[str, Any], keys: dict[str, Any]) -> ScanResult:
+    def run(arrays: dict[str, Any], keys: dict[str, Any], **stated: Any) -> ScanResult:
         np.savez(path := folder / "scan.npz", **arrays)
-        return reconstruct_scan(path, [case.judged], device="cpu", **keys)
+        scan = replace(read_scan(path, **keys), **stated)
+        return reconstruct_scan(scan, [case.judged], device="cpu")
 
     def unaided() -> ScanResult:
-        result = run(case.arrays, case.keys)
+        result = run(case.arrays, case.keys, **case.stated)
         # That an object is wider than the detector is true, and does not excuse a loss.
         kept = [f for f in result.findings if not (case.overflows and f.code == "truncated")]
         return replace(result, findings=kept)
@@ -41,9 +42,14 @@ def attempt(flaw: str, seed: int, folder: Path) -> Trial:
     def told() -> ScanResult:
         truths = {"centre": case.rays.centre, "values": case.kind, "noise_std": case.noise_std()}
         off = dict.fromkeys(("outliers", "air", "rings", "check"), False)
-        return run(case.told, {"slice_axis": 0, "angle_axis": 0} | case.rays.keys() | truths | off)
+        axes = {"slice_axis": 0, "angle_axis": 0}
+        return run(case.told, axes | case.rays.keys() | truths | off | case.told_keys)
 
     def error(images: np.ndarray) -> float:
-        return float(np.linalg.norm(errors(images[0], case.rows[case.judged])[0]))
+        wrong, truth = errors(images[0], case.rows[case.judged])
+        if "hardening" in case.keys:  # which energy the values stand for is a matter of choice
+            wrong -= truth * (wrong @ truth) / max(truth @ truth, 1e-30)
+            wrong /= max(errors(images[0], [])[0] @ truth, 1e-30) if truth.any() else 1
+        return float(np.linalg.norm(wrong))
 
     return judge(unaided, told, error, FLAWS[flaw].codes)
