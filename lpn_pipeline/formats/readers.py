@@ -5,11 +5,21 @@ from dataclasses import replace
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats import plain
 from lpn_pipeline.formats.ct import data_exchange, folders, helsinki, mrc, nexus
+from lpn_pipeline.formats.mri import fastmri_sets
 from lpn_pipeline.formats.mri.scanner import assembly, vendors
 from lpn_pipeline.formats.reading import Reader, Reading
 from lpn_pipeline.scans.scan import Scan
 
-READERS: tuple[Reader, ...] = (folders, data_exchange, nexus, mrc, helsinki, assembly, vendors)
+READERS: tuple[Reader, ...] = (
+    folders,
+    data_exchange,
+    nexus,
+    mrc,
+    helsinki,
+    assembly,
+    fastmri_sets,
+    vendors,
+)
 
 
 def open_scan(reading: Reading) -> Scan:

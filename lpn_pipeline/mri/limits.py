@@ -33,7 +33,20 @@ LINES_DIFFER = 2.0
 #: Of their norm. Two measurements of the same lines differ by less, and two contrasts by more.
 SAME_LINES = 0.1
 
-# Gradient delays
+# Spikes
+#: A sample's energy over that of the third brightest near it. Measured scans have up to 10.
+SPIKE = 20
+#: The same over the brightest at its mirror image. Net.
+SPIKE_OVER_TWIN = 5
+#: Of the slice's energy, without its peak. Weaker spikes do not show.
+SPIKE_SHARE = 5e-5
+
+# Radial spokes: how wide the object is, and gradient delays
+#: The object reaches as far as the mean projection has so many times the noise's energy, and this
+#: share of its own peak. Net.
+LIT_OVER_NOISE, LIT_PROJECTION = 1.5, 1e-4
+#: Of the object's width, that is left free around it. A tight fit costs up to 1 dB. Net.
+ROOM = 0.1
 #: Of the central samples' norm. Spokes that disagree by less need no correction. Net.
 SPOKES_DISAGREE = 0.02
 #: Of that disagreement. Delays are believed if they leave less. Net.
@@ -44,6 +57,8 @@ LEFT_BY_DELAYS = 0.7
 UNEVEN_NOISE = 2.0
 #: The power halfway out in k-space, over that at its edge. Noise has 1, and signal more. Net.
 SIGNAL_ABOVE = 3.0
+#: The share of the signal's power halfway out that is typically left at the edge. Net.
+SIGNAL_AT_EDGE = 0.09
 #: Of the largest noise power. Less is a dead channel, or a copy of others, rounded in float32.
 DEAD_CHANNEL = 1e-6
 #: Virtual coils. More add time, and next to no signal.
@@ -78,8 +93,13 @@ BORDER_WAIST = 0.58
 BORDER_STEP = 3.0
 #: Of the signal on the border. Where more has a second set of maps, two bodies overlap. Net.
 BORDER_OVERLAP = 0.1
-#: A spike's energy, over the mean of the samples around it, and over the whole slice's. Net.
-SPIKE, SPIKE_SHARE = 40, 1e-3
 #: Of the data's norm, that least squares leaves beyond the noise. Spokes measure the centre again
 #: and again, and so show every small error. Above what the published sound scans leave.
 MISFIT, RADIAL_MISFIT = 0.07, 0.15
+#: The slices of one coil are more alike than the first, by the correlation of the two brightest,
+#: and their centres lie closer than the second, in radii of the object. Measured arrays have 0.6.
+#: Less will do where no maps explain the data. Net.
+LIKE_SLICES, LIKE_SLICES_IF_UNEXPLAINED = (0.98, 0.1), (0.5, 0.15)
+#: Times the RMS of what no maps explain, which then counts as noise. With less, spirals with
+#: off-resonance come out worse than by gridding.
+MISFIT_AS_NOISE = 3.0

@@ -57,6 +57,10 @@ class MRIPlan(Plan):
     reference: Decision[Reference | None] = NOTHING
     #: Three gradient delays in samples, and two phases in radians.
     delays: Decision[tuple[float, ...] | None] = NOTHING
+    #: The side on which spokes are solved, if the object is wider than the image that is shown.
+    solved_side: Decision[int | None] = NOTHING
+    #: Whether spikes are sought in each slice, and left out.
+    drops_spikes: Decision[bool] = NOTHING
     #: Whether zeros within acquired lines are samples.
     measured_zeros: Decision[bool] = NOTHING
     sampling: Decision[Sampling] = NOTHING
@@ -73,3 +77,6 @@ class MRIPlan(Plan):
     sets: Decision[int] = NOTHING
     #: The mixture of the coils whose phase a complex image takes.
     phase_mixture: Decision[Tensor | None] = NOTHING
+    #: Whether each slice's misfit is measured. It then counts as noise in the solve, and its
+    #: classical image is added, so that the result tends to the classical one.
+    keeps_misfit: Decision[bool] = NOTHING

@@ -16,6 +16,7 @@ from lpn_pipeline.pipeline.source import Prepared, Request
 from lpn_pipeline.reporting.parts import VolumePlace
 from lpn_pipeline.scans.findings import Finding, merged
 from lpn_pipeline.scans.mri import MRIScan
+from lpn_pipeline.scans.plan import Decision
 
 _ONLY_CARTESIAN = ("problem.acceleration", "problem.mask", "scan.phase_axis", "scan.reference")
 
@@ -34,10 +35,10 @@ class MeasuredMRI(Measured):
         self._checked: dict[int, PlannedSlice] = {}
         with self.naming(survey.bright[0]):
             findings = contents.not_kspace(survey) if self._checks else []
-            self.plan = plan = make_plan(survey)
-            findings += echo.unclear_centre(plan) + echo.half_echo(plan)
+            self.plan = make_plan(survey)
+            findings += echo.unclear_centre(self.plan) + echo.half_echo(self.plan)
             findings += self._check(survey) if self._checks else []
-        self.adopt(plan, findings)
+        self.adopt(self.plan, findings)
 
     def acquire(self, index: int) -> Prepared:
         with self.naming(index):
@@ -45,9 +46,9 @@ class MeasuredMRI(Measured):
             if planned.unit <= self.plan.empty_level.value:
                 empty = Finding("empty_slice", "It holds only zeros, and so does its image.")
                 return Prepared(planned.blank_acquisition(), [], [] if planned.unit else [empty])
-            findings = []
-            if self._checks and isinstance(planned, CartesianSlice):
-                findings = echo.spike(planned)
+            misfits = fit.misfit(planned) if self.plan.keeps_misfit.value else []
+            planned.misfit = sum(finding.measured or 0 for finding in misfits)
+            findings = misfits + echo.spikes(planned)
             return Prepared(planned.acquisition(), planned.notes(), findings)
 
     def place(self, index: int) -> VolumePlace:
@@ -79,15 +80,21 @@ class MeasuredMRI(Measured):
         return kind(scan, self.plan, index, self.tensor)
 
     def _check(self, survey: Survey) -> list[Finding]:
+        """If no maps explain a surveyed slice, every slice is checked for that as it is solved."""
         contents.require_maps(self.plan)
-        findings = []
+        findings, misfits = [], {}
         for index in survey.bright:
             planned = self._planned(survey.scan, index)
-            if isinstance(planned, CartesianSlice):
-                findings += echo.rolled(planned) if index == survey.bright[0] else []
-                findings += fit.cartesian_fit(planned)
-            elif isinstance(planned, NonCartesianSlice):
-                findings += fit.non_cartesian_fit(planned)
+            if isinstance(planned, CartesianSlice) and index == survey.bright[0]:
+                findings += echo.rolled(planned)
+            misfits[index] = fit.misfit(planned)
+            contents.require_coils(planned, is_explained=not misfits[index])
             # Slices among others are solved on fewer threads, which would round otherwise.
             self._checked = {index: planned} if len(self.scan) == 1 else {}
+        if any(misfits.values()):
+            note = "what the coil maps do not explain: kept in the image (override with scan.check)"
+            self.plan = replace(self.plan, keeps_misfit=Decision(True, "inference", note))
+        for index, found in misfits.items():
+            slices = (index,) if len(self.scan) > 1 else ()
+            findings += [replace(finding, slices=slices) for finding in found]
         return merged(findings)

@@ -32,3 +32,5 @@ class MRIScan(Scan):
     shares_reference: bool = False
     #: Names for equal runs of slices, where each is a volume: one for each echo, say.
     volumes: tuple[str, ...] = ()
+    #: The axis that was taken for the coils, where the file's shape would fit slices as well.
+    doubtful_coil_axis: int | None = None

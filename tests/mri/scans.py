@@ -93,12 +93,14 @@ class Readout:
     #: (coils, samples).
     data: np.ndarray
     line: int = 0
-    #: Any of noise, calibration, both, reversed and navigator.
+    #: Any of noise, calibration, both, reversed, navigator and (for ISMRMRD) surface.
     flags: tuple = ()
     counters: dict = field(default_factory=dict)
     centre: int | None = None
     position: tuple = (0, 0, 0)
     trajectory: np.ndarray | None = None
+    #: For Siemens, with its real part first.
+    quaternion: tuple = (1, 0, 0, 0)
 
     @property
     def centre_sample(self):
@@ -116,7 +118,7 @@ def oversampled(plane):
     return fft(np.pad(ifft(plane), [(0, 0)] * (plane.ndim - 2) + [(margin, margin), (0, 0)]))
 
 
-def _space(name, matrix, mm):
+def header_space(name, matrix, mm):
     sizes = (
         "".join(f"<{a}>{n}</{a}>" for a, n in zip("xyz", v, strict=True)) for v in (matrix, mm)
     )
@@ -128,7 +130,7 @@ def _space(name, matrix, mm):
 def write_ismrmrd(
     path, listed, encoded, image=None, *, voxel=(2, 2, 5), image_mm=None, centres=None, **header
 ):
-    """Through the ismrmrd library. `header` may give `trajectory` and `axes`."""
+    """Through the ismrmrd library. `header` may give `trajectory`, `axes` and `vendor`."""
     import ismrmrd
 
     image, centres = image or encoded, centres or (encoded[1] // 2, encoded[2] // 2)
@@ -138,9 +140,11 @@ def write_ismrmrd(
     )
     xml = (
         '<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">'
-        f"<subjectInformation><patientName>{PATIENT}</patientName></subjectInformation><encoding>"
-        + _space("encodedSpace", encoded, np.multiply(encoded, voxel))
-        + _space("reconSpace", image, image_mm or np.multiply(image, voxel))
+        f"<subjectInformation><patientName>{PATIENT}</patientName></subjectInformation>"
+        f"<acquisitionSystemInformation><systemVendor>{header.get('vendor', '')}</systemVendor>"
+        "</acquisitionSystemInformation><encoding>"
+        + header_space("encodedSpace", encoded, np.multiply(encoded, voxel))
+        + header_space("reconSpace", image, image_mm or np.multiply(image, voxel))
         + f"<encodingLimits>{limits}</encodingLimits>"
         f"<trajectory>{header.get('trajectory', 'cartesian')}</trajectory>"
         "</encoding></ismrmrdHeader>"
@@ -151,6 +155,7 @@ def write_ismrmrd(
         "both": ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING,
         "reversed": ismrmrd.ACQ_IS_REVERSE,
         "navigator": ismrmrd.ACQ_IS_NAVIGATION_DATA,
+        "surface": ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
     }
     names = {"echo": "contrast", "partition": "kspace_encode_step_2"}
     acquisitions = []
@@ -184,7 +189,7 @@ def _siemens_readout(readout, centres, is_vb, bits=None):
     middle = struct.pack(
         "<QHH8H16xH10x2H", bits, samples, coils, *counters, readout.centre_sample, *centres
     )
-    place = struct.pack("<7f", *readout.position, 1, 0, 0, 0)
+    place = struct.pack("<7f", *readout.position, *readout.quaternion)
     channels = [channel.astype("<c8").tobytes() for channel in readout.data]
     if is_vb:
         head = struct.pack("<I16x", coils * (128 + 8 * samples)) + middle + bytes(16) + place

@@ -17,7 +17,8 @@ def test_a_sound_scan_is_right_with_no_warning(tmp_path, seed, kind):
 
 @pytest.mark.parametrize(("seed", "flaw"), list(enumerate(FLAWS, 20)))
 def test_a_flaw_is_mended_or_named(tmp_path, seed, flaw):
-    assert attempt(flaw, seed, tmp_path, coils=[4], **SMALL).outcome in ("right", "named")
+    coils = [1] if "one coil" in flaw else [4]
+    assert attempt(flaw, seed, tmp_path, coils=coils, **SMALL).outcome in ("right", "named")
 
 
 def test_anatomy_that_wraps_under_two_coils_is_right(tmp_path):

@@ -72,6 +72,44 @@ def test_a_grid_of_points_comes_out_right(shared_data, name, most):
     assert not result.warnings
 
 
+@pytest.mark.parametrize(
+    ("name", "truth_name", "most", "said"),
+    [
+        ("stars", "stars", 0.08, "by a transform along axis 1"),
+        ("radial_wide_object", "radial_wide_object", 0.05, "and 64 shown"),
+        ("radial_delay_3", "radial", 0.06, "gradient delays: -3.00 and -2.00 samples"),
+    ],
+)
+def test_awkward_spokes_come_out_right(shared_data, name, truth_name, most, said):
+    folder = shared_data / "raw/awkward_mri_2"
+    result = reconstruct_scan(folder / f"{name}.npz")
+    truth = np.load(folder / f"{truth_name}_truth.npy").reshape(result.images.shape)
+    assert np.linalg.norm(result.images - truth) < most * np.linalg.norm(truth)
+    assert said in " ".join(result.notes) and not result.warnings
+
+
+def test_spokes_that_turn_with_kz_are_refused(shared_data):
+    path = shared_data / "raw/awkward_mri_2/stars_rotated.npz"
+    with pytest.raises(InputError, match=r"shots change with kz.*scan\.slice_axis=1"):
+        read_scan(path)
+    assert len(read_scan(path, slice_axis=1)) == 8
+
+
+def test_a_spike_near_the_centre_is_left_out(shared_data, truth):
+    result = reconstruct_scan(shared_data / "raw/awkward_mri_2/spike_near_centre.npy")
+    assert np.linalg.norm(result.images - truth) < 0.03 * np.linalg.norm(truth)
+    assert codes(result) == ["spike"] and "left out at (60, 58)" in " ".join(result.notes)
+
+
+def test_the_slices_of_one_coil_are_not_merged(shared_data):
+    path = shared_data / "raw/mri/low_field_fse.mat"
+    with pytest.raises(InputError, match=r"scan\.slice_axis=2.*scan\.coil_axis=2"):
+        reconstruct_scan(path)
+    result = reconstruct_scan(path, slice_axis=2, iterations=1)
+    assert result.images.shape == (4, 128, 126) and not result.warnings
+    assert codes(reconstruct_scan(path, coil_axis=2, iterations=1)) == ["unexplained"]
+
+
 def test_two_legs_are_not_taken_for_a_rolled_image(shared_data):
     path = shared_data / "raw/awkward_mri_2/two_legs_cut.npy"
     result = reconstruct_scan(path)
@@ -91,7 +129,7 @@ def test_3d_k_space(awkward):
 )
 def test_clean_published_scans(shared_data, name, mask):
     result = reconstruct_scan(shared_data / "raw/mri" / name, iterations=1)
-    assert "map sets: 1" in " ".join(result.notes)
+    assert "map sets: 1" in " ".join(result.notes) and "uneven" not in " ".join(result.notes)
     assert f"mask: {mask}" in " ".join(result.notes) and not result.warnings
 
 

@@ -135,6 +135,35 @@ def test_a_lower_phase_resolution_gives_square_pixels(tmp_path):
     np.testing.assert_allclose(np.linalg.norm(read_scan(path).affine[:3, :3], axis=0), [3, 3, 5])
 
 
+@pytest.mark.parametrize("count", [24, 34])
+def test_a_converted_scan_of_low_phase_resolution_keeps_its_shape(tmp_path, count):
+    """The converter states the padded matrix, and counts the lines from the first acquired."""
+    kept = lines(48, 99, count)
+    path = ismrmrd(tmp_path, readouts(WIDE[0][..., kept]), centres=(count // 2, 0))
+    scan = read_scan(path)
+    np.testing.assert_allclose(scan[0], WIDE[0] * kept, atol=1e-6)
+    np.testing.assert_allclose(np.linalg.norm(scan.affine[:3, :3], axis=0), [2, 2, 5])
+    assert scan.crop == (48, 48) and len(scan.notes) == 1
+
+
+def test_the_surface_coil_flag_drops_only_a_scan_of_its_own(tmp_path):
+    centre, marked = lines(48, 99, 8), partial(readouts, flags=("surface",))
+    for listed in (
+        marked(WIDE[0]),
+        marked(WIDE[0], centre) + readouts(WIDE[0], ~centre),
+        marked(WIDE[1], centre) + readouts(WIDE[0]),
+        marked(WIDE[1, :2], centre, counters={"set": 1}) + readouts(WIDE[0]),
+    ):
+        np.testing.assert_allclose(list(read_scan(ismrmrd(tmp_path, listed))), WIDE[:1], atol=1e-6)
+
+
+def test_readouts_of_several_lengths_are_each_read_whole(write):
+    short = readouts(WIDE[0, :, 20:], centre=28)
+    scan = read_scan(write(short + readouts(WIDE[1], counters={"echo": 1})))
+    expected = [WIDE[0] * (np.arange(96)[:, None] >= 20), WIDE[1]]
+    np.testing.assert_allclose(list(scan), expected, atol=1e-6)
+
+
 def test_noise_comes_from_an_earlier_measurement_or_another_file(tmp_path):
     samples = scans.noise((4, 2048), 1.0) * np.c_[[1, 1, 5, 1]]
     noise, listed = [Readout(samples, flags=("noise",))], readouts(WIDE[0])

@@ -53,7 +53,8 @@ def _slices_scan(reading: Reading, array: StoredArray, others: list[StoredArray]
     mask = companion(others, ("mask",), reading.max_gigabytes)
     scan = MRIScan(path=array.path, slices=slices, mask=None if mask is None else mask != 0)
     if keys.coil_axis is None:
-        scan = scan.noted(axis_note("coil", axes.coil))
+        doubtful = axes.coil if axes.slice is None and array.path.suffix != ".cfl" else None
+        scan = scan.noted(axis_note("coil", axes.coil), doubtful_coil_axis=doubtful)
     if keys.slice_axis is None:
         scan = scan.noted(axis_note("slice", axes.slice))
     if reading.path.suffix.lower() in (".h5", ".hdf5"):
@@ -117,18 +118,21 @@ def _with_encoding(scan: MRIScan, target: StoredArray | None, max_gigabytes: flo
 
 
 def _as_complex(array: StoredArray) -> StoredArray:
-    """PyTorch code often saves k-space with a last axis of real and imaginary parts."""
+    """PyTorch code often saves k-space with a first or last axis of real and imaginary parts."""
     if array.dtype.kind == "c":
         return array
     require(
-        array.shape[-1:] == (2,),
+        2 in (array.shape[:1] + array.shape[-1:]),
         f"{array.path} holds real values, but k-space is complex. "
         "For images use dataset=folder dataset.root=FILE, and for a sinogram problem=ct.",
     )
-    load = partial(_load_pairs, array)
-    return replace(array, shape=array.shape[:-1], dtype=np.dtype(np.complex64), load=load)
+    are_last = array.shape[-1] == 2
 
+    def load(index: Index) -> np.ndarray:
+        parts = (
+            np.moveaxis(array.load(index), -1, 0) if are_last else array.load((slice(2), *index))
+        )
+        return parts[0] + 1j * parts[1]
 
-def _load_pairs(array: StoredArray, index: Index) -> np.ndarray:
-    pairs = array.load(index)
-    return pairs[..., 0] + 1j * pairs[..., 1]
+    shape = array.shape[:-1] if are_last else array.shape[1:]
+    return replace(array, shape=shape, dtype=np.dtype(np.complex64), load=load)

@@ -10,7 +10,6 @@ from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.mri import companions, trajectories, volumes
 from lpn_pipeline.formats.reading import Reading
-from lpn_pipeline.scans.echo import energy
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
 
@@ -53,31 +52,48 @@ def read(reading: Reading, array: StoredArray, points: np.ndarray) -> MRIScan:
     if given.coil is None and array.path.suffix.lower() == ".cfl":
         given = Axes(COIL_DIMENSION, given.slice)
     points, matched = _frames_shots_samples(*_matched(array, points, given), given.slice)
+    if np.allclose(points, points[:1], atol=1e-4 * abs(points).max()):
+        points = points[:1]
     axes = _other_axes(array, matched, given)
-    kept = [axis for axis in array.long_axes if axis != axes.slice]
-    order = [kept.index(axis) for axis in (axes.coil, *matched[1:]) if axis in kept]
-
-    def samples(position: int) -> np.ndarray:
-        values = read_slice(array, axes, np.complex64, position).transpose(order)
-        return np.ascontiguousarray(values.reshape(-1, *points.shape[1:3]))
-
-    slices = LazySlices(axes.slice_count(array), samples)
+    slices = _slices(array, axes, matched, points.shape[1:3])
+    is_guessed = stacked is None and keys.slice_axis is None
+    if is_guessed and axes.slice is not None:
+        peaks = np.array([abs(values).max((1, 2)) for values in slices], float) ** 2
+        if volumes.is_kz(peaks.sum(1)):
+            stacked = axes.slice
+        elif given.coil is None and matched[0] is None and volumes.is_kz(peaks.sum(0)):
+            axes, stacked = Axes(axes.slice, axes.coil), axes.coil
+            slices = _slices(array, axes, matched, points.shape[1:3])
     unit, size, notes = trajectories.unit_and_size(points[0], reading, len(slices[0]))
     notes += [axis_note("coil", axes.coil)] * (keys.coil_axis is None)
-    is_guessed = stacked is None and keys.slice_axis is None
-    if is_guessed and len(slices) > 3 and len(points) == 1:
-        peaks = np.array([energy(values).max() for values in slices])
-        stacked = axes.slice if volumes.is_kz(peaks) else None
     if stacked is not None:
         require(
-            len(points) == 1, f"{array.path} has other shots in each partition. Use BART's pics."
+            len(points) == 1,
+            f"{array.path} is a 3-D scan whose shots change with kz (axis {stacked}), so it cannot "
+            "be cut into slices, and needs a 3-D reconstruction. If that axis holds slices or "
+            f"frames, set scan.slice_axis={stacked} and no scan.partition_axis.",
         )
         slices = volumes.transformed(slices, 2)
         notes.append(volumes.note(f"axis {stacked}"))
     elif is_guessed:
         notes.append(axis_note("slice", axes.slice))
     trajectory = LazySlices(len(slices), lambda n: points[n % len(points)] / unit)
-    return MRIScan(path=array.path, slices=slices, trajectory=trajectory, size=size).noted(*notes)
+    scan = MRIScan(path=array.path, slices=slices, trajectory=trajectory, size=size)
+    is_doubtful = given.coil is None and axes.slice is None
+    return scan.noted(*notes, doubtful_coil_axis=axes.coil if is_doubtful else None)
+
+
+def _slices(
+    array: StoredArray, axes: Axes, matched: list[int | None], shape: tuple[int, ...]
+) -> LazySlices:
+    kept = [axis for axis in array.long_axes if axis != axes.slice]
+    order = [kept.index(axis) for axis in (axes.coil, *matched[1:]) if axis in kept]
+
+    def samples(position: int) -> np.ndarray:
+        values = read_slice(array, axes, np.complex64, position).transpose(order)
+        return np.ascontiguousarray(values.reshape(-1, *shape))
+
+    return LazySlices(axes.slice_count(array), samples)
 
 
 def _is_grid(points: np.ndarray) -> bool:

@@ -17,9 +17,11 @@ from lpn_pipeline.mri.plan import MRIPlan
 from lpn_pipeline.mri.survey import sampling
 from lpn_pipeline.mri.survey.espirit import estimated_maps
 from lpn_pipeline.mri.survey.given_maps import normalised
+from lpn_pipeline.mri.survey.spikes import find_spikes
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.scans.mri import MRIScan
+from lpn_pipeline.tensors import norm, squared_magnitude
 
 
 class PlannedSlice(ABC):
@@ -41,9 +43,12 @@ class PlannedSlice(ABC):
         stored = tensor(self.scan[index])
         self.unit = stored.abs().max().item()
         self.stored = stored / (self.unit or 1)
-        self.shape = (scan.size, scan.size) if scan.size else (stored.shape[1], stored.shape[2])
-        crop = scan.keys.crop or scan.crop or self.shape
+        size = self.scan.size
+        self.shape = (size, size) if size else (stored.shape[1], stored.shape[2])
+        crop = scan.keys.crop or self.scan.crop or self.shape
         self.crop = crop[0], crop[1]
+        #: The share of the data that no maps explain, where the plan has that measured.
+        self.misfit = 0.0
 
     @property
     @abstractmethod
@@ -65,11 +70,26 @@ class PlannedSlice(ABC):
     def calibration(self) -> tuple[Tensor, sampling.Region]:
         """Cartesian k-space of the virtual coils, and the region of it that gives their maps."""
 
+    @property
+    @abstractmethod
+    def spikes(self) -> list[tuple[int, ...]]:
+        """Where they lie, by the last two axes."""
+
     @abstractmethod
     def classical_image(self) -> Tensor: ...
 
     @abstractmethod
+    def coil_images(self, samples: Tensor) -> Tensor:
+        """The classical image of each coil."""
+
+    @abstractmethod
     def acquisition(self) -> Acquisition: ...
+
+    def _find_spikes(
+        self, kspace: Tensor, places: np.ndarray | None = None
+    ) -> list[tuple[int, ...]]:
+        power = squared_magnitude(kspace).sum(0).numpy(force=True)
+        return find_spikes(power, places) if self.plan.drops_spikes.value else []
 
     @cached_property
     def coils(self) -> VirtualCoils:
@@ -108,14 +128,21 @@ class PlannedSlice(ABC):
         """The RMS level of the real coils, in the file's units."""
         if given := self.scan.keys.noise_std:
             return given
-        fitted = max(self.unit * self.fitted_noise, limits.LOWEST_NOISE * self.scale)
+        rms = norm(self.samples) / self.samples.count_nonzero().item() ** 0.5
+        misfit = limits.MISFIT_AS_NOISE * self.misfit * rms
+        fitted = max(self.unit * max(self.fitted_noise, misfit), limits.LOWEST_NOISE * self.scale)
         return fitted / self.coils.noise_gain
 
     def _scaled_problem(
         self, samples: Tensor, operator: LinearOperator, display: Display
     ) -> Acquisition:
+        measurement = samples[None] * (self.unit / self.scale)
+        if self.misfit:
+            display.residual = lambda iterate: self.coils.unmix(
+                self.coil_images((measurement - operator.forward(iterate))[0])
+            )
         return Acquisition(
-            samples[None] * (self.unit / self.scale),
+            measurement,
             operator,
             self.noise_std * self.coils.noise_gain / self.scale,
             display.magnitude,
@@ -126,7 +153,9 @@ class PlannedSlice(ABC):
         keys = self.scan.keys
         noise = f"noise level: {self.noise_std:.3g} (override with scan.noise_std)"
         scale = f"scale: {self.scale:.3g} (override with scan.scale)"
-        return [note for note, given in ((noise, keys.noise_std), (scale, keys.scale)) if not given]
+        notes = [note for note, key in ((noise, keys.noise_std), (scale, keys.scale)) if not key]
+        spikes = f"spikes: left out at {str(self.spikes[:8])[1:-1]} (override with scan.check)"
+        return notes + [spikes] * bool(self.spikes)
 
     def blank_acquisition(self) -> Acquisition:
         """An empty slice has nothing to fit, but keeps its place in the volume."""

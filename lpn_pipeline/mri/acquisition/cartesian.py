@@ -9,7 +9,7 @@ from torch import Tensor
 from lpn_pipeline.mri import limits
 from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.acquisition.display import Display
-from lpn_pipeline.mri.corrections.kspace import zero_filled_half
+from lpn_pipeline.mri.corrections.kspace import with_spikes_filled, zero_filled_half
 from lpn_pipeline.mri.operators.cartesian import (
     MultiCoilMRI,
     centre_crop,
@@ -42,8 +42,20 @@ class CartesianSlice(PlannedSlice):
         return mask
 
     @cached_property
+    def spikes(self) -> list[tuple[int, ...]]:
+        return self._find_spikes(self.stored * self.mask)
+
+    @cached_property
+    def is_spike(self) -> Tensor:
+        found = torch.zeros(self.shape, dtype=torch.bool)
+        for place in self.spikes:
+            found[place] = True
+        return found.to(self.stored.device)
+
+    @cached_property
     def kept(self) -> Tensor:
-        return self.stored * self.mask
+        kept = self.stored * self.mask
+        return with_spikes_filled(kept, self.is_spike) if self.spikes else kept
 
     @property
     def radius(self) -> Tensor:
@@ -84,6 +96,9 @@ class CartesianSlice(PlannedSlice):
     def classical_image(self) -> Tensor:
         return root_sum_of_squares(centred_ifft(self.samples))
 
+    def coil_images(self, samples: Tensor) -> Tensor:
+        return centred_ifft(samples)
+
     def acquisition(self) -> Acquisition:
         acquisition = self._scaled_problem(*self._as_solved())
         if not self.plan.sampling.value.is_scored:
@@ -93,7 +108,8 @@ class CartesianSlice(PlannedSlice):
 
     def _as_solved(self) -> tuple[Tensor, MultiCoilMRI, Display]:
         """Skipped lines become columns. The rows are then independent, and are cropped first."""
-        parts, crop = [self.samples, self.filled_mask, *self.maps], self.crop
+        mask = self.filled_mask & ~self.is_spike
+        parts, crop = [self.samples * mask, mask, *self.maps], self.crop
         if transposed := self.plan.transposed.value:
             parts, crop = [part.mT.contiguous() for part in parts], crop[::-1]
         kspace, mask, maps, real_maps = parts

@@ -32,9 +32,24 @@ class NonCartesianSlice(PlannedSlice):
     def operator(self) -> NonCartesianMRI:
         return NonCartesianMRI(self.maps[0], self.nufft, real=False)
 
-    @property
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(shots, samples, 2) in cycles per field of view."""
+        return self.nufft.trajectory.numpy() * self.shape[0]
+
+    @cached_property
+    def spikes(self) -> list[tuple[int, ...]]:
+        return self._find_spikes(self.stored, self.points)
+
+    @cached_property
     def kept(self) -> Tensor:
-        return self.stored
+        """A spike gives way to the mean of the nearest sound samples on either side of it."""
+        kept, length = self.stored.clone(), self.stored.shape[2]
+        for shot, sample in self.spikes:
+            sides = range(sample - 1, -1, -1), range(sample + 1, length)
+            sound = [[n for n in side if (shot, n) not in self.spikes][:1] for side in sides]
+            kept[:, shot, sample] = self.stored[:, shot, sound[0] + sound[1]].mean(1)
+        return kept
 
     @property
     def radius(self) -> Tensor:
@@ -52,6 +67,9 @@ class NonCartesianSlice(PlannedSlice):
 
     def classical_image(self) -> Tensor:
         return root_sum_of_squares(self.operator.start(self.samples[None])[0])
+
+    def coil_images(self, samples: Tensor) -> Tensor:
+        return self.nufft.adjoint(samples * self.nufft.density_weights.to(samples.device))
 
     def acquisition(self) -> Acquisition:
         # The units are those of the file's own matrix, however wide the grid that is solved.

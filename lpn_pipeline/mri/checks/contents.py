@@ -5,10 +5,16 @@ from scipy import fft
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.acquisition.base import PlannedSlice
+from lpn_pipeline.mri.operators.cartesian import centred_ifft
 from lpn_pipeline.mri.plan import MRIPlan
+from lpn_pipeline.mri.survey.sampling import narrowed, taper
 from lpn_pipeline.mri.survey.slices import Survey
 from lpn_pipeline.scans.echo import energy
 from lpn_pipeline.scans.findings import Finding
+from lpn_pipeline.tensors import norm
+
+_COMPARED_SIDE = 24
 
 
 def not_kspace(survey: Survey) -> list[Finding]:
@@ -54,6 +60,42 @@ def require_maps(plan: MRIPlan) -> None:
         "problem.coil_maps holds k-space, not coil maps. Give calibration lines as "
         "scan.reference instead. If they are maps after all, add scan.check=false.",
     )
+
+
+def require_coils(planned: PlannedSlice, is_explained: bool) -> None:
+    """Refuses the slices of one coil: they look alike, and each lights up the same region."""
+    axis = planned.scan.doubtful_coil_axis
+    if axis is None or planned.plan.coil_maps.value is not None:
+        return
+    if planned.scan.trajectory and not is_explained:  # a wrong trajectory blurs all coils alike
+        return
+    kspace, region = planned.calibration
+    window = taper(narrowed(region, kspace.shape[1:], _COMPARED_SIDE), kspace)
+    images = centred_ifft(planned.coils.unmix(kspace) * window).numpy(force=True)
+    noise = 2 * (planned.noise_floor / planned.coils.noise_gain * norm(window)) ** 2
+    energies = (np.linalg.norm(images, axis=(1, 2)) ** 2 - noise).clip(noise)
+    pair = np.argsort(energies)[-2:]
+    alike, near = limits.LIKE_SLICES if is_explained else limits.LIKE_SLICES_IF_UNEXPLAINED
+    require(
+        abs(np.vdot(*images[pair])) <= alike * np.sqrt(energies[pair].prod())
+        or _centres_apart(images) > near,
+        f"measurement does not seem to have coils along axis {axis}. If those are the slices or "
+        f"frames of one coil, set scan.slice_axis={axis}. If they are coils, set "
+        f"scan.coil_axis={axis}.",
+    )
+
+
+def _centres_apart(images: np.ndarray) -> float:
+    """How far the centres of the images lie apart, over the radius of the object."""
+    power = np.square(abs(images), dtype=float).reshape(len(images), -1)
+    places = np.indices(images.shape[1:]).reshape(2, -1).T / images.shape[1:]
+    places -= np.average(places, 0, power.sum(0))
+    centres = power @ places / power.sum(1, keepdims=True).clip(1e-30)
+    apart, radius = (
+        np.average(np.square(each).sum(1), weights=power.sum(axis))
+        for each, axis in ((centres, 1), (places, 0))
+    )
+    return float(np.sqrt(apart / radius))
 
 
 def _spread(power: np.ndarray) -> float:

@@ -1,10 +1,9 @@
-"""Faults of Cartesian k-space that give a plausible image."""
+"""Faults of k-space that give a plausible image."""
 
-import torch
 from torch import Tensor
-from torch.nn import functional
 
 from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
 from lpn_pipeline.mri.operators.cartesian import centred_ifft
 from lpn_pipeline.mri.plan import MRIPlan
@@ -12,8 +11,7 @@ from lpn_pipeline.mri.survey import sampling
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.tensors import dot, squared_magnitude
 
-#: The side of the square with which a sample is compared.
-_AROUND = 7
+_MOST_NAMED = 8
 #: Fewer calibration lines do not show where the object lies.
 _FEWEST_LINES = 6
 
@@ -79,17 +77,13 @@ def _has_two_bodies(planned: CartesianSlice, power: Tensor, axis: int) -> bool:
     return dot(second.select(axis, 0), weights) > limits.BORDER_OVERLAP * weights.sum().item()
 
 
-def spike(planned: CartesianSlice) -> list[Finding]:
-    power = squared_magnitude(planned.samples).sum(0)
-    planes = torch.stack([power, planned.mask.to(power)])
-    around = functional.avg_pool2d(planes, _AROUND, 1, _AROUND // 2, divisor_override=1) - planes
-    ratios = power * around[1] / around[0].clamp(min=1e-12)
-    ratios[power < limits.SPIKE_SHARE * power.sum()] = 0
-    ratios[sampling.central_square(power.shape, 2 * _AROUND)] = 0
-    if (ratio := ratios.max().item()) <= limits.SPIKE:
+def spikes(planned: PlannedSlice) -> list[Finding]:
+    if not (places := planned.spikes):
         return []
+    named = ", ".join(map(str, places[:_MOST_NAMED])) + " and more" * (len(places) > _MOST_NAMED)
+    axes = "(row, column)" if planned.scan.trajectory is None else "(shot, sample)"
     advice = (
-        "k-space holds a spike, far brighter than the samples around it, which draws stripes "
-        "across the image. Set that sample to zero in every coil."
+        f"k-space holds a spike at {axes} {named}, which was left out. Weaker ones may remain, "
+        "and draw stripes. If it belongs to the object, add scan.check=false."
     )
-    return [Finding("spike", advice, ratio, limits.SPIKE)]
+    return [Finding("spike", advice, len(places), 0)]

@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
+from lpn_pipeline.mri.operators.cartesian import centred_fft, centred_ifft
 from lpn_pipeline.mri.plan import Centring, MRIPlan, Reference
 from lpn_pipeline.mri.survey.delays import phase_factors, shifted
 from lpn_pipeline.scans.echo import centred_in
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
+from lpn_pipeline.tensors import squared_magnitude
+
+_FILLING_STEPS = 12
 
 
 def corrected(scan: MRIScan, plan: MRIPlan) -> MRIScan:
@@ -19,6 +23,8 @@ def corrected(scan: MRIScan, plan: MRIPlan) -> MRIScan:
         scan = _with_reference(scan, reference)
     if delays := plan.delays.value:
         scan = _without_delays(scan, np.array(delays))
+    if (side := plan.solved_side.value) and scan.size:
+        scan = replace(scan, size=side, crop=scan.crop or (scan.size, scan.size))
     return scan
 
 
@@ -63,3 +69,17 @@ def zero_filled_half(mask: Tensor, axis: int) -> Tensor:
     """Counts the missing half of an echo as measured zeros. Left free, it draws dark lines."""
     opposite = mask.flip(axis).roll(1 - mask.shape[axis] % 2, axis)
     return mask | opposite | opposite.roll(-1, axis) * ~mask.any(1 - axis, keepdim=True)
+
+
+def with_spikes_filled(kspace: Tensor, spikes: Tensor) -> Tensor:
+    """Calibration needs every central sample. Each spike gets the value that draws no stripes.
+
+    That is the one which leaves the dark parts of the image darkest, by reweighted least squares.
+    """
+    kspace = kspace * ~spikes
+    for _ in range(_FILLING_STEPS):
+        images = centred_ifft(kspace)
+        power = squared_magnitude(images).sum(0)
+        weights = 1 / (power + 0.01 * power.median() + 1e-20)
+        kspace = kspace - spikes * centred_fft(weights * images) / weights.mean()
+    return kspace

@@ -37,7 +37,8 @@ def whitening(survey: Survey, plan: MRIPlan) -> Decision[np.ndarray | None]:
     if not stated and ratio < limits.UNEVEN_NOISE:
         return Decision(None, "inference")
     origin = "the noise scan" if stated else "the scan's own background"
-    note = f"coil noise: uneven by a factor of {ratio:.1f}, whitened from {origin}"
+    uneven = f"uneven by a factor of {ratio:.1f}, " * (ratio >= limits.UNEVEN_NOISE)
+    note = f"coil noise: {uneven}whitened from {origin}"
     source: Basis = "user" if scan.keys.noise else "file" if stated else "inference"
     return Decision(covariance, source, f"{note} (override with scan.noise)", "whitening")
 
@@ -130,7 +131,7 @@ def phase_mixture(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
     """The coils' brightest mixture. Images that share it keep their phase differences."""
     if survey.maps is not None:
         return NOTHING
-    samples = _brightest(survey, plan).stored.flatten(1)
+    samples = _brightest(survey, plan).kept.flatten(1)
     mixture = torch.linalg.eigh(samples @ samples.mH).eigenvectors[:, -1]
     return Decision(mixture * mixture[mixture.abs().argmax()].sgn().conj(), "inference")
 

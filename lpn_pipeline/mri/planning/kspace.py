@@ -1,14 +1,18 @@
 """Decisions that move or complete k-space."""
 
+import math
+
 import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.acquisition.non_cartesian import NonCartesianSlice
 from lpn_pipeline.mri.corrections.kspace import corrected
 from lpn_pipeline.mri.operators.trajectories import is_radial
 from lpn_pipeline.mri.plan import NOTHING, Centring, MRIPlan, Reference
 from lpn_pipeline.mri.survey import echo
 from lpn_pipeline.mri.survey.delays import fitted_delays
+from lpn_pipeline.mri.survey.projections import needed_width
 from lpn_pipeline.mri.survey.slices import Survey
 from lpn_pipeline.scans.echo import echo_peak, energy, is_off_centre
 from lpn_pipeline.scans.plan import Decision
@@ -18,9 +22,14 @@ def empty_level(survey: Survey, plan: MRIPlan) -> Decision[float]:
     return Decision(limits.EMPTY_SLICE * float(abs(survey.brightest).max()), "fact")
 
 
+def drops_spikes(survey: Survey, plan: MRIPlan) -> Decision[bool]:
+    check = survey.scan.keys.check
+    return Decision(check is not False, "default" if check is None else "user")
+
+
 def centring(survey: Survey, plan: MRIPlan) -> Decision[Centring | None]:
     """Lines left out at one end are put back as zeros. Whole k-space is rolled into place."""
-    shape, peak = survey.brightest.shape[1:], echo_peak(survey.brightest)
+    shape, peak = survey.brightest.shape[1:], echo.peak_beside_spikes(survey.brightest)
     moved = [axis for axis, n in enumerate(shape) if is_off_centre(peak[axis], n // 2, n)]
     require(  # and not rolled, as the image of unshifted k-space may be unshifted too
         len(moved) < 2 or max(np.minimum(peak, np.subtract(shape, peak))) > limits.PEAK_ERROR,
@@ -76,10 +85,27 @@ def reference(survey: Survey, plan: MRIPlan) -> Decision[Reference | None]:
 def delays(survey: Survey, plan: MRIPlan) -> Decision[tuple[float, ...] | None]:
     assert survey.scan.trajectory and survey.scan.size
     spokes = survey.scan.trajectory[survey.bright[0]] * survey.scan.size
-    if not is_radial(spokes) or (errors := fitted_delays(spokes, survey.brightest)) is None:
+    samples = NonCartesianSlice(survey.scan, plan, survey.bright[0]).kept.numpy()
+    if not is_radial(spokes) or (errors := fitted_delays(spokes, samples)) is None:
         return NOTHING
     note = (
         f"gradient delays: {-errors[0]:.2f} and {-errors[1]:.2f} samples, with phase errors of "
         f"{np.hypot(*errors[3:]):.2f} rad, corrected"
     )
     return Decision(tuple(errors.tolist()), "inference", note, "delays")
+
+
+def solved_side(survey: Survey, plan: MRIPlan) -> Decision[int | None]:
+    """An oversampled spoke also sees what lies outside the image, which no image could fit."""
+    side = survey.scan.size
+    if not side or survey.maps is not None:
+        return NOTHING
+    slices = [NonCartesianSlice(survey.scan, plan, index) for index in survey.bright]
+    if not is_radial(slices[0].points):
+        return NOTHING
+    width = max(needed_width(each.kept.numpy(), each.points, each.noise_floor) for each in slices)
+    if width * side < side + 1:
+        return Decision(None, "inference")
+    wide = side + 8 * math.ceil((min(width, 2) - 1) * side / 8)
+    note = f"field of view: the object may not fit, so {wide} pixels are solved, and {side} shown"
+    return Decision(wide, "inference", note)

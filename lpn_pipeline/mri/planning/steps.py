@@ -8,6 +8,7 @@ from lpn_pipeline.mri.planning import coils, kspace, points
 from lpn_pipeline.mri.survey.slices import Survey
 
 _CENTRING = kspace.centring, kspace.reference
+_SPOKES = kspace.delays, kspace.solved_side
 _POINTS = points.measured_zeros, points.sampling, points.half_echoes, points.transposed
 _COILS = coils.whitening, coils.virtual_coils
 _MAPS = coils.coil_maps, coils.calibration, coils.sets, coils.phase_mixture
@@ -15,8 +16,8 @@ _MAPS = coils.coil_maps, coils.calibration, coils.sets, coils.phase_mixture
 
 def make_plan(survey: Survey) -> MRIPlan:
     plan = MRIPlan()
-    first = (*_CENTRING, *_POINTS) if survey.scan.trajectory is None else (kspace.delays,)
-    for step in (kspace.empty_level, *first, *_COILS, *_MAPS):
+    first = (*_CENTRING, *_POINTS) if survey.scan.trajectory is None else _SPOKES
+    for step in (kspace.empty_level, kspace.drops_spikes, *first, *_COILS, *_MAPS):
         decided: dict[str, Any] = {step.__name__: step(survey, plan)}
         plan = replace(plan, **decided)
     return plan

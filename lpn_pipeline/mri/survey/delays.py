@@ -8,18 +8,20 @@ import numpy as np
 from scipy import linalg
 
 from lpn_pipeline.mri import limits
+from lpn_pipeline.scans.echo import energy
 
 #: In cycles per field of view.
 _RADIUS = 4.0
 _MOST_SAMPLES, _FEWEST_SPOKES = 320, 5
 _RIDGE = 1e-2
 #: In samples, and in radians.
-_LARGEST = 4.0
+_LARGEST = 8.0
 
 
 def fitted_delays(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
     """Three delays and two phases, or None where none are needed, or none help."""
-    central = np.linalg.norm(points, axis=-1) < _RADIUS
+    start = _rough_delays(points, samples)
+    central = np.linalg.norm(shifted(points, start), axis=-1) < _RADIUS
     # Whole spokes are left out, at random, as even steps could leave only one direction.
     order = np.random.default_rng(0).permutation(len(points))
     kept = order[central[order].sum(1).cumsum() <= _MOST_SAMPLES]
@@ -41,8 +43,21 @@ def fitted_delays(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
         return None
     from scipy.optimize import least_squares
 
-    fit = least_squares(residual, np.zeros(5), bounds=(-_LARGEST, _LARGEST), ftol=1e-3, max_nfev=20)
+    fit = least_squares(residual, start, bounds=(-_LARGEST, _LARGEST), ftol=1e-3, max_nfev=20)
     return fit.x if np.linalg.norm(fit.fun) < limits.LEFT_BY_DELAYS * before else None
+
+
+def _rough_delays(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """From where each spoke's echo lies. The fit finds only delays within a sample of its start."""
+    weights = np.square(energy(samples / abs(samples).max()))
+    echoes = (weights[..., None] * points).sum(1) / weights.sum(1)[:, None].clip(1e-30)
+    steps = (points[:, -1] - points[:, 0]) / (points.shape[1] - 1)
+    rows, columns = steps.T
+    # The phase of the image moves the echo too, but the same way on every spoke.
+    terms = np.stack([rows**2, columns**2, 2 * rows * columns, rows, columns], 1)
+    delays = np.linalg.lstsq(terms, -(echoes * steps).sum(1))[0][:3]
+    is_large = 1 < abs(delays).max() < _LARGEST
+    return np.concatenate([delays * is_large, np.zeros(2)])
 
 
 def shifted(points: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -5,11 +5,19 @@ from itertools import product
 import numpy as np
 
 from lpn_pipeline.mri import limits
-from lpn_pipeline.scans.echo import centred_in, energy
+from lpn_pipeline.mri.survey.spikes import find_spikes
+from lpn_pipeline.scans.echo import centred_in, echo_peak, energy
 
 PARTIAL_FOURIER = (7 / 8, 6 / 8, 5 / 8)
 _SHIFTS = sorted(product(range(-3, 4), repeat=2), key=np.linalg.norm)
 _COMPARED = (48, 48)
+
+
+def peak_beside_spikes(kspace: np.ndarray) -> tuple[int, int]:
+    without = kspace.copy()
+    for row, column in find_spikes(energy(kspace)):
+        without[:, row, column] = 0
+    return echo_peak(without)
 
 
 def lacks_lines(lines: np.ndarray, peak: int) -> bool | None:

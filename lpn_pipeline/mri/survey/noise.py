@@ -45,7 +45,7 @@ def background_noise(
 
 
 def background_covariance(kspace: Tensor, radius: Tensor) -> np.ndarray:
-    """From the same blocks. Mixtures of the coils that hold signal there get the typical noise."""
+    """From the same blocks. A mixture of the coils that holds signal there has that taken off."""
     kspace = kspace.cpu() / kspace.abs().max().item()
     held = (kspace != 0).any(0)
     outward = radius / min(radius[held].quantile(0.9).item() or 0.5, 0.5)
@@ -61,9 +61,12 @@ def background_covariance(kspace: Tensor, radius: Tensor) -> np.ndarray:
     )
 
     powers, modes = np.linalg.eigh(at_edge)
-    is_signal = np.diag(modes.conj().T @ further_in @ modes).real > limits.SIGNAL_ABOVE * powers
-    typical = powers[0] if is_signal.all() else np.median(powers[~is_signal])
-    powers = np.where(is_signal, np.minimum(powers, typical), powers) + floor
+    halfway = np.diag(modes.conj().T @ further_in @ modes).real
+    is_signal = halfway > limits.SIGNAL_ABOVE * powers
+    least = powers[(powers > limits.DEAD_CHANNEL * powers[-1]).argmax()]
+    typical = min(np.median(powers[~is_signal]), 2 * least) if not is_signal.all() else least
+    without_signal = np.maximum(typical, powers - limits.SIGNAL_AT_EDGE * halfway)
+    powers = np.where(is_signal, np.minimum(powers, without_signal), powers) + floor
     return (modes * powers) @ modes.conj().T
 
 

@@ -11,7 +11,7 @@ from scripts.benchmarks.raw_mri.sampling import LINE_MASKS, POINT_MASKS, TRAJECT
 KINDS = [*LINE_MASKS, *LINE_MASKS, *POINT_MASKS, *TRAJECTORIES]
 #: One coil cannot undo regular aliasing.
 _KINDS_FOR_ONE_COIL = ["fully sampled", "random lines", "variable density", "elliptical", "radial"]
-_COILS = [1, 2, 3, 4, 4, 6, 8, 8] * 3 + [12, 12, 16, 20, 32]
+_COILS = [1, 2, 3, 4, 4, 6, 8, 8] * 6 + [12, 16, 20, 32]
 _SIDES = [48, 52, 56, 63, 64]
 MARGINS = ["none"] * 5 + ["partial Fourier", "partial Fourier", "asymmetric echo", "zero padding"]
 
@@ -123,7 +123,7 @@ def _traits(rng: np.random.Generator, choices: dict[str, list[Any]]) -> dict[str
     draw("object", ["usual", *objects.OBJECTS] if on_grid else ["small", "usual", "filling"])
     draw("margins", MARGINS if on_grid else ["none"])
     # An array of three axes cannot say that it holds the slices of one coil.
-    draw("slices", [1] * 16 + [2, 3, 5, 9] if coils > 1 else [1])
+    draw("slices", [1] * 24 + [2, 2, 3, 5, 9] if coils > 1 else [1])
     draw("snr", [12, 20, 35, 60, 100, 200, 400])
     draw("rounded", [False] * 5 + [True])
     draw("noise_scan", [False] * 3 + [True])

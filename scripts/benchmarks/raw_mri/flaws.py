@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -70,11 +71,38 @@ def _alternating_sign(case: Case, arrays: Arrays) -> Arrays:
     return arrays | {"kspace": arrays["kspace"] * (-1.0) ** offsets(case.truth.shape[1:])[1]}
 
 
-def _spike(case: Case, arrays: Arrays) -> Arrays:
+def _spike(case: Case, arrays: Arrays, distances: tuple[int, int] = (12, 99)) -> Arrays:
+    """So many samples from the centre."""
     kspace = arrays["kspace"].copy()
-    row, column = case.rng.choice(np.argwhere(kspace[0, :, :12].any(0)))
-    kspace[..., row, column] += case.rng.uniform(0.1, 2) * abs(kspace).max()
+    rows, columns = offsets(case.truth.shape[1:])
+    radius = abs(arrays.get("traj", rows + 1j * columns))
+    places = kspace.any((0, 1)) & (distances[0] <= radius) & (radius < distances[1])
+    row, column = case.rng.choice(np.argwhere(places))
+    phases = np.exp(2j * np.pi * case.rng.random(kspace.shape[1]))
+    kspace[..., row, column] += case.rng.uniform(0.1, 2) * abs(kspace).max() * phases
     return arrays | {"kspace": kspace}
+
+
+def _stack_of_stars(case: Case, arrays: Arrays) -> Arrays:
+    """Stored as (coils, kz, spokes, samples)."""
+    partitions = np.fft.fft(np.fft.ifftshift(arrays["kspace"], 0), axis=0, norm="ortho")
+    return arrays | {"kspace": np.fft.fftshift(partitions, 0).swapaxes(0, 1)}
+
+
+def _slab(case: Case) -> Case:
+    """The slices of one body, which thins out towards the ends and shifts a little."""
+    heights = np.linspace(-1, 1, case.rng.integers(6, 10)) * case.rng.uniform(0.5, 1)
+    slices = [np.roll(case.images[0], round(z), -1) * (1 - 0.9 * z**2) for z in heights]
+    return replace(case, images=np.stack(slices))
+
+
+def _narrow_view(case: Case) -> Case:
+    return replace(case, traits=case.traits | {"margin": case.images.shape[-1] // 8})
+
+
+def _wide_object(case: Case, arrays: Arrays) -> Arrays:
+    """The same spokes, stated for three quarters of the field of view."""
+    return arrays | {"kspace": arrays["kspace"] / 0.75, "traj": 0.75 * arrays["traj"]}
 
 
 def _images(case: Case, arrays: Arrays) -> Arrays:
@@ -85,8 +113,8 @@ def _kspace_as_maps(case: Case, arrays: Arrays) -> Arrays:
     return arrays | {"maps": case.full()[0] * (abs(offsets(case.truth.shape[1:])[1]) < 10)}
 
 
-def _delayed(case: Case, arrays: Arrays) -> Arrays:
-    stated, delays = arrays["traj"], case.rng.uniform(-1.5, 1.5, 2)
+def _delayed(case: Case, arrays: Arrays, most: float = 1.5) -> Arrays:
+    stated, delays = arrays["traj"], case.rng.uniform(-most, most, 2)
     step = np.gradient(stated, axis=1)
     return arrays | {
         "kspace": case.along(stated + delays[0] * step.real + 1j * delays[1] * step.imag)
@@ -98,9 +126,12 @@ def _shuffled(case: Case, arrays: Arrays) -> Arrays:
 
 
 _LINES: dict[str, list[Any]] = {"kind": list(LINE_MASKS), "margins": ["none"]}
-_COILS: dict[str, list[Any]] = {"coils": [4, 6, 8, 12, 20]}
+_COILS: dict[str, list[Any]] = {"coils": [4, 6, 8] * 4 + [12, 20]}
 _INSIDE: dict[str, list[Any]] = {"object": ["small", "usual"]}
 _EVEN: dict[str, list[Any]] = {"shape": list(product([48, 52, 56, 64], repeat=2))}
+_ONE_COIL: dict[str, list[Any]] = {"coils": [1], "slices": [1], "noise_scan": [False]}
+_FEW_COILS: dict[str, list[Any]] = {"coils": [2, 3, 4], "slices": [1]}
+_WIDE: dict[str, list[Any]] = {"shape": [(48, 48), (64, 64)], "object": ["usual", "filling"]}
 _RADIAL: dict[str, list[Any]] = {"kind": ["radial"]}
 
 FLAWS = {
@@ -115,6 +146,10 @@ FLAWS = {
     "half an echo": Flaw(_half_echo, ("half_echo",), _LINES),
     "alternating sign": Flaw(_alternating_sign, ("rolled",), _LINES | _INSIDE),
     "a spike": Flaw(_spike, ("spike",), _LINES),
+    "a spike near the centre": Flaw(partial(_spike, distances=(5, 12)), ("spike",), _LINES),
+    "slices of one coil": Flaw(
+        lambda case, arrays: arrays, ("scan.slice_axis",), _LINES | _ONE_COIL, _slab
+    ),
     "images": Flaw(_images, ("holds images",), _LINES),
     "mirrored maps": Flaw(
         lambda case, arrays: arrays | {"maps": case.maps[..., ::-1, ::-1]},
@@ -124,5 +159,9 @@ FLAWS = {
     "k-space as maps": Flaw(_kspace_as_maps, ("holds k-space",), _LINES | _COILS),
     "radial, no trajectory": Flaw(_without_noise_scan, ("scan.trajectory",), _RADIAL),
     "radial, delayed": Flaw(_delayed, ("unexplained",), _RADIAL),
+    "radial, long delays": Flaw(partial(_delayed, most=5), ("unexplained",), _RADIAL),
+    "radial, a spike": Flaw(_spike, ("spike",), _RADIAL),
+    "radial, a wide object": Flaw(_wide_object, (), _RADIAL | _WIDE, _narrow_view),
+    "a stack of stars": Flaw(_stack_of_stars, (), _RADIAL | _FEW_COILS, _slab),
     "radial, shuffled": Flaw(_shuffled, ("unexplained",), _RADIAL),
 }

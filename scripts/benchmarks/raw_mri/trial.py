@@ -1,6 +1,7 @@
 """One random scan through the public API: with no key, and with the truth for every key."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,8 @@ def attempt(flaw: str, seed: int, folder: Path, **choices: list[Any]) -> Trial:
     # The brightest slice and the faintest stand for the stack.
     brightness = case.truth.sum((1, 2))
     slices = sorted({int(brightness.argmax()), int(brightness.argmin())})
-    truth = _oriented(case, case.truth[slices])
+    slices = slices if len(case.colour) > 1 else [0]  # slices that pass for coils make only one
+    truth = _shown(case, _oriented(case, case.truth[slices]))
 
     def error(images: np.ndarray) -> float:
         return float(np.linalg.norm(images - truth)) if images.shape == truth.shape else math.inf
@@ -45,9 +47,9 @@ def _told(case: Case, arrays: Arrays, slices: list[int], folder: Path, whitens: 
     keys: dict[str, Any] = {"noise_std": case.noise_std, "coils": len(case.colour), "check": False}
     keys["sets"] = 2 if case.wraps and len(case.colour) > 1 else 1
     if len(case.images) > 1:
-        keys |= {"slice_axis": 0, "coil_axis": 1}
-    elif len(case.colour) > 1:
-        keys["coil_axis"] = 0
+        keys["slice_axis"] = 0
+    if len(case.colour) > 1:
+        keys["coil_axis"] = int(len(case.images) > 1)
     if not whitens:
         keys["noise"] = False
     if case.mask is None:
@@ -56,7 +58,8 @@ def _told(case: Case, arrays: Arrays, slices: list[int], folder: Path, whitens: 
         np.save(path := folder / "mask.npy", _oriented(case, case.mask))
         keys["mask"] = path
     with patch.object(limits, "SPOKES_DISAGREE", math.inf):  # delays have no key
-        return _run(case, arrays, slices, folder, **keys)
+        result = _run(case, arrays, slices, folder, **keys)
+    return replace(result, images=_shown(case, result.images))
 
 
 def _run(case: Case, arrays: Arrays, slices: list[int], folder: Path, **keys: Any) -> ScanResult:
@@ -73,3 +76,9 @@ def _run(case: Case, arrays: Arrays, slices: list[int], folder: Path, **keys: An
 
 def _oriented(case: Case, planes: np.ndarray) -> np.ndarray:
     return planes.mT if case.traits["transposed"] else planes
+
+
+def _shown(case: Case, images: np.ndarray) -> np.ndarray:
+    """Without the margin that a flaw puts outside the field of view."""
+    inside = slice(margin := case.traits.get("margin", 0), -margin or None)
+    return images[..., inside, inside]

@@ -96,7 +96,9 @@ def _cartesian_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRI
         path=path,
         slices=_slices(readouts, parts, along),
         crop=(grid.shown[order[0]], grid.shown[order[1]]),
-        affine=affine(frames, grid.voxel, centre, order) if grid.voxel else None,
+        affine=affine(frames, grid.voxel, centre, order, readouts.is_siemens)
+        if grid.voxel
+        else None,
         volumes=frames.volumes(grid.shown[along]),
         notes=grid.notes,
         findings=tuple(findings),

@@ -56,7 +56,7 @@ def split_into_frames(rows: np.recarray) -> Frames:
 
 
 def affine(
-    frames: Frames, voxel: tuple[float, ...], middle: list[int], order: list[int]
+    frames: Frames, voxel: tuple[float, ...], middle: list[int], order: list[int], is_siemens: bool
 ) -> np.ndarray | None:
     """From (row, column, slice) to RAS millimetres, for the slices of the first volume.
 
@@ -70,6 +70,8 @@ def affine(
         axes = _LPS_TO_RAS[:3, :3]  # no orientation is stated, but the voxel's size is
     elif not np.allclose(stack.axes, axes, atol=1e-3):
         return None
+    elif is_siemens:  # along every axis that is transformed
+        axes = axes * np.c_[[-1, -1, -1 if middle[2] else 1]]
     steps, gaps = axes * np.array(voxel)[:, None], np.diff(positions, axis=0)
     if gaps.any():
         if middle[2] or not np.allclose(gaps, gaps[0], atol=0.05):

@@ -10,6 +10,8 @@ from lpn_pipeline.scans.echo import echo_peak, is_off_centre
 _AXES = ("samples", "lines", "partitions")
 #: A header may count this many times the lines that the data span about their centre.
 _MOST_PADDING = 1.25
+#: The same at the lowest phase resolution that a scanner offers.
+_MOST_ZEROS = 4
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,10 @@ def fitted_grid(readouts: Readouts, rows: np.recarray, frame: np.recarray) -> Gr
                 f"header: misplaces the centre of the {name}, which the data have at {found}"
             )
         needed = max(2 * (centre - low), 2 * (high - centre), high - low + 1)
-        if high - low < claimed <= _MOST_PADDING * needed + 1 and needed <= claimed + 4:
+        # A header that has the centre right knows this scan, and is believed further.
+        is_padded = protocol.may_be_padded and number > 0 and 0 < centre == stated[number]
+        most = _MOST_ZEROS if is_padded else _MOST_PADDING
+        if high - low < claimed <= most * needed + 1 and needed <= claimed + 4:
             length = claimed
         else:
             length = high - low + 1 if needed <= high - low + 3 else needed + needed % 2
@@ -85,7 +90,9 @@ def _sized(centres: list[int], lengths: list[int], protocol: Protocol, notes: li
     if believed and has_sizes and min(protocol.image[:2]) > 0:
         # At a lower phase resolution, zeros make up the image's matrix, as on the scanner.
         pixel = max(protocol.image_mm[1] / protocol.image[1], protocol.encoded_mm[0] / lengths[0])
-        lengths[1] = max(lengths[1], min(round(protocol.encoded_mm[1] / pixel), 4 * lengths[1]))
+        lengths[1] = max(
+            lengths[1], min(round(protocol.encoded_mm[1] / pixel), _MOST_ZEROS * lengths[1])
+        )
     shown = [max(round(length * protocol.shown_share(n)), 1) for n, length in enumerate(lengths)]
     if not believed:
         is_oversampled = lengths[0] >= 1.5 * lengths[1]

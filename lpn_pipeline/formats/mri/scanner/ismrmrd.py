@@ -14,7 +14,10 @@ from lpn_pipeline.scans.findings import Finding
 _BLOCK = 128
 _NOT_IMAGING = (
     *("NOISE_MEASUREMENT", "NAVIGATION_DATA", "PHASECORR_DATA", "DUMMYSCAN_DATA"),
-    *("HPFEEDBACK_DATA", "RTFEEDBACK_DATA", "SURFACECOILCORRECTIONSCAN_DATA"),
+    *(
+        "HPFEEDBACK_DATA",
+        "RTFEEDBACK_DATA",
+    ),
     *("PHASE_STABILIZATION_REFERENCE", "PHASE_STABILIZATION"),
 )
 _TRAJECTORIES = {"goldenangle": "radial", "radial": "radial", "spiral": "spiral", "epi": "epi"}
@@ -51,8 +54,8 @@ def open_readouts(path: Path, group: str | None, max_gigabytes: float) -> Readou
             starts = range(0, len(stored), _BLOCK)
             heads = np.concatenate([stored[at : at + _BLOCK]["head"].copy() for at in starts])
             text = b"<none/>" if xml is None else np.ravel(xml[()])[0]
-        encodings = ElementTree.fromstring(text.rstrip(b"\0")).findall("{*}encoding")
-        return _readouts(path, f"{chosen[0]}/data", heads, encodings)
+        header = ElementTree.fromstring(text.rstrip(b"\0"))
+        return _readouts(path, f"{chosen[0]}/data", heads, header)
 
 
 def _groups(path: Path) -> list[str]:
@@ -67,9 +70,8 @@ def _groups(path: Path) -> list[str]:
         ]
 
 
-def _readouts(
-    path: Path, name: str, heads: np.ndarray, encodings: list[ElementTree.Element]
-) -> Readouts:
+def _readouts(path: Path, name: str, heads: np.ndarray, header: ElementTree.Element) -> Readouts:
+    encodings = header.findall("{*}encoding")
     table, spaces, findings = _table(heads), heads["encoding_space_ref"], []
     main = int(np.bincount(spaces[table.imaging], minlength=1).argmax())
     if (table.imaging & (spaces != main)).any():
@@ -95,6 +97,7 @@ def _readouts(
         partial(_load, path, name, "data"),
         partial(_load, path, name, "traj") if has_trajectory else None,
         findings,
+        "siemens" in _text(header, "acquisitionSystemInformation", "systemVendor").lower(),
     )
 
 
@@ -119,7 +122,23 @@ def _table(heads: np.ndarray) -> np.recarray:
     table.calibration = useful & (both | flagged("PARALLEL_CALIBRATION"))
     table.imaging = useful & (both | ~table.calibration)
     table.noise, table.reversed = flagged("NOISE_MEASUREMENT"), flagged("REVERSE")
+    marked = flagged("SURFACECOILCORRECTIONSCAN_DATA")
+    if _is_another_scan(heads[table.imaging & marked], heads[table.imaging & ~marked]):
+        table.imaging &= ~marked
     return table
+
+
+def _is_another_scan(marked: np.ndarray, others: np.ndarray) -> bool:
+    """Whether readouts with the surface-coil flag have other coils, or repeat the image's lines.
+
+    Siemens's converter sets that flag on lines of the image itself, for another purpose.
+    """
+    counters = ("average", *_COUNTERS.values())
+    own, image = (
+        {*zip(*(part["idx"][n] for n in counters), strict=True)} for part in (marked, others)
+    )
+    has_other_coils = not np.isin(marked["active_channels"], others["active_channels"]).all()
+    return bool(len(others) and (has_other_coils or own & image))
 
 
 def _protocol(encoding: ElementTree.Element) -> Protocol:
@@ -133,6 +152,7 @@ def _protocol(encoding: ElementTree.Element) -> Protocol:
         sizes("reconSpace", "fieldOfView_mm"),
         _TRAJECTORIES.get(_text(encoding, "trajectory").lower(), "cartesian"),
         int(_text(encoding, "parallelImaging", "multiband", "multiband_factor") or 1),
+        may_be_padded=True,
     )
 
 

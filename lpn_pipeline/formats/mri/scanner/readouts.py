@@ -41,6 +41,8 @@ class Protocol:
     image_mm: tuple[float, ...] = (0, 0, 0)
     trajectory: str = "cartesian"
     simultaneous_slices: float = 1
+    #: Whether the encoded matrix may hold zeros around the lines, as at a low resolution.
+    may_be_padded: bool = False
 
     def shown_share(self, axis: int) -> float:
         """How much of the encoded field of view is not oversampling."""
@@ -64,6 +66,8 @@ class Readouts:
     #: From addresses to their (samples, components), where the file holds a trajectory.
     load_trajectory: Load | None = None
     findings: list[Finding] = field(default_factory=list)
+    #: Siemens states its axes for a forward transform, so the inverse one runs against them.
+    is_siemens: bool = False
 
     def samples(self, rows: np.recarray) -> list[np.ndarray]:
         with reading(self.path):

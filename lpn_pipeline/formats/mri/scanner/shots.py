@@ -81,7 +81,7 @@ def shots_scan(reading: Reading, readouts: Readouts, frames: Frames) -> MRIScan:
         return scan
     pixel, middle = protocol.image_mm[0] / shown, size // 2 - (size - shown) // 2
     voxel = pixel, pixel, protocol.encoded_mm[2] / count or 1.0
-    place = affine(frames, voxel, [middle, middle, count // 2], [0, 1, 2])
+    place = affine(frames, voxel, [middle, middle, count // 2], [0, 1, 2], readouts.is_siemens)
     return replace(scan, crop=(shown, shown), affine=place)
 
 

@@ -13,6 +13,8 @@ from lpn_pipeline.formats import guards
 from lpn_pipeline.formats.mri.scanner.readouts import Protocol, Readouts, empty_table
 
 _MOST_MEASUREMENTS, _ENTRY_BYTES = 64, 152
+#: Where a readout's header states its sizes: in VB, and from VD on.
+_SIZES_AT = 28, 48
 _OVERSAMPLING = 2
 _VOLUME = 4
 _TRAJECTORIES = {2: "radial", 4: "spiral"}
@@ -47,9 +49,10 @@ def open_readouts(path: Path) -> Readouts:
     tables = [_table(part, role) for role, part in parts.items() if part is not None]
     table = np.concatenate(tables).view(np.recarray)
     headers = next(part for part in parts.values() if part is not None).freadInfo
+    table.stop, table.coils = _sizes(path, table.address, _SIZES_AT[headers.szScanHeader > 0])
     shapes = dict(zip(table.address, zip(table.coils, table.stop, strict=True), strict=True))
     load = partial(_load, path, headers.szScanHeader, headers.szChannelHeader, shapes)
-    return Readouts(path, "Siemens", table, _protocol(path, last["hdr"]), load)
+    return Readouts(path, "Siemens", table, _protocol(path, last["hdr"]), load, is_siemens=True)
 
 
 def _extents(path: Path) -> list[tuple[int, int]]:
@@ -83,7 +86,7 @@ def _table(part: Any, role: str) -> np.recarray:
         table[ours] = getattr(part, theirs)
     free = np.stack([getattr(part, f"Id{letter}") for letter in "abcde"], 1)
     table.extra = np.unique(free, axis=0, return_inverse=True)[1].ravel()
-    table.address, table.coils, table.stop = part.memPos, part.NCha, part.NCol
+    table.address = part.memPos
     table[role], table.reversed, table.position = True, part.IsReflected, part.slicePos[:, :3]
     # The quaternion has its real part first, and its matrix the columns phase, readout, slice.
     quaternions = np.roll(part.slicePos[:, 3:], -1, 1)
@@ -91,6 +94,16 @@ def _table(part: Any, role: str) -> np.recarray:
     if stated.any():
         table.axes[stated] = Rotation.from_quat(quaternions[stated]).as_matrix().mT[:, [1, 0, 2]]
     return table
+
+
+def _sizes(path: Path, addresses: np.ndarray, offset: int) -> np.ndarray:
+    """The samples and the coils of each readout. pymapvbvd keeps only those of the first."""
+    sizes = []
+    with guards.reading(path), path.open("rb", buffering=0) as file:
+        for address in addresses:
+            file.seek(address + offset)
+            sizes.append(struct.unpack("<HH", file.read(4)))
+    return np.transpose(sizes)
 
 
 def _protocol(path: Path, header: Any) -> Protocol:
