@@ -91,6 +91,8 @@ BORDER_WAIST = 0.58
 #: The energy of the step across the border, over that of the steps near it. Net: one body has
 #: under 2, and two that are cut have over 5.
 BORDER_STEP = 3.0
+#: How unlike the coils see mirrored lines further out, over further in. One body has less. Net.
+PARTING_COILS = 0.8
 #: Of the signal on the border. Where more has a second set of maps, two bodies overlap. Net.
 BORDER_OVERLAP = 0.1
 #: Of the data's norm, that least squares leaves beyond the noise. Spokes measure the centre again

@@ -3,7 +3,7 @@
 import pytest
 
 from scripts.benchmarks.net import SOUND
-from scripts.benchmarks.raw_mri.cases import KINDS
+from scripts.benchmarks.raw_mri.cases import KINDS, random_case
 from scripts.benchmarks.raw_mri.flaws import FLAWS
 from scripts.benchmarks.raw_mri.trial import attempt
 
@@ -24,3 +24,9 @@ def test_a_flaw_is_mended_or_named(tmp_path, seed, flaw):
 def test_anatomy_that_wraps_under_two_coils_is_right(tmp_path):
     traits = {"coils": [2], "object": ["overflowing"], "kind": ["fully sampled"], "snr": [200]}
     assert attempt(SOUND, 0, tmp_path, **traits, **SMALL).outcome == "right"
+
+
+@pytest.mark.parametrize("seed", [9075, 9240])
+def test_two_faint_legs_that_wrap_are_not_called_rolled(tmp_path, seed):
+    assert random_case(seed).traits["object"] == "two legs"
+    assert attempt(SOUND, seed, tmp_path).outcome == "right"

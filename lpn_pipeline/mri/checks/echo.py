@@ -1,5 +1,6 @@
 """Faults of k-space that give a plausible image."""
 
+import torch
 from torch import Tensor
 
 from lpn_pipeline.mri import limits
@@ -12,6 +13,8 @@ from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.tensors import dot, squared_magnitude
 
 _MOST_NAMED = 8
+#: Shares of the object's energy, counted from the middle outwards.
+_INNER_AND_OUTER = 0.05, 0.35
 #: Fewer calibration lines do not show where the object lies.
 _FEWEST_LINES = 6
 
@@ -73,8 +76,25 @@ def _has_two_bodies(planned: CartesianSlice, power: Tensor, axis: int) -> bool:
         return True
     if len(planned.samples) == 1:
         return False
+    if _coils_part_outwards(planned, power.sum(1 - axis), axis):
+        return True
     second, weights = squared_magnitude(planned.espirit[1]).sum(0), power.select(axis, 0)
     return dot(second.select(axis, 0), weights) > limits.BORDER_OVERLAP * weights.sum().item()
+
+
+def _coils_part_outwards(planned: CartesianSlice, profile: Tensor, axis: int) -> bool:
+    """Whether the coils see a line and its mirror image less alike, the further out they lie.
+
+    In a rolled image it is the other way round, as those lines meet at the border.
+    """
+    kspace, region = planned.calibration
+    images, half = centred_ifft(kspace * sampling.taper(region, kspace)), len(profile) // 2
+    left, right = (images.movedim(1 + axis, 0)[n] for n in (slice(half), slice(-half, None)))
+    shared = (left.flip(0).conj() * right).sum(1).abs().sum(1)
+    unlike = 1 - shared / (left.flip(0).norm(dim=1) * right.norm(dim=1)).sum(1)
+    lit = torch.minimum(profile[:half].flip(0), profile[-half:]).clamp(min=0).cumsum(0)
+    inner, outer = (unlike[int((lit < share * lit[-1]).sum())] for share in _INNER_AND_OUTER)
+    return bool(outer > limits.PARTING_COILS * inner)
 
 
 def spikes(planned: PlannedSlice) -> list[Finding]:
