@@ -16,6 +16,8 @@ from lpn_pipeline.networks.lpn import LPN
 
 #: The noise that an outside denoiser is taken to remove, as the bundled denoisers do.
 SIGMA = 0.02
+#: What denoisers call their level. `ths` is the threshold of those of deepinv that have one.
+LEVEL_NAMES = ("sigma", "ths")
 
 
 class Unconstrained(LPN):
@@ -64,7 +66,7 @@ class OutsideDenoiser(Unconstrained):
     """Any callable from a noisy image to a clean one.
 
     It is given tensors (n, 1, height, width), or else 2-D arrays, if those are what it takes.
-    It is given `sigma` too, if it has a second parameter that is required or has that name.
+    It is given `sigma` too, if it has a second parameter that is required or is named as a level.
     """
 
     def __init__(self, denoiser: Callable[..., Any], sigma: float = SIGMA) -> None:
@@ -121,6 +123,6 @@ def _takes_level(denoiser: Callable[..., Any]) -> bool:
         return False
     return any(
         second.kind in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD)
-        and (second.default is second.empty or second.name == "sigma")
+        and (second.default is second.empty or second.name in LEVEL_NAMES)
         for second in list(signature.parameters.values())[1:2]
     )
