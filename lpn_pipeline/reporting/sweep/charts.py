@@ -76,9 +76,8 @@ def score_chart(jobs: Sequence[SweptJob], key: str) -> Chart | None:
     jobs = [job for job in jobs if job.status == "finished"]
     scores = [s for s in SCORES if s.charted and any(s.key in job.scores for job in jobs)]
     series: Series = defaultdict(lambda: defaultdict(Cell))
-    for job in jobs:
-        others = [f"{k}={value}" for k, value in job.settings.items() if k not in (key, "seed")]
-        series[", ".join(others)][job.settings[key] if key else job.name].add(job)
+    for job, label in zip(jobs, _labels(jobs, without=(key, "seed")), strict=True):
+        series[label][job.settings[key] if key else job.name].add(job)
     return _error_bars(series, scores, _shorten(key or "job", 40), may_be_numeric=bool(key))
 
 
@@ -103,7 +102,22 @@ def trace_chart(jobs: Sequence[SweptJob]) -> Chart | None:
             axes.set_yscale("log")
         panels.use_whole_number_ticks(axes)
         panels.style_axes(axes, *_TRACES[column])
-    return Chart(figure, {job.label: c for job, c in zip(jobs, palette, strict=True) if job.trace})
+    named = zip(jobs, _labels(jobs), palette, strict=True)
+    return Chart(figure, {label or job.label: colour for job, label, colour in named if job.trace})
+
+
+def _labels(jobs: Sequence[SweptJob], without: Sequence[str] = ()) -> list[str]:
+    """Each job's swept settings, less those that it left unset and the folders that all share."""
+    parts: list[list[str]] = [[] for _ in jobs]
+    for key in dict.fromkeys(key for job in jobs for key in job.settings if key not in without):
+        values = {n: job.settings[key] for n, job in enumerate(jobs)}
+        values = {
+            n: value for n, value in values.items() if value not in ("null", "default", "auto")
+        }
+        shown = _differing_parts([*values.values()]) if values else []
+        for n, value in zip(values, shown, strict=True):
+            parts[n].append(f"{key}={value}")
+    return [", ".join(each) for each in parts]
 
 
 def _error_bars(
@@ -172,7 +186,8 @@ def _mark_values(axes: Axes, places: dict[str, float], numeric: bool) -> None:
 def _differing_parts(values: list[str]) -> list[str]:
     """Leave out the folders and file names that all of several paths share."""
     paths = [value.split("/") for value in values]
-    shared = set(paths[0]).intersection(*paths)
+    nested = [path for path in paths if path[1:]] or paths
+    shared = set(nested[0]).intersection(*nested)
     return ["/".join([part for part in path if part not in shared] or path) for path in paths]
 
 

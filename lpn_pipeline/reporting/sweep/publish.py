@@ -65,14 +65,17 @@ class Table:
         )
         rules = ("toprule", "midrule", "bottomrule")
         lines = [
-            r"% It looks best with \usepackage{booktabs}.",
+            r"% It looks best with \usepackage{booktabs,graphicx}, which let it shrink to the page.",
+            r"\providecommand{\resizebox}[3]{#3}",
             "".join(rf"\providecommand{{\{rule}}}{{\hline}}" for rule in rules),
             r"\begin{table}",
             r"\centering",
             rf"\caption{{{_latex(self._caption())}}}",
+            r"\smallskip\sbox0{%",
             rf"\begin{{tabular}}{{l{'c' * len(self.columns)}}}",
             *(r"\toprule", *head, r"\midrule", *body, r"\bottomrule"),
-            r"\end{tabular}",
+            r"\end{tabular}}",
+            r"\ifdim\wd0>\linewidth\resizebox{\linewidth}{!}{\usebox0}\else\usebox0\fi",
             r"\end{table}",
         ]
         return "\n".join(lines) + "\n"
