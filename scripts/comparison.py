@@ -19,6 +19,8 @@ TRAININGS = {
     "CNN": "architecture=cnn architecture.width=16 architecture.depth=5 noise_std=0.035 "
     "steps=3000 crop=[40,40]",
 }
+#: The CNN's λ was chosen on a validation slice. Its automatic one is too small to settle in time.
+WEIGHTS = {"CNN": ["lambda=0.06"]}
 PROBLEMS = "problem=ct_low_dose,ct_sparse_view slices=3 seed=0,1"
 #: What marks a folder as this script's own, and so as safe to empty.
 MARK = "comparison.txt"
@@ -49,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
         model = output / "models" / name
         keys = [*TRAININGS[name].split(), "validation_images=0", f"hydra.run.dir={model}"]
         _command("train", *data, *keys)
-        reconstruct(name, f"checkpoint={model}")
+        reconstruct(name, f"checkpoint={model}", *WEIGHTS.get(name, ()))
 
     with ThreadPoolExecutor(2) as pool:
         jobs = [pool.submit(learn, name) for name in TRAININGS]
