@@ -86,7 +86,7 @@ def test_more_steps_continue_one_wandb_run(run, command):
     run(f"train resume={folder} steps=3")
     first, second = read_offline_runs(folder)
     assert first.id == second.id
-    assert [row["step"] for row in first.history + second.history if "step" in row] == [1, 2, 3]
+    assert [row["step"] for row in first.history + second.history if "loss" in row] == [1, 2, 3]
 
 
 def test_the_same_command_in_the_same_folder_continues_and_another_is_refused(run, command):

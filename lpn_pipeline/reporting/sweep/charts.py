@@ -110,7 +110,7 @@ def _labels(jobs: Sequence[SweptJob], without: Sequence[str] = ()) -> list[str]:
     """Each job's swept settings, less those that it left unset and the folders that all share."""
     parts: list[list[str]] = [[] for _ in jobs]
     for key in dict.fromkeys(key for job in jobs for key in job.settings if key not in without):
-        values = {n: job.settings[key] for n, job in enumerate(jobs)}
+        values = {n: job.settings.get(key, "default") for n, job in enumerate(jobs)}
         values = {
             n: value for n, value in values.items() if value not in ("null", "default", "auto")
         }

@@ -65,7 +65,7 @@ class Table:
         )
         rules = ("toprule", "midrule", "bottomrule")
         lines = [
-            r"% It looks best with \usepackage{booktabs,graphicx}, which let it shrink to the page.",
+            r"% It looks best with \usepackage{booktabs,graphicx}. With them it shrinks to fit.",
             r"\providecommand{\resizebox}[3]{#3}",
             "".join(rf"\providecommand{{\{rule}}}{{\hline}}" for rule in rules),
             r"\begin{table}",
