@@ -38,7 +38,7 @@ def decide_beam(scan: CTScan, values: np.ndarray, degrees: np.ndarray | None) ->
     )
     fans = _possible_fans(scan, bins)
     is_whole = consistency.sees_whole_object(Sinogram(values, np.arange(views), 0))
-    # Of a cut object, half a turn has one pair of opposite views, which may agree by chance.
+    # Of a cut object, half a turn has only one pair of opposite views to show for itself.
     likeliest_first = (180, 360) if is_whole else (360, 180)
     arcs = (keys.arc,) if keys.arc else (360,) if fans[0].value else likeliest_first
     override = "scan.angles" if keys.arc else "scan.arc or scan.angles"

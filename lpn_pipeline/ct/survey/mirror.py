@@ -48,7 +48,8 @@ def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool 
     independent = direct.size / 10  # each pair appears twice, and smoothing ties about five bins
     uncertainty = max(3 * math.sqrt(misfit / (2 * curvature * independent)), 2 * FINEST_OFFSET)
     unsmoothed = misfit * 2 * math.sqrt(math.pi) * smoothing
-    return Fit(cut + float(best + shift) / 2, uncertainty, unsmoothed, 1.3, unsmoothed)
+    margin = 1.3 + 20 / independent  # few pairs may agree by chance
+    return Fit(cut + float(best + shift) / 2, uncertainty, unsmoothed, margin, unsmoothed)
 
 
 def _refined(direct: np.ndarray, mirrored: np.ndarray, best: int) -> tuple[float, float]:

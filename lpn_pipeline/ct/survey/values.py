@@ -22,8 +22,9 @@ def apparent_kind(values: np.ndarray) -> tuple[str, bool]:
     low, high = len(air_margins(lit).bins), len(bright.bins)
     profile = np.median(lit, 0)
     bottom, top = np.percentile(lit, [1, 99])
-    ends = block_medians(lit[:, [0, -1]])
-    if top < 1.1 and (abs(ends - 1).max(0) < 0.03).any():  # an end that nothing ever shades
+    ends = block_medians(lit[:, [0, -1]]) - 1
+    is_open = (abs(ends).max(0) < 0.03) & (abs(ends.mean(0)) < 0.005)  # nothing ever shades it
+    if top < 1.1 and is_open.any():
         return "transmission", True
     # One level end may be the top of an object, unless it is as bright as an open beam is.
     if not all(bright) and not (abs(top - 1) < 0.1 or top > limits.FEWEST_COUNTS):
