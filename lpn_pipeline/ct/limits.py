@@ -76,6 +76,6 @@ EVIDENCE_OF_FAN, EVIDENCE, EVIDENCE_OF_JUMP, EVIDENCE_OF_LISTED_ARC = 17, 30, 45
 #: Of a grave disagreement: the share that a departure must explain to be named as its cause. Net.
 TELLING_SHARE = 0.3
 #: How many times farther a view may be from the next than from the one most like it. Net.
-DISORDER, DISORDER_IF_GRAVE = 2.8, 1.6
+DISORDER, DISORDER_IF_GRAVE = 2.3, 1.6
 #: Of the contrast. A larger error of the model is a wrong geometry, which smoothing would hide.
 LARGEST_MODEL_ERROR = 0.02

@@ -4,7 +4,10 @@ import re
 
 import numpy as np
 import pytest
+from skimage.data import shepp_logan_phantom
+from skimage.transform import radon, resize
 
+from lpn_pipeline import InputError
 from scripts.benchmarks.net import SOUND
 from scripts.benchmarks.raw_ct.flaws import FLAWS
 from scripts.benchmarks.raw_ct.phantoms import Rays, line_integrals
@@ -93,3 +96,16 @@ def test_a_stack_of_fans_may_be_a_cone():
 )
 def test_a_random_scan_is_as_good_as_if_told_everything_or_names_its_flaw(tmp_path, flaw, seed):
     assert attempt(flaw, seed, tmp_path).outcome in ("right", "named")
+
+
+@pytest.mark.parametrize(("arc", "views"), [(180, 9), (180, 15), (180, 30), (360, 16), (360, 45)])
+def test_few_exact_views_of_a_nearly_symmetric_object_draw_no_finding(arc, views):
+    degrees = np.linspace(0, arc, views, endpoint=False)
+    values = radon(resize(shepp_logan_phantom(), (97, 97)), degrees).T
+    source = calibrated(values, degrees, check=None)
+    assert not source.findings and not source.acquire(0).findings
+
+
+def test_a_scan_that_is_clipped_throughout_is_refused_as_saturated():
+    with pytest.raises(InputError, match=r"saturated .* less exposure"):
+        calibrated(np.full((90, 96), 65535), HALF_TURN)

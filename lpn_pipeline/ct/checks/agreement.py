@@ -34,8 +34,9 @@ def unordered_views(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
     distances = spatial.distance_matrix(values, values) + 1e-4 * np.ptp(values) + 1e-30
     step, nearest = np.median(np.diagonal(distances, 1)), np.median(np.sort(distances)[:, 1])
     limit = limits.DISORDER_IF_GRAVE if seen.is_grave else limits.DISORDER
-    # A symmetric object repeats its views too, but then steps are small beside all distances.
-    if step > limit * nearest and (seen.is_grave or step > 0.45 * np.median(distances)):
+    # A symmetric object repeats its views too, but its steps are no longer than their angles allow.
+    allowed = (0.25 + 3 * math.radians(seen.small.arc / len(values))) * np.median(distances)
+    if step > limit * nearest and (seen.is_grave or step > allowed):
         order = "evenly rising" if scan.angles is None else "the listed"
         advice = (
             "Views that should be neighbours are unlike each other, so they are not in the order "

@@ -191,7 +191,7 @@ def truncation(sinogram: Sinogram, faintest: float) -> Iterator[Finding]:
     if (share := unmeasured_overhang(sinogram, faintest)) > limits.HARMLESS_OVERHANG:
         advice = (
             "The object is wider than the detector, so the image's values are biased, most of all "
-            "near its rim. scan.size shows more of what lies outside. If the whole object is in "
-            "view, check scan.values, or set scan.air=true."
+            "near its rim. With no air in view, check scan.values too. If the whole object is in "
+            "view, set scan.air=true. Otherwise scan.size shows more of what lies outside."
         )
         yield Finding("truncated", advice, share, limits.HARMLESS_OVERHANG)

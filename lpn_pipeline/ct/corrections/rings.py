@@ -8,8 +8,8 @@ from lpn_pipeline.ct.plan import Rings
 from lpn_pipeline.ct.sinogram import filled
 from lpn_pipeline.ct.survey.stripes import find_stripes
 
-#: The share of a stripe's size from which another bend in the mean view counts.
-_EVIDENCE = 0.25
+#: The share of a stripe's size from which a bend across the axis counts, and a step next to it.
+_EVIDENCE, _STEP = 0.25, 0.7
 
 
 def without_stripes(values: np.ndarray, rings: Rings, faintest: float) -> tuple[np.ndarray, int]:
@@ -33,10 +33,11 @@ def _is_the_objects(profile: np.ndarray, place: int, offset: float, centre: floa
     """
     places, opposite = np.arange(len(profile)), 2 * centre - place
     spike = -ndimage.correlate1d(profile, [0.5, -1, 0.5], mode="mirror")[place]
-    others = ndimage.correlate1d(profile - spike * (places == place), [0.5, -1, 0.5], mode="mirror")
-    ground = ndimage.median_filter(profile, 7, mode="mirror")
+    rest = profile - spike * (places == place)
+    others = ndimage.correlate1d(rest, [0.5, -1, 0.5], mode="mirror")
+    ground = ndimage.median_filter(rest, 5, mode="mirror")
     step = abs(ndimage.correlate1d(ground, [1, 0, -2, 0, 1], mode="nearest"))
     least, across = _EVIDENCE * abs(spike), abs(others[abs(places - opposite) <= 2.5])
     is_mirrored = len(across) < 4 or across.max() > least
-    has_step = step[abs(places - place) <= 2].max() > least
+    has_step = step[abs(places - place) <= 2].max() > _STEP * abs(spike)
     return spike / offset < _EVIDENCE or (is_mirrored and (has_step or abs(place - centre) < 2))

@@ -42,7 +42,10 @@ def decide_intensity(scan: CTScan, position: int, values: np.ndarray) -> Decisio
         for frames in (scan.flats, scan.darks)
     )
     flat, dark, notes = _frames_in_use(scan, filled(values), flat, dark or 0)
-    kind = scan.setting("values") or ("counts" if flat or dark else apparent_kind(values)[0])
+    flats = mean_frame(scan.flats[position], values.shape[1]) if flat and scan.flats else None
+    ceiling = clipping_level(values, flats)
+    are_counts = flat or dark or (ceiling or 0) > 255  # a picture of line integrals may reach that
+    kind = scan.setting("values") or ("counts" if are_counts else apparent_kind(values)[0])
     source = basis_of(scan, "values", "file" if flat or dark else "inference")
     if kind == "line_integrals":
         return Decision(Intensity(kind), source, "\n".join(notes))
@@ -58,8 +61,12 @@ def decide_intensity(scan: CTScan, position: int, values: np.ndarray) -> Decisio
     if flat and _flats_drift(scan, position, values.shape, dark):
         intensity = intensity._replace(interpolates_flats=True)
         notes.append("flat drift: the flats are interpolated in time (override with scan.flat)")
-    flats = mean_frame(scan.flats[position], values.shape[1]) if flat and scan.flats else None
-    if kind == "counts" and (ceiling := clipping_level(values, flats)):
+    if kind == "counts" and ceiling:
+        require(
+            np.mean(values < ceiling) > 0.01,
+            f"Nearly every sample is at the detector's full scale of {ceiling:.0f}, so it is "
+            "saturated and shows no object. Scan again with less exposure.",
+        )
         intensity = intensity._replace(ceiling=ceiling)
     return Decision(intensity, source, "\n".join(notes), "logarithm")
 

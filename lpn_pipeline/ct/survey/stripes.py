@@ -54,7 +54,7 @@ def find_stripes(values: np.ndarray, faintest: float, are_dense: bool | None = N
     for _ in range(8):
         variances = floor + np.maximum(offsets**2 - 12 * floor, 0)
         offsets = _offsets(bends, scatter + _SHAPE * floor, variances)
-    least = np.maximum(limits.FAINTEST_STRIPE + 4 * level, 3 * np.sqrt(np.pad(scatter, 1, "edge")))
+    least = np.maximum(limits.FAINTEST_STRIPE + 4 * level, 2 * np.sqrt(np.pad(scatter, 1, "edge")))
     is_lone = np.abs(offsets) > least
     return Stripes(height * offsets, is_lone, height * level)
 
