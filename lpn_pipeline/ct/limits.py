@@ -73,6 +73,8 @@ NOISE_BY_CHANCE, GRAVE_DISAGREEMENT = 1.5, 0.012
 #: Squared standard errors, from which a departure from the geometry is believed. Net. A slow drift
 #: passes for another arc, and a stage's wobble for a jump, so those need more. Real.
 EVIDENCE_OF_FAN, EVIDENCE, EVIDENCE_OF_JUMP, EVIDENCE_OF_LISTED_ARC = 17, 30, 45, 60
+#: Of the disagreement: the most that a far-off arc may leave, if it is to be advised. Net.
+DECISIVE = 0.6
 #: Of a grave disagreement: the share that a departure must explain to be named as its cause. Net.
 TELLING_SHARE = 0.3
 #: How many times farther a view may be from the next than from the one most like it. Net.

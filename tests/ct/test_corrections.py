@@ -150,3 +150,10 @@ def test_hardening_is_fitted_or_given(b):
 def test_air_that_noise_lifts_to_full_scale_is_no_saturation():
     source = calibrated(np.minimum(65535 * np.exp(-CLEAN), 65535).round(), HALF_TURN)
     assert not source.findings and not source.acquire(0).findings
+
+
+def test_counts_are_known_though_the_detector_ends_in_the_middle_of_the_shadow():
+    degrees = np.arange(0, 360, 4.0)
+    exact = line_integrals([Ellipse(0, 0, 70, 70, 0, 0.004)], Rays(degrees, 90, 6))
+    counts = np.random.default_rng(0).poisson(3000 * np.exp(-exact))
+    assert calibrated(counts, degrees, centre=6).plan.intensity.value.kind == "counts"

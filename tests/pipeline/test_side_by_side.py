@@ -15,7 +15,7 @@ from lpn_pipeline.pipeline.side_by_side import side_by_side
 from lpn_pipeline.pipeline.simulated import Simulated
 from lpn_pipeline.pipeline.source import Prepared, Request
 from lpn_pipeline.progress import SliceBar
-from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.fidelity import DataTerm
 from lpn_pipeline.solvers.solve import Method
 from tests.formats.layouts import phantom
 
@@ -58,13 +58,13 @@ def test_each_core_gets_a_slice_if_memory_allows(solved, monkeypatch, gigabytes,
 
 
 def test_an_operator_is_measured_once_for_all_its_slices(solved, monkeypatch):
-    calls, measure = [], Fidelity._spectrum
+    calls, measure = [], DataTerm._spectrum
 
     def counted(fidelity):
         calls.append(fidelity)
         return measure(fidelity)
 
-    monkeypatch.setattr(Fidelity, "_spectrum", counted)
+    monkeypatch.setattr(DataTerm, "_spectrum", counted)
     assert len(solved([0, 1, 2], threads=1)) == 3 and len(calls) == 1
 
 

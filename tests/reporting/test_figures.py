@@ -84,7 +84,8 @@ def test_training_outputs_hold_the_last_loss_and_validation(tmp_path, make_slice
     metrics = write_training_outputs(
         tmp_path, history, (example.truth, example.start, example.image)
     )
-    assert metrics == {"format_version": 1, "steps": 3, "loss": 1 / 3, "val_psnr": 21.5}
+    best = {"best_step": 2, "best_val_psnr": 21.5}
+    assert metrics == {"format_version": 1, "steps": 3, "loss": 1 / 3, "val_psnr": 21.5} | best
     assert metrics == json.loads((tmp_path / "metrics.json").read_text())
     assert [TrainingRow(**row) for row in read_trace(tmp_path)] == history
     assert {path.name for path in tmp_path.glob("*.png")} == {"figure.png", "preview.png"}
@@ -92,4 +93,5 @@ def test_training_outputs_hold_the_last_loss_and_validation(tmp_path, make_slice
 
 def test_training_of_no_steps_has_outputs(tmp_path):
     metrics = write_training_outputs(tmp_path, [], None)
-    assert metrics == {"format_version": 1, "steps": 0, "loss": None, "val_psnr": None}
+    unknown = dict.fromkeys(["loss", "val_psnr", "best_step", "best_val_psnr"])
+    assert metrics == {"format_version": 1, "steps": 0} | unknown

@@ -64,7 +64,7 @@ def wrong_beam(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
 
 def wrong_arc(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
     span, is_listed = float(np.ptp(seen.small.degrees)), scan.angles is not None
-    arc = _best_arc(seen) if seen.likeliest and seen.is_grave else None
+    arc = _best_arc(seen) if seen.likeliest and seen.misfit > 0.4 * seen.limit else None
     evidence = limits.EVIDENCE_OF_LISTED_ARC if is_listed else limits.EVIDENCE
     if arc is None and (found := seen.cause("arc", evidence)):
         arc = span + math.degrees(found.shift / found.radius)
@@ -89,7 +89,7 @@ def _best_arc(seen: Agreement) -> float | None:
     best = min(_ARCS if small.fan is None else _ARCS[_ARCS <= 360], key=misfit)
     found = optimize.minimize_scalar(misfit, bounds=(best - 15, best + 15), options={"xatol": 0.2})
     is_sharp = misfit(0.75 * found.x) > 1.2 * found.fun  # over a short arc any smooth views agree
-    agrees = found.fun < min(seen.limit, seen.misfit / 2) * contrast(small.filled)
+    agrees = found.fun < min(seen.limit, limits.DECISIVE * seen.misfit) * contrast(small.filled)
     return found.x if is_sharp and agrees else None
 
 

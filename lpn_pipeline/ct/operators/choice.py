@@ -69,4 +69,6 @@ def make_projector(geometry: Geometry, projector: str = "auto") -> Projector:
             f"problem.projector={projector} has no fan beam. Use problem.projector=auto.",
         )
         return FanProjector(geometry)
+    known = ", ".join(_PROJECTORS)
+    require(projector in _PROJECTORS, f"problem.projector={projector} is unknown. Use {known}.")
     return _PROJECTORS[projector](geometry)

@@ -18,8 +18,8 @@ def apparent_kind(values: np.ndarray) -> tuple[str, bool]:
     """What the values are, and whether air at an end of the detector shows it."""
     values = filled(values)
     lit = values[:, lit_bins(values)]
-    bright = air_margins(-lit)
-    low, high = len(air_margins(lit).bins), len(bright.bins)
+    dark, bright = air_margins(lit), air_margins(-lit)
+    low, high = len(dark.bins), len(bright.bins)
     profile = np.median(lit, 0)
     bottom, top = np.percentile(lit, [1, 99])
     ends = block_medians(lit[:, [0, -1]]) - 1
@@ -29,6 +29,8 @@ def apparent_kind(values: np.ndarray) -> tuple[str, bool]:
     # One level end may be the top of an object, unless it is as bright as an open beam is.
     if not all(bright) and not (abs(top - 1) < 0.1 or top > limits.FEWEST_COUNTS):
         high = 0
+    if not all(dark) and bottom > limits.FEWEST_COUNTS:  # nor is air that far above zero
+        low = 0
     if low or high:
         is_darker = high > low
     else:  # most objects are thickest near the axis, wherever that is
