@@ -40,6 +40,8 @@ STEEPEST_AIR = 0.12
 DARKEST_AIR = 0.5
 #: Of the contrast. Less air leaves no mark on the image. Net.
 FAINTEST_AIR = 0.003
+#: Of the contrast: how far below zero the mean line integral may lie, once air is subtracted.
+LOWEST_MEAN = 0.25
 #: Of the contrast: the least at an end of the detector that counts as an object there, and the
 #: least that biases the image. Net.
 FAINTEST_OVERHANG, HARMLESS_OVERHANG = 0.03, 0.1

@@ -57,6 +57,12 @@ def test_a_move_is_found_with_its_angle(arc, centre, bins):
     assert finding.code == "moved" and "at 80°" in finding.advice
 
 
+def test_air_that_stays_below_zero_is_named():
+    source = calibrated(CLEAN - 2, HALF_TURN, air=False)
+    assert codes(source) == ["negative_air"] and "flats and darks" not in str(source.notes)
+    assert not calibrated(CLEAN - 2, HALF_TURN).findings
+
+
 def test_the_check_can_be_skipped():
     assert not calibrated(discs(GOLDEN), check=False).findings
 

@@ -27,6 +27,7 @@ def check_scan(scan: CTScan, plan: CTPlan, survey: Survey) -> list[Finding]:
         *stated_values(scan, plan, survey.stored),
         *saturated(plan),
         *open_beam(plan, typical),
+        *negative_air(plan, typical),
         *strong_rings(plan, typical),
         *narrow_arc(typical),
         *cone_beam(scan, typical),
@@ -78,6 +79,16 @@ def open_beam(plan: CTPlan, sinogram: Sinogram) -> Iterator[Finding]:
             "beam, and the values may be too low. Set scan.flat to the flats or to the counts in "
             "air, or scan.values=line_integrals if these are no counts.",
         )
+
+
+def negative_air(plan: CTPlan, sinogram: Sinogram) -> Iterator[Finding]:
+    mean, limit = float(sinogram.filled.mean()), -limits.LOWEST_MEAN * plan.contrast.value
+    if mean < limit:
+        advice = (
+            f"The line integrals average {mean:.2g}, and nothing attenuates less than air. Check "
+            "scan.flat and scan.values, or subtract what air reads from them."
+        )
+        yield Finding("negative_air", advice, mean, limit)
 
 
 def strong_rings(plan: CTPlan, sinogram: Sinogram) -> Iterator[Finding]:

@@ -107,7 +107,7 @@ def _frames_in_use(
     bright = np.percentile(values, 99)
     is_dim = flat is not None and bright < min(limits.FEWEST_COUNTS, 0.1 * flat)
     is_dummy = flat is not None and flat <= 1 and apparent_kind(values) == ("line_integrals", True)
-    if not is_named and kind is None and (is_dim or is_dummy or bright < dark):
+    if not is_named and kind is None and (is_dim or is_dummy or (dark and bright < dark)):
         return 0, 0, [f"flats and darks: left out, as the values are no longer counts {_OVERRIDE}"]
     return flat or 0, dark, []
 

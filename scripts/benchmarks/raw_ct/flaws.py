@@ -157,7 +157,7 @@ def _drifting_flats(case: Case) -> None:
 
 FLAWS = {
     SOUND: Flaw(store_at_random),
-    "air offset, slope or drift": Flaw(_air, ("air",)),
+    "air offset, slope or drift": Flaw(_air, ("negative_air",)),
     "dead bins": Flaw(_dead_bins, ("bad_samples",)),
     "zingers": Flaw(_zingers, ("bad_samples",)),
     "non-finite values": Flaw(_non_finite, ("bad_samples",)),
