@@ -28,10 +28,14 @@ def corrected_slice(scan: CTScan, plan: CTPlan, position: int) -> Sinogram:
         values = without_air(values, plan.air.value)
     if plan.rings.value:
         values = without_stripes(values, plan.rings.value, faintest)[0]
-    values = values + np.float32(plan.hardening.value) * values**2
+    values = without_hardening(values, plan.hardening.value)
     if not np.isfinite(values).any():  # a dead row: its image is blank, with a warning
         values[:, 0] = 0
     return Sinogram(values, plan.angles.value, plan.axis.value.at(position), plan.fan.value, beam)
+
+
+def without_hardening(values: np.ndarray, b: float) -> np.ndarray:
+    return values + np.float32(b) * values**2
 
 
 def line_integrals(
@@ -45,10 +49,10 @@ def line_integrals(
     bins = values.shape[1]
     dark = mean_frame(scan.darks[position], bins) if scan.darks and intensity.uses_darks else 0
     if scan.flats and intensity.uses_flats:
-        flat = mean_frame(scan.flats[position], bins)
         if intensity.interpolates_flats:
-            flat = _flat_of_each_view(scan.flats[position], scan.flat_times, len(values))
-        beam = flat - dark
+            beam = _flat_of_each_view(scan.flats[position], scan.flat_times, len(values)) - dark
+        else:
+            beam = mean_frame(scan.flats[position], bins) - dark
         beam = np.where(beam > limits.DIMMEST_BIN * max(np.median(beam), 0), beam, np.nan)
     else:
         beam, lit = np.full(bins, np.nan), intensity.lit

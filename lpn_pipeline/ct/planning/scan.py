@@ -7,7 +7,7 @@ import numpy as np
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.acquisition import SliceModel
-from lpn_pipeline.ct.corrections.slices import line_integrals
+from lpn_pipeline.ct.corrections.slices import line_integrals, without_hardening
 from lpn_pipeline.ct.plan import CTPlan
 from lpn_pipeline.ct.planning import geometry, repairs
 from lpn_pipeline.ct.planning.values import decide_angle_axis, decide_intensity, decide_order
@@ -72,7 +72,7 @@ def plan_scan(scan: CTScan, positions: list[int]) -> tuple[CTPlan, Survey]:
     centred = replace(sinograms[middle], centre=axis.value.at(middle))
     hardening = repairs.decide_hardening(keys.hardening, centred)
     for n, values in slices.items():
-        values, centre = values + np.float32(hardening.value) * values**2, axis.value.at(n)
+        values, centre = without_hardening(values, hardening.value), axis.value.at(n)
         sinograms[n] = replace(centred, values=values, centre=centre, open_beam=read[n][1])
     survey = Survey(stored, sinograms, fits)
 

@@ -37,13 +37,13 @@ def decide_angle_axis(scan: CTScan, values: np.ndarray) -> Decision[int]:
 
 def decide_intensity(scan: CTScan, position: int, values: np.ndarray) -> Decision[Intensity]:
     """`values` are those of the slice at `position`, with its views as rows."""
-    flat, dark = (
-        None if frames is None else float(np.median(mean_frame(frames[position], values.shape[1])))
+    flats, darks = (
+        None if frames is None else mean_frame(frames[position], values.shape[1])
         for frames in (scan.flats, scan.darks)
     )
+    flat, dark = (None if frame is None else float(np.median(frame)) for frame in (flats, darks))
     flat, dark, notes = _frames_in_use(scan, filled(values), flat, dark or 0)
-    flats = mean_frame(scan.flats[position], values.shape[1]) if flat and scan.flats else None
-    ceiling = clipping_level(values, flats)
+    ceiling = clipping_level(values, flats if flat else None)
     are_counts = flat or dark or (ceiling or 0) > 255  # a picture of line integrals may reach that
     kind = scan.setting("values") or ("counts" if are_counts else apparent_kind(values)[0])
     source = basis_of(scan, "values", "file" if flat or dark else "inference")
