@@ -11,6 +11,12 @@ FAINT_SLICE = 0.25
 #: Of that echo. A transform in float32 leaves this much in the empty slices of a volume.
 EMPTY_SLICE = 1e-6
 
+# Frames
+#: So many frames in a row show the noise, in the points that they sample again.
+FRAMES_FOR_NOISE = 16
+#: For each pixel, of the shots that are pooled for the maps. Full radial sampling takes about 3.
+POOLED_SAMPLES = 8
+
 # The sampled points
 #: Of the acquired lines' samples. So few zeros do no harm, whatever their cause.
 STRAY_ZEROS = 1e-3

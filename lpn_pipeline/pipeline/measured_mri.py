@@ -3,13 +3,13 @@
 from dataclasses import replace
 from functools import partial
 
-from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
-from lpn_pipeline.mri.acquisition.non_cartesian import NonCartesianSlice
+from lpn_pipeline.mri.acquisition.frames import Film
 from lpn_pipeline.mri.checks import contents, echo, fit
 from lpn_pipeline.mri.plan import MRIPlan
 from lpn_pipeline.mri.planning.steps import make_plan
 from lpn_pipeline.mri.simulation import MRIProblem
+from lpn_pipeline.mri.survey.frames import time_average
 from lpn_pipeline.mri.survey.slices import Survey, surveyed
 from lpn_pipeline.pipeline.measured import Measured
 from lpn_pipeline.pipeline.source import Prepared, Request
@@ -31,9 +31,10 @@ class MeasuredMRI(Measured):
         self.scan, self._checks = scan, self.keys.check is not False
         self._refuse_idle_keys()
         survey = self._survey()
-        #: Checked slices, whose maps need not be estimated again.
-        self._checked: dict[int, PlannedSlice] = {}
-        with self.naming(survey.bright[0]):
+        self._average = time_average(scan)
+        #: The latest slice in space, whose maps need not be estimated again.
+        self._latest: Film | None = None
+        with self.naming(survey.bright[0] * scan.frames):
             findings = contents.not_kspace(survey) if self._checks else []
             self.plan = make_plan(survey)
             findings += echo.unclear_centre(self.plan) + echo.half_echo(self.plan)
@@ -42,22 +43,29 @@ class MeasuredMRI(Measured):
 
     def acquire(self, index: int) -> Prepared:
         with self.naming(index):
-            planned = self._checked.pop(index, None) or self._planned(self.scan, index)
-            if planned.unit <= self.plan.empty_level.value:
+            if not self._latest or index not in self._latest.indices:
+                self._latest = self._film(self._average, index // self.scan.frames)
+            planned = self._latest.frame(index)
+            if planned.is_empty:
                 empty = Finding("empty_slice", "It holds only zeros, and so does its image.")
-                return Prepared(planned.blank_acquisition(), [], [] if planned.unit else [empty])
+                return Prepared(planned.blank_acquisition(), [], [] if planned.peak else [empty])
             misfits = fit.misfit(planned) if self.plan.keeps_misfit.value else []
             planned.misfit = sum(finding.measured or 0 for finding in misfits)
             findings = misfits + echo.spikes(planned)
             return Prepared(planned.acquisition(), planned.notes(), findings)
 
     def place(self, index: int) -> VolumePlace:
-        scan = self.scan
-        if not scan.volumes:
-            return super().place(index)
-        length = len(scan) // len(scan.volumes)
-        name = f"{scan.name}_{scan.volumes[index // length]}"
-        return super().place(index)._replace(name=name, position=index % length, length=length)
+        scan, (position, frame) = self.scan, divmod(index, self.scan.frames)
+        length = len(scan) // scan.frames // (len(scan.volumes) or 1)
+        place = super().place(index)
+        return place._replace(
+            name=f"{scan.name}_{scan.volumes[position // length]}" if scan.volumes else scan.name,
+            position=position % length,
+            length=length,
+            frames=scan.frames,
+            frame=frame,
+            frame_seconds=scan.frame_seconds,
+        )
 
     def _refuse_idle_keys(self) -> None:
         self.refuse(["problem.trajectory"], "to a measured scan", "use scan.trajectory")
@@ -75,22 +83,22 @@ class MeasuredMRI(Measured):
             undersample = partial(self.problem.lines, seed=self.request.seed)
         return replace(surveyed(self.scan), mask=self.mask, maps=self.maps, undersample=undersample)
 
-    def _planned(self, scan: MRIScan, index: int) -> PlannedSlice:
-        kind = CartesianSlice if scan.trajectory is None else NonCartesianSlice
-        return kind(scan, self.plan, index, self.tensor)
+    def _film(self, average: MRIScan, position: int) -> Film:
+        return Film(self.scan, average, self.plan, position, self.tensor)
 
     def _check(self, survey: Survey) -> list[Finding]:
         """If no maps explain a surveyed slice, every slice is checked for that as it is solved."""
         contents.require_maps(self.plan)
         findings, misfits = [], {}
-        for index in survey.bright:
-            planned = self._planned(survey.scan, index)
-            if isinstance(planned, CartesianSlice) and index == survey.bright[0]:
-                findings += echo.rolled(planned)
-            misfits[index] = fit.misfit(planned)
-            contents.require_coils(planned, is_explained=not misfits[index])
+        for position in survey.bright:
+            film = self._film(survey.scan, position)
+            if isinstance(film.average, CartesianSlice) and position == survey.bright[0]:
+                findings += echo.rolled(film.average)
+            frame = film.typical()
+            misfits[frame.index] = fit.misfit(frame)
+            contents.require_coils(film.average, is_explained=not misfits[frame.index])
             # Slices among others are solved on fewer threads, which would round otherwise.
-            self._checked = {index: planned} if len(self.scan) == 1 else {}
+            self._latest = film if len(self.scan) == 1 else None
         if any(misfits.values()):
             note = "what the coil maps do not explain: kept in the image (override with scan.check)"
             self.plan = replace(self.plan, keeps_misfit=Decision(True, "inference", note))

@@ -79,7 +79,8 @@ class Reconstructor:
         """Prepare a slice, and keep it for `solve_slices`."""
         with torch_threads(self._threads_each(len(self.source.indices))):
             prepared = self.source.acquire(index)
-        slices = (index,) if self.source.place(index).length > 1 else ()
+        place = self.source.place(index)
+        slices = (index,) if place.length * place.frames > 1 else ()
         findings = [replace(finding, slices=slices) for finding in prepared.findings]
         self._acquired[index] = prepared._replace(findings=findings)
         return self._acquired[index]

@@ -44,15 +44,18 @@ def write_series(folder: Path, volume: OutputVolume) -> None:
     origin = volume.origins(next(iter(volume.indices.values())))
     series = _series(volume, origin)
     slope = _add_scale(series, volume, origin)
-    for position, index in sorted(volume.indices.items()):
+    for page, index in sorted(volume.indices.items()):
         image = Dataset()
         image.update(series)
-        _place(image, volume, position, volume.origins(index).dicom)
-        stored = np.rint(volume.image(position) / slope)
+        image.SOPInstanceUID, image.InstanceNumber = uid.generate_uid(None), page + 1
+        _place(image, volume, page // volume.frames, volume.origins(index).dicom)
+        if volume.frames > 1:
+            _place_in_time(image, volume, page % volume.frames)
+        stored = np.rint(volume.image(page) / slope)
         image.PixelData = stored.clip(-_LARGEST, _LARGEST).astype("<i2").tobytes()
         image.file_meta = FileMetaDataset()
         image.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-        with atomic_path(folder / dicom_name(position)) as partial:
+        with atomic_path(folder / dicom_name(page)) as partial:
             image.save_as(partial, enforce_file_format=True)
 
 
@@ -135,12 +138,17 @@ def _place(image: Dataset, volume: OutputVolume, position: int, frame: DicomFram
     down, right = affine[:3, :2].T
     spacing = np.linalg.norm([down, right], axis=1)
     corner = frame.position if frame and frame.position else (affine @ (0, 0, position, 1))[:3]
-    image.SOPInstanceUID, image.InstanceNumber = uid.generate_uid(None), position + 1
     image.PixelSpacing = _decimals(*spacing)
     image.ImageOrientationPatient = _decimals(*right / spacing[1], *down / spacing[0])
     image.ImagePositionPatient = _decimals(*corner)
     if frame:
         image.SourceImageSequence = list(_references(frame))
+
+
+def _place_in_time(image: Dataset, volume: OutputVolume, frame: int) -> None:
+    image.TemporalPositionIdentifier, image.NumberOfTemporalPositions = frame + 1, volume.frames
+    if volume.frame_seconds:
+        image.TemporalResolution = _decimals(1000 * volume.frame_seconds)
 
 
 def _references(frame: DicomFrame) -> Iterator[Dataset]:

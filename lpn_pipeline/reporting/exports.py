@@ -6,6 +6,7 @@ The exports are in the input's units. The slow libraries load only when they are
 import gzip
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from tifffile import imagej_description, imwrite
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting.parts import load_slice
 from lpn_pipeline.reporting.problem_export import write_problem
-from lpn_pipeline.reporting.volumes import OutputVolume, Shape, centred
+from lpn_pipeline.reporting.volumes import OutputVolume, Shape, centred, even_step
 
 
 def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
@@ -26,14 +27,14 @@ def write_stack(folder: Path, indices: Sequence[int], shape: Shape) -> None:
 
 
 def write_nifti(path: Path, volume: OutputVolume) -> None:
-    """Write a .nii.gz. Evenly spaced slices make a smaller grid, and others get black between."""
-    first, last = min(volume.indices), max(volume.indices)
-    grid = range(first, last + 1, volume.step) if volume.step else range(volume.length)
+    """Write a .nii.gz, with frames along a fourth axis."""
+    grid = _grid(volume.positions, volume.length // volume.frames)
+    moments = _grid(volume.moments, volume.frames)
     # Reconstructions hardly compress, so a higher level would only cost time.
     with atomic_path(path) as partial, gzip.open(partial, "wb", compresslevel=1) as file:
-        _write_nifti_header(file, volume, grid)
-        for position in grid:
-            file.write(volume.image(position).tobytes("F"))
+        _write_nifti_header(file, volume, grid, moments)
+        for frame, position in product(moments, grid):
+            file.write(volume.image(position * volume.frames + frame).tobytes("F"))
 
 
 def write_submission(path: Path, volume: OutputVolume) -> None:
@@ -43,24 +44,31 @@ def write_submission(path: Path, volume: OutputVolume) -> None:
         stack = file.create_dataset(
             "reconstruction", (volume.length, *volume.shape), np.float32, chunks=(1, *volume.shape)
         )
-        for position in volume.indices:
-            stack[position] = volume.image(position)
+        for page in volume.indices:
+            stack[page] = volume.image(page)
 
 
 def write_tiff(path: Path, volume: OutputVolume) -> None:
-    """Write a TIFF with one float32 page for each reconstructed slice, and ImageJ's scale."""
-    shape = len(volume.indices), *volume.shape
-    pages = map(volume.image, sorted(volume.indices))
+    """Write a TIFF with one float32 page for each reconstructed slice, and ImageJ's scale.
+
+    Frames make a hyperstack, (frames, slices, H, W).
+    """
+    positions, moments, has_frames = volume.positions, volume.moments, volume.frames > 1
+    shape = *[len(moments)] * has_frames, len(positions), *volume.shape
+    pages = (volume.image(n * volume.frames + frame) for frame, n in product(moments, positions))
     options: dict[str, Any] = {"photometric": "minisblack", "bigtiff": 4 * math.prod(shape) > 4e9}
+    scale: dict[str, Any] = {}
     if volume.voxel_mm:
         depth, row, column = volume.voxel_mm
-        spacing: dict[str, Any] = {"spacing": depth * volume.step} if volume.step else {}
-        options |= {
-            "description": imagej_description(shape, "ZYX", unit="mm", **spacing),
-            "metadata": None,
-            "resolution": (1 / column, 1 / row),
-            "resolutionunit": "NONE",
-        }
+        options |= {"resolution": (1 / column, 1 / row), "resolutionunit": "NONE"}
+        scale["unit"] = "mm"
+        if step := even_step(positions):
+            scale["spacing"] = depth * step
+    if volume.frame_seconds and (step := even_step(moments)):
+        scale["finterval"] = volume.frame_seconds * step
+    if scale or has_frames:
+        description = imagej_description(shape, "TZYX"[-len(shape) :], **scale)
+        options |= {"description": description, "metadata": None}
     with atomic_path(path) as partial:
         imwrite(partial, pages, shape=shape, dtype="f4", **options)
 
@@ -123,7 +131,15 @@ def _write_npy(path: Path, images: Iterable[np.ndarray], shape: tuple, dtype: ty
         file.writelines(image.astype(dtype, copy=False).tobytes() for image in images)
 
 
-def _write_nifti_header(file: gzip.GzipFile, volume: OutputVolume, grid: range) -> None:
+def _grid(numbers: list[int], length: int) -> range:
+    """Evenly spaced slices or frames make a smaller grid, and others get black between."""
+    step = even_step(numbers)
+    return range(numbers[0], numbers[-1] + 1, step) if step else range(length)
+
+
+def _write_nifti_header(
+    file: gzip.GzipFile, volume: OutputVolume, grid: range, moments: range
+) -> None:
     from nibabel.nifti1 import Nifti1Header
 
     grid_to_source = np.diag([1.0, 1.0, grid.step, 1.0])
@@ -137,8 +153,12 @@ def _write_nifti_header(file: gzip.GzipFile, volume: OutputVolume, grid: range) 
     space = "unknown" if volume.affine is None else "scanner"
     header = Nifti1Header()
     header.set_data_dtype(np.float32)
-    header.set_data_shape((*volume.shape, len(grid)))
+    header.set_data_shape((*volume.shape, len(grid), *[len(moments)] * (volume.frames > 1)))
     header.set_sform(affine, space)
     header.set_qform(affine, "unknown" if sheared else space)
-    header.set_xyzt_units("mm" if volume.voxel_mm else "unknown")
+    seconds = volume.frame_seconds
+    header.set_xyzt_units("mm" if volume.voxel_mm else "unknown", "sec" if seconds else "unknown")
+    if volume.frames > 1:
+        header["pixdim"][4] = moments.step * (seconds or 1)
+        header["toffset"] = moments.start * (seconds or 1)
     header.write_to(file)

@@ -43,6 +43,15 @@ class VolumePlace(NamedTuple):
     affine: np.ndarray | None = None
     #: The millimetres between slices, rows and columns, where no affine gives an orientation too.
     spacing: Voxel | None = None
+    #: The moments in time of each slice, and which this is. `position` and `length` count in space.
+    frames: int = 1
+    frame: int = 0
+    frame_seconds: float | None = None
+
+    @property
+    def page(self) -> int:
+        """Its number in the source, where frames count as slices, each slice's together."""
+        return self.position * self.frames + self.frame
 
     @property
     def voxel_mm(self) -> Voxel | None:

@@ -122,9 +122,8 @@ def _remove_earlier_exports(folder: Path) -> None:
         return
     positions, taken = defaultdict(list), set[str]()
     for entry in earlier.get("slices", []):
-        positions[entry.get("volume", "reconstruction")].append(
-            entry.get("position", entry["slice"])
-        )
+        first = entry.get("position", entry["slice"]) * entry.get("frames", 1)
+        positions[entry.get("volume", "reconstruction")].append(first + entry.get("frame", 0))
     names = {volume: claim_file_name(volume, taken) for volume in positions}
     # Release 0.2.0 did not list its exports. It wrote none of them after its metrics.
     latest = math.inf if "exports" in earlier else (folder / "metrics.json").stat().st_mtime
@@ -155,6 +154,8 @@ def _slice_metrics(result: SliceResult) -> dict[str, Any]:
     }
     if result.volume:
         entry |= {"volume": result.volume.name, "position": result.volume.position}
+        if result.volume.frames > 1:
+            entry |= {"frame": result.volume.frame, "frames": result.volume.frames}
     return entry
 
 

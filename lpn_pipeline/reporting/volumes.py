@@ -16,7 +16,10 @@ Shape = tuple[int, int]
 
 @dataclass
 class OutputVolume:
-    """A volume to export. `name` is a safe, unique file name, and `indices` is by position."""
+    """A volume to export. `name` is a safe, unique file name.
+
+    `indices` is by page, and `length` counts pages: the slices, or each slice's frames in turn.
+    """
 
     name: str
     affine: np.ndarray | None
@@ -26,17 +29,23 @@ class OutputVolume:
     length: int = 0
     shape: Shape = (0, 0)
     indices: dict[int, int] = field(default_factory=dict)
+    frames: int = 1
+    frame_seconds: float | None = None
 
     @property
-    def step(self) -> int | None:
-        """From one reconstructed slice to the next, if they are evenly spaced."""
-        gaps = set(np.diff(sorted(self.indices)).tolist()) or {1}
-        return gaps.pop() if len(gaps) == 1 else None
+    def positions(self) -> list[int]:
+        """The slices in space of which any frame was reconstructed."""
+        return sorted({page // self.frames for page in self.indices})
 
-    def image(self, position: int) -> np.ndarray:
+    @property
+    def moments(self) -> list[int]:
+        """The frames that were reconstructed in any slice."""
+        return sorted({page % self.frames for page in self.indices})
+
+    def image(self, page: int) -> np.ndarray:
         """A slice in the input's units. One that was not reconstructed is black: air, in CT."""
-        if position in self.indices:
-            index = self.indices[position]
+        if page in self.indices:
+            index = self.indices[page]
             image = centred(load_slice(self.folder, index).image, self.shape)
         else:
             index, image = next(iter(self.indices.values())), np.zeros(self.shape, np.float32)
@@ -54,18 +63,25 @@ def group_into_volumes(
         result = load_slice(folder, index)
         place = result.volume or VolumePlace("reconstruction", result.index, 0)
         affine = None if place.affine is None else place.affine.tobytes()
-        source = place.name, place.length, affine
-        # A position that comes twice belongs to a second scan of the same name.
-        repeats[source, place.position] += 1
-        key = source, repeats[source, place.position]
+        source = place.name, place.length, place.frames, affine
+        # A page that comes twice belongs to a second scan of the same name.
+        repeats[source, place.page] += 1
+        key = source, repeats[source, place.page]
         if key not in volumes:
             name = claim_file_name(place.name, names)
             volumes[key] = OutputVolume(name, place.affine, place.voxel_mm, folder, origins)
         volume = volumes[key]
-        volume.indices[place.position] = result.index
-        volume.length = max(volume.length, place.length, place.position + 1)
+        volume.frames, volume.frame_seconds = place.frames, place.frame_seconds
+        volume.indices[place.page] = result.index
+        volume.length = max(volume.length, place.length * place.frames, place.page + 1)
         volume.shape = enclosing_shape([volume.shape, result.image.shape])
     return list(volumes.values())
+
+
+def even_step(numbers: list[int]) -> int | None:
+    """From one of these rising numbers to the next, if they are evenly spaced."""
+    gaps = set(np.diff(numbers).tolist()) or {1}
+    return gaps.pop() if len(gaps) == 1 else None
 
 
 def enclosing_shape(shapes: Iterable[tuple[int, ...]]) -> Shape:
@@ -92,5 +108,5 @@ def claim_file_name(name: str, taken: set[str]) -> str:
     return candidate
 
 
-def dicom_name(position: int) -> str:
-    return f"{position:05d}.dcm"
+def dicom_name(page: int) -> str:
+    return f"{page:05d}.dcm"

@@ -32,6 +32,10 @@ class LazySlices:
     def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "LazySlices":
         return LazySlices(self.length, lambda position: change(self.read(position)))
 
+    def repeated(self, times: int) -> "LazySlices":
+        """With each slice so many times in a row."""
+        return LazySlices(self.length * times, lambda position: self.read(position // times))
+
     def remembering(self) -> "LazySlices":
         """Keeps the latest slice, for a caller that asks again and changes nothing in it."""
         return LazySlices(self.length, lru_cache(maxsize=1)(self.read))

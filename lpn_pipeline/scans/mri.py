@@ -32,5 +32,15 @@ class MRIScan(Scan):
     shares_reference: bool = False
     #: Names for equal runs of slices, where each is a volume: one for each echo, say.
     volumes: tuple[str, ...] = ()
+    #: Moments in time of each slice in space. They count as slices, each slice's frames together.
+    frames: int = 1
+    #: From one frame to the next, where the file states it.
+    frame_seconds: float | None = None
+    #: So many slices in space adjoin in a row, as those of one slab of 3-D k-space do.
+    adjoining: int = 1
     #: The axis that was taken for the coils, where the file's shape would fit slices as well.
     doubtful_coil_axis: int | None = None
+
+    def frames_of(self, position: int) -> range:
+        """The numbers of the frames of one slice in space."""
+        return range(position * self.frames, (position + 1) * self.frames)

@@ -12,6 +12,8 @@ FEWEST_CALIBRATION_LINES = 3
 class MRIKeys(Checks):
     coil_axis: int | None = None
     partition_axis: int | None = None
+    #: Also false, where the file's frames are to be slices like any others.
+    time_axis: Any = None
     phase_axis: int | None = None
     calibration: int | None = None
     sets: int | None = None
@@ -26,6 +28,9 @@ class MRIKeys(Checks):
     def __post_init__(self) -> None:
         self.one_of("sets", 1, 2)
         self.one_of("phase_axis", 0, 1)
+        self.require_that(
+            "time_axis", lambda axis: isinstance(axis, int) and axis is not True, "an axis or false"
+        )
         self.at_least(FEWEST_CALIBRATION_LINES, "calibration")
         self.require_that("crop", lambda crop: len(crop) == 2 and min(crop) > 0, "[height,width]")
         self.require_that("coils", lambda n: isinstance(n, int) and n > 0, "a count of 1 or more")

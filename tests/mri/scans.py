@@ -101,6 +101,8 @@ class Readout:
     trajectory: np.ndarray | None = None
     #: For Siemens, with its real part first.
     quaternion: tuple = (1, 0, 0, 0)
+    #: The clock, and the time since the trigger.
+    ticks: tuple = (0, 0)
 
     @property
     def centre_sample(self):
@@ -164,6 +166,7 @@ def write_ismrmrd(
         one = ismrmrd.Acquisition.from_array(readout.data.astype(np.complex64), points)
         one.center_sample, one.idx.kspace_encode_step_1 = readout.centre_sample, readout.line
         one.position[:] = readout.position
+        one.acquisition_time_stamp, one.physiology_time_stamp[0] = readout.ticks
         one.read_dir[:], one.phase_dir[:], one.slice_dir[:] = header.get("axes", np.eye(3))
         for name, count in readout.counters.items():
             setattr(one.idx, names.get(name, name), count)
@@ -192,9 +195,12 @@ def _siemens_readout(readout, centres, is_vb, bits=None):
     place = struct.pack("<7f", *readout.position, *readout.quaternion)
     channels = [channel.astype("<c8").tobytes() for channel in readout.data]
     if is_vb:
-        head = struct.pack("<I16x", coils * (128 + 8 * samples)) + middle + bytes(16) + place
+        head = struct.pack("<I8x2I", coils * (128 + 8 * samples), *readout.ticks)
+        head += middle + bytes(16) + place
         return b"".join(head.ljust(128, b"\0") + channel for channel in channels)
-    head = struct.pack("<I36x", 192 + coils * (32 + 8 * samples)) + middle + place
+    head = (
+        struct.pack("<I8x2I20x", 192 + coils * (32 + 8 * samples), *readout.ticks) + middle + place
+    )
     return head.ljust(192, b"\0") + b"".join(bytes(32) + channel for channel in channels)
 
 

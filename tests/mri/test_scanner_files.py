@@ -121,7 +121,8 @@ def test_repetitions_borrow_calibration_but_keep_their_own_image(write):
         for n, plane in enumerate(frames)
     ]
     truth = rss(FULL[:1]) * np.reshape([1, 1.05], (2, 1, 1))
-    assert_right(write([*interleaved[0], *interleaved[1]]), truth, 36)
+    for time_axis in None, False:
+        assert_right(write([*interleaved[0], *interleaved[1]]), truth, 36, time_axis=time_axis)
     once = readouts(WIDE[0], centre, flags=("calibration",))
     assert_right(write([*once, *interleaved[0], *interleaved[1]]), truth)
 
@@ -228,6 +229,18 @@ def test_radial_readouts_bring_their_trajectory_or_are_given_one(tmp_path):
     stated = scans.write_siemens(tmp_path / "b.dat", [listed], 48, 48, sKSpace__ucTrajectory="0x2")
     with pytest.raises(InputError, match=r"radial scan.*scan\.trajectory"):
         read_scan(stated)
+
+
+@pytest.mark.parametrize("size", [48, 64, 41])
+def test_spokes_keep_their_place_in_the_patient_on_any_size(tmp_path, size):
+    image, points = np.zeros((1, 48, 48)), scans.spokes(24, 96)
+    image[0, 20, 31] = 1
+    samples, place = scans.sampled(image, points), (10, 20, 30)
+    listed = [Readout(samples[:, n], n, position=place, trajectory=points[n]) for n in range(24)]
+    scan = read_scan(scans.write_ismrmrd(tmp_path / "a.h5", listed, (48, 48, 1)), size=size)
+    (found,) = reconstruct_scan(scan, algorithm="classical", check=False).images
+    row, column = np.unravel_index(found.argmax(), found.shape)
+    np.testing.assert_allclose(scan.affine @ [row, column, 0, 1], [-2, -34, 30, 1], atol=1e-4)
 
 
 def test_a_stack_of_stars_is_cut_into_slices(tmp_path):

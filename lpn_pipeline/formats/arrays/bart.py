@@ -9,7 +9,7 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.files import read_text, with_either_suffix_case
 from lpn_pipeline.formats.arrays.lazy import RawLayout, StoredArray, open_raw
 
-COIL_DIMENSION = 3
+COIL_DIMENSION, TIME_DIMENSION = 3, 10
 _MOST_DIMENSIONS = 16
 
 

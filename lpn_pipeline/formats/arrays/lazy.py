@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -59,6 +59,19 @@ class StoredArray:
             position if n == axis else slice(None) if size > 1 else 0
             for n, size in enumerate(self.shape)
         )
+
+    def at(self, axis: int | None, position: int) -> "StoredArray":
+        """One place along an axis, which stays with a length of 1. With no axis, all of it."""
+        if axis is None:
+            return self
+
+        def load(index: Index) -> np.ndarray:
+            whole = [*index, *[slice(None)] * (len(self.shape) - len(index))]
+            is_kept = isinstance(whole[axis], slice)
+            whole[axis] = slice(position, position + 1) if is_kept else position
+            return self.load(tuple(whole))
+
+        return replace(self, shape=(*self.shape[:axis], 1, *self.shape[axis + 1 :]), load=load)
 
     def read(self, index: Index = ()) -> np.ndarray:
         return check_finite(self.path, self.read_unchecked(index))

@@ -6,35 +6,37 @@ from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.formats.arrays.axes import Axes, checked_axis, free_axes, validated
 from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
 from lpn_pipeline.formats.arrays.lazy import StoredArray
+from lpn_pipeline.formats.mri.frames import Time
 from lpn_pipeline.formats.mri.volumes import has_echo, is_kz
 
 _MOST_COILS = 128
 
 
-def kspace_axes(array: StoredArray, given: Axes) -> Axes:
-    given = validated(array, given)
+def kspace_axes(array: StoredArray, given: Axes, time: Time) -> Axes:
+    whole, array, given = array.shape, time.first(array), validated(array, given)
     if array.path.suffix.lower() == ".cfl":
         axes = _bart_axes(array, given)
-    elif _is_fastmri(array) and given == Axes(None, None):
+    elif _is_fastmri(array) and given == Axes(None, None) and time.axis in (None, 0):
         axes = Axes(1 if len(array.shape) == 4 else None, 0)
     else:
         axes = _guessed_axes(array, given)
     free = len(free_axes(array, axes))
     require(
         free <= 2,
-        f"{array.path} has shape {array.shape}, whose axes are ambiguous. Set scan.coil_axis, and "
-        "scan.slice_axis if it has slices or scan.partition_axis if it is 3-D; exactly two axes "
-        "must remain. Radial or spiral samples need scan.trajectory.",
+        f"{array.path} has shape {whole}, whose axes are ambiguous. Set scan.coil_axis, and "
+        "scan.slice_axis if it has slices or scan.partition_axis if it is 3-D, and scan.time_axis "
+        "if it has frames; exactly two axes must remain. Radial or spiral samples need "
+        "scan.trajectory.",
     )
     require(
         free == 2,
-        f"{array.path} has shape {array.shape}, which leaves no 2-D k-space. "
+        f"{array.path} has shape {whole}, which leaves no 2-D k-space. "
         "Save it as (coil, rows, columns), or correct scan.coil_axis and scan.slice_axis.",
     )
     return axes
 
 
-def volume_axes(array: StoredArray, given: Axes, partitions: int | None) -> Axes | None:
+def volume_axes(array: StoredArray, given: Axes, partitions: int | None, time: Time) -> Axes | None:
     """The axes of the coils and of the partitions, if the array is 3-D k-space."""
     given, partitions = validated(array, given), checked_axis(array, "partition_axis", partitions)
     is_bart = array.path.suffix.lower() == ".cfl"
@@ -44,7 +46,8 @@ def volume_axes(array: StoredArray, given: Axes, partitions: int | None) -> Axes
             "scan.partition_axis goes with no scan.slice_axis, and must differ from "
             "scan.coil_axis. Save one volume in each file.",
         )
-        return kspace_axes(array, Axes(given.coil, partitions))
+        return kspace_axes(array, Axes(given.coil, partitions), time)
+    whole, array = array.shape, time.first(array)
     free = free_axes(array, given)
     if given.slice is not None or len(array.long_axes) not in (3, 4) or len(free) < 3:
         return None
@@ -59,11 +62,11 @@ def volume_axes(array: StoredArray, given: Axes, partitions: int | None) -> Axes
         return None
     require(
         others or is_bart,
-        f"{array.path} has shape {array.shape}, and seems to be 3-D k-space of one coil. If it "
+        f"{array.path} has shape {whole}, and seems to be 3-D k-space of one coil. If it "
         "is, set scan.partition_axis to the axis of kz. If not, set scan.coil_axis.",
     )
     coil = others[0] if others else None
-    ends = (echoes[-1], echoes[0]) if coil == 3 else (echoes[0], echoes[-1])
+    ends = (echoes[-1], echoes[0]) if coil == array.long_axes[-1] else (echoes[0], echoes[-1])
     return Axes(coil, 2 if is_bart else min(ends, key=array.shape.__getitem__))
 
 
@@ -113,8 +116,10 @@ def _guessed_axes(array: StoredArray, given: Axes) -> Axes:
         return Axes(coil, free[0])
     if len(free) == 3 and given.coil is None:
         return Axes(_short_end(array, free), given.slice)
-    if len(free) == 3 and given.slice is None:
-        return Axes(given.coil, 0 if given.coil == 1 else _short_end(array, free))
+    if len(free) == 3 and given.slice is None and given.coil is not None:
+        return Axes(
+            given.coil, free[0] if free[0] < given.coil < free[1] else _short_end(array, free)
+        )
     return given
 
 

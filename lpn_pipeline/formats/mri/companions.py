@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -94,20 +94,21 @@ def with_reference(
     arrays: list[StoredArray],
     like_scan: Callable[[StoredArray], LazySlices | None] = lambda array: None,
 ) -> MRIScan:
-    """`like_scan` reads an array by the axes of the scan's own, where it has as many."""
-    name = reading.keys.reference
+    """`like_scan` reads an array by the axes of the scan's own. Frames may share their lines."""
+    name, counts = reading.keys.reference, (len(scan), len(scan) // scan.frames)
     candidates = [given(reading, arrays, "reference")] if name else named(arrays, "reference")
     coils = len(scan[0]) if candidates else 0
     for array in (array for array in candidates if array.dtype.kind == "c"):
         array.check(reading.max_gigabytes)
-        for arranged in like_scan, partial(_by_coil_count, coils, len(scan)):
-            slices = arranged(array)
-            if slices and len(slices) == len(scan) and len(slices[0]) == coils:
-                return replace(scan, reference=slices)
+        by_coils = (_by_coil_count(coils, count, array) for count in counts[::-1])
+        for slices in chain([like_scan(array)], by_coils):
+            if slices and len(slices) in counts and len(slices[0]) == coils:
+                each = len(scan) // len(slices)
+                return replace(scan, reference=slices.repeated(each), shares_reference=each > 1)
     require(
         not name,
         f"scan.reference={name} does not fit the scan. Give complex k-space of {coils} coils and "
-        f"{len(scan)} slice(s), with its axes in the scan's order.",
+        f"{counts[1]} slice(s), with its axes in the scan's order.",
     )
     return scan
 

@@ -17,7 +17,7 @@ from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
 
 _GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2
-_AXIS_KEYS = ("coil_axis", "slice_axis", "partition_axis", "trajectory", "variable")
+_AXIS_KEYS = ("coil_axis", "slice_axis", "partition_axis", "time_axis", "trajectory", "variable")
 _PROSTATE_SIDE = 320
 
 
@@ -110,7 +110,7 @@ def _breast(reading: Reading, kspace: StoredArray) -> MRIScan:
     points = np.stack([radius * np.cos(angles), radius * np.sin(angles)], -1)
     trajectory = LazySlices(partitions, lambda _: points)
     slices = volumes.transformed(planes, 2)
-    _, size, _ = trajectories.unit_and_size(points, reading, coils, samples // 2)
+    _, size, _ = trajectories.unit_and_size([points], reading, coils, samples // 2)
     scan = MRIScan(path=reading.path, slices=slices, trajectory=trajectory, size=size)
     note = f"format: fastMRI breast, {spokes} golden-angle spokes taken as one frame"
-    return scan.noted(note, volumes.note("the partitions"))
+    return scan.noted(note, volumes.note("the partitions"), adjoining=partitions)

@@ -1,5 +1,6 @@
 """Radial or spiral samples in a plain array, whose axes are told by those of the trajectory."""
 
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -9,6 +10,7 @@ from lpn_pipeline.formats.arrays.axes import Axes, axis_note, checked_axis, read
 from lpn_pipeline.formats.arrays.bart import COIL_DIMENSION
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.mri import companions, trajectories, volumes
+from lpn_pipeline.formats.mri.frames import Time
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
@@ -46,45 +48,55 @@ def find_trajectory(reading: Reading, others: list[StoredArray]) -> np.ndarray |
     return None if _is_grid(points) else points
 
 
-def read(reading: Reading, array: StoredArray, points: np.ndarray) -> MRIScan:
+def read(reading: Reading, array: StoredArray, points: np.ndarray, time: Time) -> MRIScan:
     keys, stacked = reading.keys, checked_axis(array, "partition_axis", reading.keys.partition_axis)
     given = validated(array, Axes(keys.coil_axis, keys.slice_axis if stacked is None else stacked))
     if given.coil is None and array.path.suffix.lower() == ".cfl":
         given = Axes(COIL_DIMENSION, given.slice)
-    points, matched = _frames_shots_samples(*_matched(array, points, given), given.slice)
-    if np.allclose(points, points[:1], atol=1e-4 * abs(points).max()):
-        points = points[:1]
-    axes = _other_axes(array, matched, given)
-    slices = _slices(array, axes, matched, points.shape[1:3])
+    points, matched = _arranged(*_matched(array, points, given, time), given.slice, time)
+    if np.allclose(points, points[:, :1], atol=1e-4 * abs(points).max()):
+        points = points[:, :1]
+    first, shape = time.first(array), points.shape[2:4]
+    axes = _other_axes(first, matched, given)
     is_guessed = stacked is None and keys.slice_axis is None
     if is_guessed and axes.slice is not None:
-        peaks = np.array([abs(values).max((1, 2)) for values in slices], float) ** 2
+        of_first = _slices(axes, matched, shape, first)
+        peaks = np.array([abs(values).max((1, 2)) for values in of_first], float) ** 2
         if volumes.is_kz(peaks.sum(1)):
             stacked = axes.slice
         elif given.coil is None and matched[0] is None and volumes.is_kz(peaks.sum(0)):
             axes, stacked = Axes(axes.slice, axes.coil), axes.coil
-            slices = _slices(array, axes, matched, points.shape[1:3])
-    unit, size, notes = trajectories.unit_and_size(points[0], reading, len(slices[0]))
+    slices = time.slices(array, partial(_slices, axes, matched, shape))
+    unit, size, notes = trajectories.unit_and_size(list(points[:, 0]), reading, len(slices[0]))
     notes += [axis_note("coil", axes.coil)] * (keys.coil_axis is None)
     if stacked is not None:
         require(
-            len(points) == 1,
+            points.shape[1] == 1,
             f"{array.path} is a 3-D scan whose shots change with kz (axis {stacked}), so it cannot "
             "be cut into slices, and needs a 3-D reconstruction. If that axis holds slices or "
-            f"frames, set scan.slice_axis={stacked} and no scan.partition_axis.",
+            f"frames, set scan.slice_axis={stacked} or scan.time_axis={stacked}, and no "
+            "scan.partition_axis.",
         )
-        slices = volumes.transformed(slices, 2)
+        slices = volumes.transformed(slices, 2, frames=time.frames)
         notes.append(volumes.note(f"axis {stacked}"))
     elif is_guessed:
         notes.append(axis_note("slice", axes.slice))
-    trajectory = LazySlices(len(slices), lambda n: points[n % len(points)] / unit)
-    scan = MRIScan(path=array.path, slices=slices, trajectory=trajectory, size=size)
+    count = len(slices) // time.frames
+    points = np.broadcast_to(points, (time.frames, count, *shape, 2))
+    scan = MRIScan(
+        path=array.path,
+        slices=slices,
+        trajectory=LazySlices(len(slices), lambda n: points[divmod(n, time.frames)[::-1]] / unit),
+        size=size,
+        frames=time.frames,
+        adjoining=1 if stacked is None else count,
+    )
     is_doubtful = given.coil is None and axes.slice is None
     return scan.noted(*notes, doubtful_coil_axis=axes.coil if is_doubtful else None)
 
 
 def _slices(
-    array: StoredArray, axes: Axes, matched: list[int | None], shape: tuple[int, ...]
+    axes: Axes, matched: list[int | None], shape: tuple[int, ...], array: StoredArray
 ) -> LazySlices:
     kept = [axis for axis in array.long_axes if axis != axes.slice]
     order = [kept.index(axis) for axis in (axes.coil, *matched[1:]) if axis in kept]
@@ -104,7 +116,9 @@ def _is_grid(points: np.ndarray) -> bool:
     )
 
 
-def _matched(array: StoredArray, points: np.ndarray, given: Axes) -> tuple[np.ndarray, list[int]]:
+def _matched(
+    array: StoredArray, points: np.ndarray, given: Axes, time: Time
+) -> tuple[np.ndarray, list[int]]:
     """The trajectory, and the array's axis for each of its own. Either may be flattened."""
     free = [axis for axis in array.long_axes if axis != given.coil]
     versions = [points]
@@ -119,27 +133,38 @@ def _matched(array: StoredArray, points: np.ndarray, given: Axes) -> tuple[np.nd
         for version in versions
         for axes in permutations(free, version.ndim - 1)
         if tuple(array.shape[axis] for axis in axes) == version.shape[:-1]
-        and (given.slice not in axes or len(axes) == 3)
+        and len(readouts := set(axes) - {given.slice, time.axis}) >= 1 + (given.slice in axes)
+        and len(readouts) + (given.slice in axes) <= 3
     ]
     require(
-        found and points.ndim <= 4,
+        found,
         f"The trajectory has {points.shape[:-1]} points, which does not fit {array.path}, of shape "
         f"{array.shape}. Give one point for each sample, or check scan.coil_axis.",
     )
-    # Where lengths repeat, axes that lie together and in the same order are the likeliest.
-    points, axes = min(found, key=lambda each: (each[1] != sorted(each[1]), np.ptp(each[1])))
-    return points, axes
+
+    def unlikelihood(axes: list[int]) -> tuple[bool, bool, int]:
+        """Where lengths repeat, a third axis is time, and axes lie together and in one order."""
+        return (time.axis in axes) != (len(axes) > 2), axes != sorted(axes), np.ptp(axes)
+
+    return min(found, key=lambda each: unlikelihood(each[1]))
 
 
-def _frames_shots_samples(
-    points: np.ndarray, matched: list[int], slice_axis: int | None
+def _arranged(
+    points: np.ndarray, matched: list[int], slice_axis: int | None, time: Time
 ) -> tuple[np.ndarray, list[int | None]]:
-    """Both in that order, with None and a length of 1 for an axis that is not there."""
+    """The trajectory as (frames, slices, shots, samples, 2), and the array's axes for the last 3.
+
+    An axis that is not there has a length of 1, and is None.
+    """
+    by_frame = points[None]
+    if time.axis in matched:
+        by_frame = np.moveaxis(points, matched.index(time.axis), 0)
+        points, matched = by_frame[0], [axis for axis in matched if axis != time.axis]
     samples = trajectories.sample_axis(points)
     others = [n for n in range(len(matched)) if n != samples]
     others.sort(key=lambda n: (matched[n] != slice_axis, -abs(n - samples), points.shape[n]))
     absent = 3 - len(matched)
-    arranged = points.transpose(*others, samples, -1)[(None,) * absent]
+    arranged = by_frame.transpose(0, *(n + 1 for n in (*others, samples)), -1)[:, *[None] * absent]
     return arranged, [*[None] * absent, *(matched[n] for n in (*others, samples))]
 
 
@@ -154,6 +179,6 @@ def _other_axes(array: StoredArray, matched: list[int | None], given: Axes) -> A
     require(
         not left,
         f"{array.path} has shape {array.shape}, with more axes than samples, shots, coils and "
-        "slices. Join the others into one axis of slices.",
+        "slices. If one holds frames, set scan.time_axis. Join the others into one axis of slices.",
     )
     return Axes(coil, slices)

@@ -1,6 +1,7 @@
 """A trajectory as it is stored: its components, its unit, and the image that it implies."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,14 @@ def components_last(stored: np.ndarray) -> np.ndarray:
         f"scan.trajectory has shape {stored.shape}, with no axis of 2 or 3 components. Give such "
         "an axis, or complex values kx + i·ky.",
     )
-    return np.moveaxis(stored.real, ends[0], -1).astype(float)
+    versions = [np.moveaxis(stored.real, axis, -1) for axis in ends]
+    return next(filter(_has_like_shots, versions), versions[0]).astype(float)
+
+
+def _has_like_shots(points: np.ndarray) -> bool:
+    """Whether all shots have the same radii, which tells components from a few frames."""
+    radius = np.moveaxis(np.linalg.norm(points, axis=-1), sample_axis(points), -1)
+    return bool(np.ptp(radius.reshape(-1, radius.shape[-1]), 0).mean() < 0.01 * radius.max())
 
 
 def in_plane(points: np.ndarray, path: Path) -> np.ndarray:
@@ -57,9 +65,13 @@ def is_smooth(points: np.ndarray) -> bool:
 
 
 def unit_and_size(
-    shots: np.ndarray, reading: Reading, coils: int, stated: int = 0
+    frames: Sequence[np.ndarray], reading: Reading, coils: int, stated: int = 0
 ) -> tuple[float, int, list[str]]:
-    """What to divide (shots, samples, 2) by for cycles per pixel, the image's side, and notes."""
+    """What to divide a slice's trajectory by for cycles per pixel, the image's side, and notes.
+
+    Each of its frames is (shots, samples, 2). A frame's few shots alone may not reach the edge.
+    """
+    shots = np.concatenate(frames)
     reach, given = float(abs(shots).max()), reading.keys.size
     steps = np.linalg.norm(np.diff(shots, axis=1), axis=-1)
     step = float(np.quantile(steps, 0.75)) if steps.size else 0.0
@@ -89,7 +101,7 @@ def unit_and_size(
         f"An image of scan.size={size} needs {gigabytes:.3g} GB, which is over "
         f"max_gigabytes={reading.max_gigabytes:g}. Lower the one, or raise the other.",
     )
-    notes = [f"trajectory: {len(shots)} shots of {shots.shape[1]} samples, in {name}"]
+    notes = [f"trajectory: {len(frames[0])} shots of {shots.shape[1]} samples, in {name}"]
     return unit, size, notes + [f"image side: {size} (override with scan.size)"] * (not given)
 
 

@@ -1,7 +1,8 @@
 """3-D Cartesian k-space, cut into slices by a transform along a fully sampled axis.
 
 A volume is given as its planes (coils, rows, columns), one for each partition. Its axes are
-numbered 0 for the rows, 1 for the columns and 2 for the partitions.
+numbered 0 for the rows, 1 for the columns and 2 for the partitions. Where it has frames, those of
+each plane lie together, and so do those of each slice.
 """
 
 import tempfile
@@ -37,15 +38,17 @@ def is_kz(energies: np.ndarray) -> bool:
     return bool(energies.max() > _PEAK_ABOVE * others.max())
 
 
-def fully_sampled_axis(planes: LazySlices, path: Path) -> int:
+def fully_sampled_axis(planes: LazySlices, path: Path, frames: int = 1) -> int:
     """The partitions if they will do. Else the axis with the fewest zeros at its ends."""
-    held = np.stack([plane.any(0) for plane in planes], -1)
-    shares = {}
-    for axis in (2, 0, 1):
-        lines = np.flatnonzero(held.any(tuple({0, 1, 2} - {axis})))
-        span = held.take(range(lines[0], lines[-1] + 1), axis)
-        if span.sum() >= 0.99 * span.any(axis).sum() * span.shape[axis]:
-            shares[axis] = span.shape[axis] / held.shape[axis]
+    shares = dict.fromkeys((2, 0, 1), 1.0)
+    for frame in range(frames):
+        held = np.stack([planes[n].any(0) for n in range(frame, len(planes), frames)], -1)
+        for axis in list(shares) if held.any() else ():
+            lines = np.flatnonzero(held.any(tuple({0, 1, 2} - {axis})))
+            span = held.take(range(lines[0], lines[-1] + 1), axis)
+            shares[axis] = min(shares[axis], span.shape[axis] / held.shape[axis])
+            if span.sum() < 0.99 * span.any(axis).sum() * span.shape[axis]:
+                del shares[axis]
     if not shares:
         raise InputError(
             f"{path} is 3-D k-space with gaps along every axis, so it cannot be cut into slices. "
@@ -58,23 +61,36 @@ def note(axis: str) -> str:
     return f"3-D k-space: cut into slices by a transform along {axis}"
 
 
-def in_turn(count: int, planes: Callable[[int], LazySlices], axis: int, kept: range) -> LazySlices:
-    """The kept slices of so many volumes, from the planes of each. One is held at a time."""
+def in_turn(
+    count: int, planes: Callable[[int], LazySlices], axis: int, kept: range, frames: int = 1
+) -> LazySlices:
+    """The kept slices of so many volumes, from the planes of each.
+
+    Runs of `frames` volumes are the frames of one, which is all that is held at a time.
+    """
 
     @lru_cache(maxsize=1)
-    def volume(number: int) -> LazySlices:
-        stack = planes(number)
-        return stack if len(stack) == 1 else transformed(stack, axis)
+    def film(number: int) -> LazySlices:
+        stacks = [planes(number * frames + frame) for frame in range(frames)]
+        stack = LazySlices(len(stacks[0]) * frames, lambda n: stacks[n % frames][n // frames])
+        return stack if len(stack) == frames else transformed(stack, axis, frames=frames)
 
-    return LazySlices(count * len(kept), lambda n: volume(n // len(kept))[kept[n % len(kept)]])
+    def read(index: int) -> np.ndarray:
+        number, position, frame = map(int, np.unravel_index(index, shape))
+        return film(number)[kept[position] * frames + frame]
+
+    shape = count // frames, len(kept), frames
+    return LazySlices(count * len(kept), read)
 
 
-def transformed(planes: LazySlices, axis: int, partitions_first: bool = False) -> LazySlices:
+def transformed(
+    planes: LazySlices, axis: int, partitions_first: bool = False, frames: int = 1
+) -> LazySlices:
     """The slices along an axis. They wait in a temporary file, so memory holds only one coil."""
     from scipy import fft
 
     coils, *sides = planes[0].shape
-    shape, stored_axis = (len(planes), coils, *sides), (2, 3, 0)[axis]
+    shape, stored_axis = (len(planes) // frames, frames * coils, *sides), (2, 3, 0)[axis]
     try:
         file = tempfile.TemporaryFile()  # noqa: SIM115  # it lives as long as the slices
         for plane in planes:
@@ -90,16 +106,18 @@ def transformed(planes: LazySlices, axis: int, partitions_first: bool = False) -
         """Anew for each use, so that its pages are let go."""
         return np.memmap(file, np.complex64, "r+", shape=shape)
 
-    for coil in range(coils):
+    for coil in range(frames * coils):
         values, along = mapped()[:, coil], max(stored_axis - 1, 0)
         shifted = fft.ifftshift(values, along)
         values[:] = fft.fftshift(fft.ifft(shifted, axis=along, norm="ortho"), along)
 
-    def read(position: int) -> np.ndarray:
-        values = mapped()[(slice(None),) * stored_axis + (position,)]
+    def read(index: int) -> np.ndarray:
+        position, frame = divmod(index, frames)
+        values = mapped()[:, frame * coils : (frame + 1) * coils]
+        values = values[(slice(None),) * stored_axis + (position,)]
         if axis != 2:
             values = np.moveaxis(values, 0, 1 if partitions_first else 2)
         return np.array(values, order="C")
 
     weakref.finalize(read, file.close)
-    return LazySlices(shape[stored_axis], read)
+    return LazySlices(shape[stored_axis] * frames, read)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
@@ -29,7 +30,8 @@ class PlannedSlice(ABC):
 
     A step reads only the decisions that it needs, so planning can use the early ones.
     `tensor` puts an array on the device. Values are divided by `unit`, the slice's largest sample,
-    as raw ones can be too small to square.
+    as raw ones can be too small to square. A frame takes its unit, coils, maps and scale from
+    `average`, the slice's average over time.
     """
 
     def __init__(
@@ -38,10 +40,12 @@ class PlannedSlice(ABC):
         plan: MRIPlan,
         index: int,
         tensor: Callable[[np.ndarray], Tensor] = torch.tensor,
+        average: Self | None = None,
     ) -> None:
         self.scan, self.plan, self.index, self.tensor = corrected(scan, plan), plan, index, tensor
         stored = tensor(self.scan[index])
-        self.unit = stored.abs().max().item()
+        self.average, self.peak = average, stored.abs().max().item()
+        self.unit: float = average.unit if average else self.peak
         self.stored = stored / (self.unit or 1)
         size = self.scan.size
         self.shape = (size, size) if size else (stored.shape[1], stored.shape[2])
@@ -49,6 +53,10 @@ class PlannedSlice(ABC):
         self.crop = crop[0], crop[1]
         #: The share of the data that no maps explain, where the plan has that measured.
         self.misfit = 0.0
+
+    @property
+    def is_empty(self) -> bool:
+        return self.peak <= self.plan.empty_level.value
 
     @property
     @abstractmethod
@@ -60,7 +68,7 @@ class PlannedSlice(ABC):
     def radius(self) -> Tensor:
         """|k| of each sample, in cycles per pixel."""
 
-    @property
+    @cached_property
     @abstractmethod
     def noise_floor(self) -> float:
         """The level of the noise alone, with no error of the maps."""
@@ -93,6 +101,8 @@ class PlannedSlice(ABC):
 
     @cached_property
     def coils(self) -> VirtualCoils:
+        if self.average:
+            return self.average.coils
         return VirtualCoils(self.kept, self.plan.whitening.value, self.plan.virtual_coils.value)
 
     @cached_property
@@ -109,17 +119,22 @@ class PlannedSlice(ABC):
     def maps(self) -> tuple[Tensor, Tensor]:
         """The maps of the virtual coils and of the real ones: (sets, coils, height, width)."""
         if (given := self.plan.coil_maps.value) is not None:
-            return self.coils.mixed_maps(normalised(given[self.index % len(given)]).to(self.kept))
+            own = given[self.index * len(given) // len(self.scan)]
+            return self.coils.mixed_maps(normalised(own).to(self.kept))
+        if self.average:
+            return self.average.maps
         maps = self.espirit[: self.plan.sets.value]
         return maps, self.coils.unmix(maps)
 
     @cached_property
     def scale(self) -> float:
         """The intensity that the prior sees as 1, in the file's units."""
+        if self.average:
+            return self.average.scale
         given = self.scan.keys.scale
         return given or self.unit * bright_level(centre_crop(self.classical_image(), self.crop))
 
-    @property
+    @cached_property
     def fitted_noise(self) -> float:
         return self.noise_floor
 

@@ -43,7 +43,10 @@ class CartesianSlice(PlannedSlice):
 
     @cached_property
     def spikes(self) -> list[tuple[int, ...]]:
-        return self._find_spikes(self.stored * self.mask)
+        """The lines of other frames give a frame's lone lines their neighbours."""
+        around = self.average.kept if self.average else 0
+        found = self._find_spikes(torch.where(self.mask, self.stored, around))
+        return [place for place in found if self.mask[place]]
 
     @cached_property
     def is_spike(self) -> Tensor:
@@ -88,7 +91,7 @@ class CartesianSlice(PlannedSlice):
         noise = 2 * len(kspace) * self.noise_floor**2 * window.square().mean()
         return squared_magnitude(centred_ifft(kspace * window)).sum(0) - noise
 
-    @property
+    @cached_property
     def fitted_noise(self) -> float:
         measured = map_error(self.samples, self.sampled_centre, self.maps[0])
         return max(measured, limits.MAP_ERROR * self.noise_floor)

@@ -1,5 +1,6 @@
 """Decisions on the coils: their noise, their number and their maps."""
 
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -57,7 +58,8 @@ def coil_maps(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
     if survey.maps is None:
         return NOTHING
     shapes = [_brightest(survey, plan).shape, *filter(None, [survey.scan.crop])]
-    maps = maps_by_slice(survey.maps.cpu(), len(survey.scan), len(survey.brightest), shapes)
+    counts = len(survey.scan), len(survey.scan) * survey.frames
+    maps = maps_by_slice(survey.maps.cpu(), counts, len(survey.brightest), shapes)
     return Decision(maps, "user")
 
 
@@ -70,19 +72,30 @@ def calibration(survey: Survey, plan: MRIPlan) -> Decision[Calibration]:
     if lines:
         return Decision(value, "user")
     size = "{} × {}".format(*sampling.extent(value.region))
+    size += ", averaged over time" * (survey.frames > 1)
     note = f"calibration region: {size} (override with scan.calibration)"
     return Decision(value, "fact", note if survey.maps is None else "")
 
 
 def _sampled_centre(survey: Survey, plan: MRIPlan, lines: int | None) -> Calibration:
-    """What all the slices hold, unless that is narrow and the reference is wider."""
+    """What all the slices hold. If that is narrow, the reference or the time average if wider.
+
+    The average comes last, as lines that frames take turns at give it ghosts.
+    """
     slices = bright_slices(survey, plan)
-    mask, in_reference = reduce(torch.logical_and, (each.filled_mask for each in slices)), False
+    frames = bright_slices(replace(survey, scan=survey.one_frame), plan)
+    own, in_average = (
+        reduce(torch.logical_and, (each.filled_mask for each in part)) for part in (frames, slices)
+    )
+    choices = [(own, False), (in_average, False)]
     if reference := slices[0].scan.reference:
-        held = torch.tensor(np.all([reference[index].any(0) for index in survey.bright], 0))
-        own, other = (min(sampling.extent(sampling.calibration_region(m))) for m in (mask, held))
-        if own < min(other, lines or limits.AMPLE_CALIBRATION):
-            mask, in_reference = held, True
+        held = np.all([reference[index].any(0) for index in survey.bright], 0)
+        choices.insert(1, (torch.tensor(held), True))
+    enough = lines or limits.AMPLE_CALIBRATION
+    mask, in_reference = max(
+        choices,
+        key=lambda each: min(*sampling.extent(sampling.calibration_region(each[0])), enough),
+    )
     region = sampling.calibration_region(mask)
     if lines is None:
         return Calibration(region, in_reference)
@@ -106,11 +119,20 @@ def sets(survey: Survey, plan: MRIPlan) -> Decision[int]:
         require(given <= coils, "scan.sets=2 needs a scan with several coils. Use 1.")
         return Decision(given, "user")
     # Off the grid nothing wraps. Lines of other moments have ghosts, which would pass for wrapping.
-    if scan.trajectory or scan.shares_reference:
+    if scan.trajectory or scan.shares_reference or _mixes_moments(survey, plan):
         return Decision(1, "default")
     wraps = coils > 1 and any(map(_needs_two_sets, bright_slices(survey, plan)))
     found = "2, as one does not explain the calibration region" if wraps else "1"
     return Decision(1 + wraps, "inference", f"map sets: {found} (override with scan.sets)")
+
+
+def _mixes_moments(survey: Survey, plan: MRIPlan) -> bool:
+    """Whether the calibration region has lines that some frames lack."""
+    planned = plan.calibration.value
+    if survey.frames == 1 or planned.in_reference:
+        return False
+    frame = CartesianSlice(survey.one_frame, plan, survey.bright[0])
+    return not frame.filled_mask[planned.region].all()
 
 
 def _needs_two_sets(planned: CartesianSlice) -> bool:

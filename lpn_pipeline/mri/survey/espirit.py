@@ -36,7 +36,8 @@ def estimated_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
         len(kspace) == 1,
         "The scan has no calibration region: estimating coil maps takes at least "
         f"{FEWEST_CALIBRATION_LINES} fully sampled lines at the centre of k-space, and it has "
-        f"{lines}. Give the maps with problem.coil_maps=FILE.",
+        f"{lines}. Give the maps with problem.coil_maps=FILE, or set scan.time_axis if its slices "
+        "are frames that take turns at the lines.",
     )
     return torch.ones_like(kspace)[None]
 

@@ -14,10 +14,12 @@ _LAYOUTS = ("zschw", "zshwc", "hwcsz", "hwzcs", "zhwcs", "hzwcs", "sczhw", "schw
 _MOST_SETS = 4
 
 
-def maps_by_slice(stored: Tensor, slices: int, coils: int, shapes: list[tuple[int, int]]) -> Tensor:
+def maps_by_slice(
+    stored: Tensor, counts: tuple[int, ...], coils: int, shapes: list[tuple[int, int]]
+) -> Tensor:
     """(slices or 1, sets, coils, height, width), padded to the first of `shapes`.
 
-    An axis as long as the scan counts its slices, unless its maps are orthogonal, as sets are.
+    An axis with one of `counts` is that of the slices, unless its maps are orthogonal, as sets are.
     """
     require(
         stored.isfinite().all() and stored.any(),
@@ -25,7 +27,7 @@ def maps_by_slice(stored: Tensor, slices: int, coils: int, shapes: list[tuple[in
     )
     stored = stored.squeeze()
     fitting = []
-    for (height, width), count, layout in product(shapes, {slices: 0, 1: 0}, _LAYOUTS):
+    for (height, width), count, layout in product(shapes, dict.fromkeys((*counts, 1)), _LAYOUTS):
         sets = stored.numel() // (count * coils * height * width)
         sizes = dict(zip("zschw", (count, sets, coils, height, width), strict=True))
         shape = [sizes[letter] for letter in layout]
@@ -33,7 +35,7 @@ def maps_by_slice(stored: Tensor, slices: int, coils: int, shapes: list[tuple[in
             fitting.append(stored.reshape(shape).permute([layout.index(a) for a in "zschw"]))
     if not fitting:
         height, width = shapes[0]
-        each = f", or {slices} of either" if slices > 1 else ""
+        each = f", or {counts[0]} of either" if counts[0] > 1 else ""
         raise InputError(
             f"problem.coil_maps has shape {tuple(stored.shape)}, which does not fit the scan. "
             f"Give {(coils, height, width)} or {(height, width, coils)}{each}, or leave the key "

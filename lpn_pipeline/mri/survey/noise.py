@@ -1,6 +1,7 @@
 """The noise of measured k-space: its level per real component, and its covariance by coil."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import torch
@@ -19,6 +20,9 @@ _BLOCK = 8
 _FEWEST_LINES_FOR_PATCHES = 8
 #: Background is every block within this factor of the quietest tenth.
 _QUIET_SHARE, _QUIET_WITHIN = 0.1, 1.5
+#: In cycles per pixel.
+_OUTER = 0.35
+_FEWEST_REPEATS = 64
 
 
 def noise_level(kspace: Tensor, mask: Tensor, radius: Tensor, centre: Region) -> float:
@@ -42,6 +46,24 @@ def background_noise(
     blocks = squared_magnitude(_blocks(kspace, mask * _ramp(2 * radius, half_turns))).mean((0, 2))
     freedom = len(kspace) * _BLOCK**2  # two per pixel, of which the filter keeps about half
     return math.sqrt(blocks.quantile(quantile).item() * freedom / 2 / chdtri(freedom, 1 - quantile))
+
+
+def noise_between_frames(frames: Iterable[Tensor], radius: Tensor) -> float:
+    """From points of outer k-space that are sampled again, where what moves adds the least.
+
+    Infinite if too few are, or if the frames share their samples and so their noise.
+    """
+    latest, powers, is_outer = torch.zeros(()), [], radius > _OUTER
+    for frame in frames:
+        frame = frame[:, is_outer]
+        held = (frame != 0).any(0)
+        again = held & (latest != 0).any(0)
+        powers.append(squared_magnitude(frame - latest).sum(0)[again])
+        latest = torch.where(held, frame, latest.to(frame))
+    power = torch.cat(powers)
+    if len(power) < _FEWEST_REPEATS or (power == 0).float().mean() > _QUIET_SHARE:
+        return math.inf
+    return math.sqrt(power.median().item() / 2 / chdtri(2 * len(latest), 0.5))
 
 
 def background_covariance(kspace: Tensor, radius: Tensor) -> np.ndarray:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.survey.frames import one_frame, time_average
 from lpn_pipeline.scans.echo import energy
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.mri import MRIScan
@@ -18,9 +19,13 @@ from lpn_pipeline.scans.mri import MRIScan
 class Survey:
     """A scan that keeps its surveyed slices in memory, with what the `problem` keys add to it."""
 
+    #: Its average over time, and one frame of each slice. Without time, both are the scan itself.
     scan: MRIScan
+    one_frame: MRIScan
     #: The positions of the surveyed slices that hold the object, the brightest first.
     bright: list[int]
+    #: Of each slice in the file.
+    frames: int = 1
     #: `problem.mask` and `problem.coil_maps`, as they are stored.
     mask: Tensor | None = None
     maps: Tensor | None = None
@@ -42,12 +47,17 @@ class Survey:
 
 def surveyed(scan: MRIScan) -> Survey:
     """Reads a few slices spread through the scan, and more only if those are all zero."""
-    kept = replace(scan, slices=LazySlices(len(scan), cache(scan.slices.read)))
-    held = [index for index in scan.spread(limits.SURVEYED_SLICES) if kept[index].any()]
-    held = held or [next(index for index, values in enumerate(scan) if values.any())]
+    kept = _kept(average := time_average(scan))
+    held = [index for index in kept.spread(limits.SURVEYED_SLICES) if kept[index].any()]
+    held = held or [next(index for index, values in enumerate(average) if values.any())]
     echoes = {index: _echo_height(kept[index]) for index in held}
     held.sort(key=lambda index: -echoes[index])
-    return Survey(kept, [n for n in held if echoes[n] >= limits.FAINT_SLICE * echoes[held[0]]])
+    bright = [n for n in held if echoes[n] >= limits.FAINT_SLICE * echoes[held[0]]]
+    return Survey(kept, _kept(one_frame(scan)) if scan.frames > 1 else kept, bright, scan.frames)
+
+
+def _kept(scan: MRIScan) -> MRIScan:
+    return replace(scan, slices=LazySlices(len(scan), cache(scan.slices.read)))
 
 
 def _echo_height(kspace: np.ndarray) -> float:

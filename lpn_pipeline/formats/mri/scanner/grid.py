@@ -45,14 +45,14 @@ class Grid:
         return np.ascontiguousarray((total / counts.clip(1).astype(np.float32)).mT)
 
 
-def fitted_grid(readouts: Readouts, rows: np.recarray, frame: np.recarray) -> Grid:
-    """The grid that holds all of `rows`, centred on the echo of those in `frame`."""
-    protocol, stated = readouts.protocol, _stated_centres(frame)
-    centres, lengths, notes = echo_centres(readouts, frame), [], []
+def fitted_grid(readouts: Readouts, rows: np.recarray, image: np.recarray) -> Grid:
+    """The grid that holds all of `rows`, centred on the echo of those in `image`."""
+    protocol, stated = readouts.protocol, _stated_centres(image)
+    centres, lengths, notes = echo_centres(readouts, image), [], []
     for number, (name, (low, high)) in enumerate(zip(_AXES, _spans(rows), strict=True)):
         centre, claimed = centres[number], protocol.encoded[number]
         if centre != stated[number] and stated[number] >= 0 and high > low:
-            found = centre + (int(frame.centre_sample[0]) if number == 0 else 0)
+            found = centre + (int(image.centre_sample[0]) if number == 0 else 0)
             notes.append(
                 f"header: misplaces the centre of the {name}, which the data have at {found}"
             )
@@ -72,10 +72,10 @@ def fitted_grid(readouts: Readouts, rows: np.recarray, frame: np.recarray) -> Gr
     return _sized(centres, lengths, protocol, notes)
 
 
-def echo_centres(readouts: Readouts, frame: np.recarray) -> list[int]:
+def echo_centres(readouts: Readouts, image: np.recarray) -> list[int]:
     """The stated centres, unless the echo is elsewhere."""
-    stated, spans = _stated_centres(frame), _spans(frame)
-    peaks = _peak(readouts, frame, spans)
+    stated, spans = _stated_centres(image), _spans(image)
+    peaks = _peak(readouts, image, spans)
     centres = []
     for claim, peak, (low, high) in zip(stated, peaks, spans, strict=True):
         length = high - low + 1

@@ -115,6 +115,8 @@ def _table(heads: np.ndarray) -> np.recarray:
     table.first = heads["discard_pre"]
     table.stop = heads["number_of_samples"].astype(int) - heads["discard_post"]
     table.centre_sample, table.centre_line, table.centre_partition = heads["center_sample"], -1, -1
+    table.clock = heads["acquisition_time_stamp"]
+    table.since_trigger = heads["physiology_time_stamp"][:, 0]
     table.position = heads["position"]
     table.axes = np.stack([heads[f"{axis}_dir"] for axis in ("read", "phase", "slice")], 1)
     useful = ~flagged(*_NOT_IMAGING) & (table.stop > table.first)

@@ -10,17 +10,22 @@ from lpn_pipeline.formats.guards import check_finite, reading
 from lpn_pipeline.scans.findings import Finding
 
 #: The counters that tell one image from another, the slowest first.
-FRAME_COUNTERS = ("repetition", "set", "phase", "extra", "echo", "slice")
+IMAGE_COUNTERS = ("repetition", "set", "phase", "extra", "echo", "slice")
+#: Those of them that count time.
+TIME_COUNTERS = ("repetition", "phase")
+#: In seconds: the unit of Siemens's time stamps. ISMRMRD leaves the unit to the vendor.
+SIEMENS_TICK = 2.5e-3
 _NUMBERS = ("address", "coils", "first", "stop", "centre_sample", "line", "kz")
 _CENTRES = ("centre_line", "centre_partition")
 
-#: `kz` is the partition.
+#: `kz` is the partition. `clock` and `since_trigger` are time stamps.
 #: `first` and `stop` bound the samples to keep. The `axes` are those of the readout, the phase
 #: and the slice, in the patient's left, posterior and superior millimetres, as `position` is.
 _ROW = np.dtype(
     [
-        *((name, np.int64) for name in (*_NUMBERS, *_CENTRES, *FRAME_COUNTERS)),
+        *((name, np.int64) for name in (*_NUMBERS, *_CENTRES, *IMAGE_COUNTERS)),
         *((name, bool) for name in ("imaging", "calibration", "noise", "reversed")),
+        *((name, float) for name in ("clock", "since_trigger")),
         ("position", float, 3),
         ("axes", float, (3, 3)),
     ]

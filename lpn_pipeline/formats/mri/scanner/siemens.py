@@ -22,6 +22,7 @@ _COUNTERS = {
     **{"line": "Lin", "kz": "Par", "slice": "Sli", "echo": "Eco", "phase": "Phs"},
     **{"repetition": "Rep", "set": "Set", "centre_sample": "centerCol"},
     **{"centre_line": "centerLin", "centre_partition": "centerPar"},
+    **{"clock": "timestamp", "since_trigger": "pmutime"},
 }
 
 
