@@ -6,6 +6,8 @@ from .api import score as score
 from .api import simulate as simulate
 from .api import train as train
 from .api import verify as verify
+from .ct.operators.beams import cone_beam as cone_beam
+from .ct.operators.beams import fan_beam as fan_beam
 from .ct.operators.choice import parallel_beam as parallel_beam
 from .errors import InputError as InputError
 from .mri.operators.cartesian import MultiCoilMRI as MultiCoilMRI

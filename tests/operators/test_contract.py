@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 
+from lpn_pipeline import cone_beam
 from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.mri.coil_maps import simulated_maps
@@ -31,6 +32,19 @@ FANS = {
     "any-angles": Geometry((7, 12), (-31.7, 3.3, 90, 201.5, 725, 3.3), 30, 1, 0.7, -0.4, 20, 30),
     "source-in-the-image": Geometry((12, 12), tuple(range(0, 220, 20)), 14, 1, 2, 0, 7, 14),
 }
+CONES = {
+    "centred": ((4, 6, 6), 8, (5, 8), {}),
+    "tall-offset": ((18, 3, 4), (-31.7, 3.3, 201.5), (19, 5), {"centre": 1.2, "central_row": -3}),
+    "rolled": ((5, 5, 5), range(0, 200, 25), (6, 7), {"tilt": 7, "row_height": 1.5, "centre": 2.6}),
+    "wide-voxels": ((3, 4, 5), 5, (9, 14), {"pixel_size": 2.7}),
+    "narrow-voxels": ((9, 6, 5), 5, (3, 4), {"pixel_size": 0.3}),
+}
+
+
+def cone(shape, angles, detector, keys, dtype):
+    lengths = {"source_to_axis": 15, "source_to_detector": 30, "bin_width": 2}
+    operator = cone_beam(shape, angles, detector, **lengths, **keys)
+    return operator, torch.zeros(1, 1, *shape, dtype=dtype)
 
 
 def weighted(geometry, dtype):
@@ -68,6 +82,7 @@ SMALL = {
         for projector in ("sparse", "matrix_free")
     },
     **{f"fan-{name}": partial(ct, geometry, "auto") for name, geometry in FANS.items()},
+    **{f"cone-{name}": partial(cone, *arguments) for name, arguments in CONES.items()},
     **{
         f"fourier-{name}": partial(ct, geometry, "fourier") for name, geometry in GEOMETRIES.items()
     },

@@ -6,6 +6,9 @@ from functools import lru_cache
 from torch import Tensor
 
 from lpn_pipeline.ct.operators.base import Projector
+from lpn_pipeline.ct.operators.cone.geometry import ConeGeometry
+from lpn_pipeline.ct.operators.cone.leap import LeapConeProjector
+from lpn_pipeline.ct.operators.cone.projector import ConeProjector
 from lpn_pipeline.ct.operators.fourier import FourierProjector
 from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.operators.leap import LeapProjector
@@ -72,3 +75,11 @@ def make_projector(geometry: Geometry, projector: str = "auto") -> Projector:
     known = ", ".join(_PROJECTORS)
     require(projector in _PROJECTORS, f"problem.projector={projector} is unknown. Use {known}.")
     return _PROJECTORS[projector](geometry)
+
+
+def make_cone_projector(geometry: ConeGeometry, projector: str = "auto") -> ConeProjector:
+    require(
+        projector in ("auto", "matrix_free", "leap"),
+        f"problem.projector={projector} has no cone beam. Use auto or leap.",
+    )
+    return (LeapConeProjector if projector == "leap" else ConeProjector)(geometry)

@@ -1,4 +1,4 @@
-"""From a pair of adjoint maps of one real plane on the CPU, to any tensor and to autograd."""
+"""From a pair of adjoint maps of one real plane or volume on the CPU, to any tensor."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,6 +17,9 @@ class PlaneMaps(NamedTuple):
     image_shape: tuple[int, ...]
     sinogram_shape: tuple[int, ...]
 
+    def forward(self, image: Tensor) -> Tensor:
+        return _LinearMap.apply(image, self[:2], self[2:])
+
     def adjoint(self, measurement: Tensor) -> Tensor:
         return _LinearMap.apply(measurement, self[:2][::-1], self[2:][::-1])
 
@@ -25,7 +28,7 @@ class PlaneProjector(Projector):
     maps: PlaneMaps
 
     def forward(self, image: Tensor) -> Tensor:
-        return _LinearMap.apply(image, self.maps[:2], self.maps[2:])
+        return self.maps.forward(image)
 
     def adjoint(self, measurement: Tensor) -> Tensor:
         return self.maps.adjoint(measurement)
@@ -43,7 +46,7 @@ class _LinearMap(torch.autograd.Function):
     ) -> Tensor:
         context.adjoint = maps[::-1], shapes[::-1]
         dtype = torch.result_type(tensor, 1.0)
-        result = tensor.new_empty(*tensor.shape[:-2], *shapes[1], dtype=dtype)
+        result = tensor.new_empty(*tensor.shape[: -len(shapes[0])], *shapes[1], dtype=dtype)
         planes = tensor.detach().reshape(-1, *shapes[0])
         for plane, target in zip(planes, result.view(-1, *shapes[1]), strict=True):
             target.copy_(_on_cpu(maps[0], plane))

@@ -47,7 +47,7 @@ def sweep_parallel(
     real, width = pixels.dtype.type, len(order)
     zero, one = real(0), real(1)
     across, down, axis = view[0], view[1], view[2]
-    trapezoid = _trapezoid(real(across), real(down), one)
+    trapezoid = trapezoid_of(real(across), real(down), one)
     most_bins = math.ceil(across + down) + 1
     hits, phases, shares = np.empty(width, np.int32), np.empty(width, real), _shares(pixels)
     for row in range(len(pixels)):
@@ -76,7 +76,7 @@ def sweep_parallel(
                     shares[0][i], shares[1][i], shares[2][i] = first, second - first, one - second
             else:
                 for i in range(width):
-                    parts = _three_bins(real(skipped) - phases[i], zero, one, trapezoid)
+                    parts = three_bins(real(skipped) - phases[i], zero, one, trapezoid)
                     shares[0][i], shares[1][i], shares[2][i] = parts
             _exchange(profile[skipped:], hits, shares, line, forward)
 
@@ -98,7 +98,7 @@ def sweep_fan(
     edges, acrosses, downs = np.empty(width, real), np.empty(width, real), np.empty(width, real)
     weights, hits, shares = np.empty(width, real), np.empty(width, np.int32), _shares(pixels)
     for row in range(len(pixels)):
-        most_bins = _fan_shadows(
+        most_bins = fan_shadows(
             columns, top + row, view, fan, last, edges, acrosses, downs, weights
         )
         for skipped in range(0, most_bins, TAPS):
@@ -107,7 +107,7 @@ def sweep_fan(
             if most_bins <= TAPS:
                 for i in range(width):
                     trapezoid, reach = (
-                        _trapezoid(acrosses[i], downs[i], one),
+                        trapezoid_of(acrosses[i], downs[i], one),
                         np.floor(edges[i]) - edges[i],
                     )
                     first = weights[i] * _covered(reach + one, zero, trapezoid)
@@ -119,15 +119,15 @@ def sweep_fan(
                     )
             else:
                 for i in range(width):
-                    trapezoid, weight = _trapezoid(acrosses[i], downs[i], one), weights[i]
+                    trapezoid, weight = trapezoid_of(acrosses[i], downs[i], one), weights[i]
                     reach = np.floor(edges[i]) - edges[i] + real(skipped)
-                    a, b, c = _three_bins(reach, zero, one, trapezoid)
+                    a, b, c = three_bins(reach, zero, one, trapezoid)
                     shares[0][i], shares[1][i], shares[2][i] = weight * a, weight * b, weight * c
             _exchange(profile, hits, shares, pixels[row], forward)
 
 
 @compiled
-def _fan_shadows(
+def fan_shadows(
     columns: np.ndarray,
     row: float,
     view: np.ndarray,
@@ -199,14 +199,14 @@ Trapezoid = tuple[float, float, float, float]
 
 
 @compiled
-def _trapezoid(across: float, down: float, one: float) -> Trapezoid:
+def trapezoid_of(across: float, down: float, one: float) -> Trapezoid:
     """`one`, like `zero` below, sets the precision."""
     long, short = max(across, down), min(across, down)
     return long, short, one / long, one / max((long + long) * short, type(one)(1e-30))
 
 
 @compiled
-def _three_bins(
+def three_bins(
     reach: float, zero: float, one: float, trapezoid: Trapezoid
 ) -> tuple[float, float, float]:
     """The parts of a shadow in the bins that begin `reach` past its first edge."""

@@ -1,0 +1,1 @@
+"""The cone beam: a circular orbit and a flat detector."""
