@@ -57,5 +57,21 @@ def convolved(image: Tensor, gain: Tensor) -> Tensor:
     return torch.fft.irfft2(gain * torch.fft.rfft2(image), image.shape[-2:])
 
 
+def along_depth(matrix: Tensor, volume: Tensor) -> Tensor:
+    """Mix the slices of (..., depth, height, width) by a real matrix (new depth, depth)."""
+    values = torch.view_as_real(volume.resolve_conj()) if volume.is_complex() else volume[..., None]
+    mixed = (matrix @ values.flatten(-3)).unflatten(-1, values.shape[-3:])
+    return torch.view_as_complex(mixed) if volume.is_complex() else mixed[..., 0]
+
+
+def to_parts(planes: Tensor) -> Tensor:
+    """Complex planes (n, 1, height, width) as real ones (n, 2, height, width)."""
+    return torch.cat([planes.real, planes.imag], 1) if planes.is_complex() else planes
+
+
+def from_parts(parts: Tensor) -> Tensor:
+    return torch.complex(*parts.chunk(2, 1)) if parts.shape[1] == 2 else parts
+
+
 def squared_magnitude(tensor: Tensor) -> Tensor:
     return tensor.real.square() + tensor.imag.square() if tensor.is_complex() else tensor.square()

@@ -115,6 +115,7 @@ class _Smoothness:
     """Rounded total variation, which keeps materials even, and the squares of negative values."""
 
     guaranteed = differentiable = True
+    modes = None
 
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         across = image.diff(dim=-1, append=image[..., -1:])

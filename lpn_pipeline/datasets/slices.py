@@ -13,9 +13,11 @@ from lpn_pipeline.checks import as_range
 from lpn_pipeline.errors import InputError, require
 from lpn_pipeline.files import digest
 from lpn_pipeline.formats.images.volumes import Volume
-from lpn_pipeline.reporting.parts import VolumePlace
+from lpn_pipeline.reporting.parts import VolumePlace, Voxel
 
 _VOLUMES_COMPARED = 16
+#: Slices that lie more pixels apart are not worth comparing.
+_FURTHEST_PIXELS = 6
 
 
 class Slices(Sequence[np.ndarray]):
@@ -41,6 +43,20 @@ class Slices(Sequence[np.ndarray]):
         volume, position = self.locate(index)
         return VolumePlace(volume.name, position, volume.length, volume.affine, volume.spacing)
 
+    def neighbours(self, index: int) -> range:
+        """The slices that its file puts close beside this one, or the frames of its film."""
+        volume, position = self.locate(index)
+        if _is_film(volume):
+            return range(index - volume.frame, index - volume.frame + volume.frames)
+        if volume.is_evenly_spaced and are_close(self.volume(index).voxel_mm):
+            return range(index - position, index - position + volume.length)
+        return range(index, index + 1)
+
+    @property
+    def across(self) -> str:
+        """What `neighbours` are: "frames" if all volumes are films, and otherwise "slices"."""
+        return "frames" if all(map(_is_film, self._volumes)) else "slices"
+
     def by_volume(self) -> list[range]:
         """The indices of each volume's slices."""
         return [range(*ends) for ends in pairwise(self._starts)]
@@ -59,6 +75,15 @@ class Slices(Sequence[np.ndarray]):
         number = bisect_right(self._starts, index) - 1
         self._volumes[number].index()
         return self._volumes[number], index - self._starts[number]
+
+
+def are_close(voxel_mm: Voxel | None) -> bool:
+    """Whether slices of that size may have something in common."""
+    return voxel_mm is not None and voxel_mm[0] <= _FURTHEST_PIXELS * max(voxel_mm[1:])
+
+
+def _is_film(volume: Volume) -> bool:
+    return volume.length == 1 and volume.frames > 1
 
 
 def select_slices(count: int, selection: Any) -> list[int]:

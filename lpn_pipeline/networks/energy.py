@@ -17,7 +17,7 @@ from lpn_pipeline.networks.energy_scale import LOG_RANGE, ORIENTATIONS, EnergySc
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.resampling import HALVING_GAIN, halve, halve_adjoint
 from lpn_pipeline.precision import full_precision
-from lpn_pipeline.tensors import widest
+from lpn_pipeline.tensors import from_parts, to_parts, widest
 
 EPSILON = 1e-9
 #: Roughly the share of pixels below zero, where the penalty adds curvature.
@@ -50,6 +50,7 @@ class EnergyNetwork(LPN):
         "exponent_logits": 3.0,
         "log_negativity": 5.0,
         "weight_law": 4.0,
+        "law": 2.0,  # of a coupling
     }
     #: Near the best weight of the untrained network.
     first_weight_law = (0.8, 0.0, 0.0, 0.0)
@@ -85,15 +86,19 @@ class EnergyNetwork(LPN):
     def evaluate_complex_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         """g and ∇g with |c|² for c², so g ignores a global phase. There is no negative pixel."""
         derived = self._derived()
-        parts = torch.cat([planes.real, planes.imag], 1)
+        parts = to_parts(planes)
         value, gradient = _normalised(*_pyramid(derived.complex_scales, parts), parts, derived)
-        return value, torch.complex(*gradient.chunk(2, 1))
+        return value, from_parts(gradient)
 
     def gradient_map(self) -> Callable[[Tensor], Tensor]:
         derived = self._derive()
 
         def gradient(image: Tensor) -> Tensor:
-            raw = _pyramid_gradient(derived.scales, image) + derived.negativity * image.clamp(max=0)
+            if image.is_complex():
+                raw = from_parts(_pyramid_gradient(derived.complex_scales, to_parts(image)))
+            else:
+                raw = _pyramid_gradient(derived.scales, image)
+                raw = raw + derived.negativity * image.clamp(max=0)
             return raw / derived.normaliser + EPSILON * image
 
         return gradient

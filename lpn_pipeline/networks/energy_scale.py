@@ -64,7 +64,7 @@ class ScaleWeights:
         return self.fused(image) if fusable else self.plain(image)
 
     def gradient(self, image: Tensor) -> Tensor:
-        """The gradient alone, of real images. It is faster in training, and differentiable once."""
+        """The gradient alone. It is faster in training, and differentiable once."""
         if not image.is_cpu or image.dtype != torch.float32:
             return self.plain(image)[1]
         weights = self.filters, self.pooling, self.amplitudes, self.exponents
@@ -114,7 +114,10 @@ class _FusedGradient(torch.autograd.Function):
 
         size = context.scale.filters.shape[-1]
         padded = mirror(torch.cat([*context.saved_tensors, incoming], 1), size // 2)
-        gradients = energy_backward.backward(padded.numpy(), size, context.scale._packed)
+        is_trained = any(context.needs_input_grad[2:])
+        gradients = energy_backward.backward(
+            padded.numpy(), size, context.scale._packed, is_trained
+        )
         to_padded, *to_weights = map(torch.from_numpy, gradients)
         return None, mirror_adjoint(to_padded, size // 2), *to_weights
 
@@ -124,21 +127,22 @@ class EnergyScale(nn.Module):
 
     Each learned filter is used in four orientations, and the other weights are shared to match,
     so flipping or transposing an image leaves its energy unchanged. One more, fixed, filter
-    takes the local mean: it lets the energies tell air from tissue.
+    takes the local mean: it lets the energies tell air from tissue. Without `zero_mean`, for the
+    differences between slices, the mean counts as much as any detail.
     """
 
     basis: Tensor
     parity: Tensor
 
-    def __init__(self, width: int, size: int, amplitude: float) -> None:
+    def __init__(self, width: int, size: int, amplitude: float, zero_mean: bool = True) -> None:
         super().__init__()
         families = width // ORIENTATIONS
         order = torch.arange(size)
         basis = functional.normalize(torch.cos(order[:, None] * (order + 0.5) * math.pi / size))
         odd = (order[:, None] + order) % 2
         parity = torch.stack([1 - odd, odd]).repeat_interleave(families // 2, 0).float()
-        # Zero-mean filters.
-        parity[:, 0, 0] = 0
+        if zero_mean:
+            parity[:, 0, 0] = 0
         self.register_buffer("basis", basis, persistent=False)
         self.register_buffer("parity", parity, persistent=False)
 
@@ -149,7 +153,7 @@ class EnergyScale(nn.Module):
         pooling = torch.full((families, families, ORIENTATIONS), 0.1 / width)
         pooling[..., 0] += torch.eye(families)
         self.log_pooling = nn.Parameter(torch.log(pooling / STARTING_THRESHOLD**2))
-        self.log_mean_pooling = nn.Parameter(torch.full((families,), 2.0))
+        self.log_mean_pooling = nn.Parameter(torch.full((families,), 2.0 if zero_mean else 9.0))
         self.log_amplitudes = nn.Parameter(
             torch.log(amplitude / width * (frequency.repeat(2) / 2) ** 1.5)
         )

@@ -29,6 +29,8 @@ class LPN(nn.Module, ABC):
     guaranteed = True
     #: Whether f is continuous, which `scaled` and `envelope` need.
     differentiable = True
+    #: Only a prior that couples the slices of a volume has any.
+    modes: Tensor | None = None
     #: The side of the images that the network was designed for, if it matters.
     native_size: int | None = None
     #: Factors on the learning rate, by the last part of a parameter's name.
@@ -45,6 +47,8 @@ class LPN(nn.Module, ABC):
         self.modality: str | None = None
         #: A network that proposes a better image from a first one, for `algorithm=guided`.
         self.guide: Guide | None = None
+        #: A `Coupling` for "slices" and one for "frames", where they have been trained.
+        self.couplings = nn.ModuleDict()
         self.weight_law = nn.Parameter(torch.tensor(self.first_weight_law), requires_grad=False)
 
     @abstractmethod
@@ -88,8 +92,8 @@ class LPN(nn.Module, ABC):
         return self.curvature(like)
 
     def gradient_map(self) -> Callable[[Tensor], Tensor]:
-        """∇g of real planes at the present weights, for a training step that applies it often."""
-        return lambda planes: self.evaluate_planes(planes)[1]
+        """∇g of planes at the present weights, for a training step that applies it often."""
+        return lambda planes: self.evaluate(planes)[1]
 
     def frozen(self) -> "LPN":
         """The network for a caller that will not change its weights, and wants no gradients."""

@@ -14,6 +14,7 @@ from torch import Tensor
 from lpn_pipeline.errors import InputError, require, require_readable
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.networks import authors
+from lpn_pipeline.networks.coupling import Coupling
 from lpn_pipeline.networks.energy import EnergyNetwork
 from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.icnn import ICNN, PaperCT, PaperMRI
@@ -24,8 +25,8 @@ from lpn_pipeline.networks.total_variation import TotalVariation
 from lpn_pipeline.networks.unconstrained import CNN
 from lpn_pipeline.networks.wavelet import WaveletSparsity
 
-#: Version 2 adds a guide. A model without one is still written as version 1.
-FORMAT_VERSION = 2
+#: Version 2 adds a guide, and 3 couplings. A model is written in the lowest that holds it.
+FORMAT_VERSION = 3
 MODEL_FILE = "model.safetensors"
 BUNDLED_FOLDER = Path(__file__).parents[1] / "weights"
 ARCHITECTURES: dict[str, type[LPN]] = {
@@ -42,16 +43,19 @@ log = logging.getLogger(__name__)
 
 
 def save_lpn(lpn: LPN, path: str | Path) -> None:
-    """Write a network, with its guide if it has one, to the `.safetensors` file `path`."""
+    """Write a network, with its guide and couplings, to the `.safetensors` file `path`."""
     names = {network: name for name, network in ARCHITECTURES.items()}
     metadata = {
-        "format_version": str(1 if lpn.guide is None else FORMAT_VERSION),
+        "format_version": str(3 if lpn.couplings else 1 if lpn.guide is None else 2),
         "architecture": names.get(type(lpn), full_name(type(lpn))),
         "settings": json.dumps(lpn.settings),
         "modality": lpn.modality or "",
     }
     if lpn.guide is not None:
         metadata["guide"] = json.dumps(lpn.guide.settings)
+    if lpn.couplings:
+        settings = {kind: coupling.settings for kind, coupling in lpn.couplings.items()}
+        metadata["couplings"] = json.dumps(settings)
     write_tensors(Path(path), lpn.state_dict(), metadata)
 
 
@@ -135,6 +139,8 @@ def _read_model(path: Path) -> tuple[LPN, dict[str, Tensor]]:
         lpn = _architecture(metadata["architecture"])(**json.loads(metadata["settings"]))
         if "guide" in metadata:
             lpn.guide = Guide(**json.loads(metadata["guide"]))
+        for kind, settings in dict(json.loads(metadata.get("couplings", "{}"))).items():
+            lpn.couplings[kind] = Coupling(**settings)
     except InputError as error:
         raise InputError(f"{path} cannot be loaded. {error}") from None
     except (SafetensorError, OSError, KeyError, TypeError, ValueError, RuntimeError) as error:

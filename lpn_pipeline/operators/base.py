@@ -1,7 +1,8 @@
 """What the forward models share.
 
-Images are (batch, channels, height, width), real or complex. Adjoints are taken for the real
-inner product, so an operator from real images to complex k-space has a real adjoint.
+Images are (batch, channels, height, width), and volumes (batch, channels, depth, height, width),
+real or complex. Adjoints are taken for the real inner product, so an operator from real images to
+complex k-space has a real adjoint.
 """
 
 from abc import ABC, abstractmethod
@@ -25,6 +26,9 @@ class Weighting(NamedTuple):
 
 class LinearOperator(ABC):
     """All that a solver may ask of a forward model A. A subclass must give Ax and A*y."""
+
+    #: The spatial axes that it mixes: 3 where a sample sees several slices of a volume.
+    axes = 2
 
     @abstractmethod
     def forward(self, image: Tensor) -> Tensor: ...

@@ -22,7 +22,7 @@ class Weighted(LinearOperator):
             (weights.isfinite() & (weights >= 0)).all() and weights.any(),
             "The weights must be finite, not negative, and not all zero. Give a bad sample 0.",
         )
-        self.operator, self.weights = operator, weights
+        self.operator, self.weights, self.axes = operator, weights, operator.axes
         self._root = weights.sqrt()
 
     def weigh(self, measurement: Tensor) -> Tensor:

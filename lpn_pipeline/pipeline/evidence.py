@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
+from lpn_pipeline.solvers.spectra import Basis
 from lpn_pipeline.solvers.weight import descriptors
 
 #: These bring fine detail, and what the data leave open, to a size of about 1.
@@ -33,8 +34,9 @@ def evidence(
     shape = -1, 1, *image.shape[-2:]
     residual = fidelity.reconstructed_residual(image)
     curvature = FILLING_CURVATURE * prior.curvature(image)
-    left_open = curvature / (weight * fidelity.spectrum + curvature).clamp(min=1e-30)
-    filled = torch.fft.ifft2(left_open * torch.fft.fft2(image))
+    basis = Basis(prior, fidelity)
+    left_open = curvature / (weight * basis.data_spectrum + curvature).clamp(min=1e-30)
+    filled = basis.filtered(image + 0j, left_open)
 
     image, filled, residual = (each.reshape(shape) for each in (image, filled, residual))
     phase: Tensor | float = 1.0

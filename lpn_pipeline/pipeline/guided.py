@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
+from lpn_pipeline.networks.coupled import PEDESTAL
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.evidence import evidence
 from lpn_pipeline.solvers.algorithms import ALGORITHMS, Algorithm
@@ -16,8 +18,6 @@ from lpn_pipeline.solvers.record import Reconstruction, Record
 from lpn_pipeline.solvers.solve import Callback, Method, run_to_stop
 from lpn_pipeline.solvers.weight import automatic_weight
 
-#: g also sees the local mean and the sign, so the proposal is moved to this level of grey.
-PEDESTAL = 0.25
 #: The share of `iterations` that is kept for the second pass.
 SECOND_PASS = 0.2
 #: No guide may move a pixel by more than the image's nominal range.
@@ -79,7 +79,9 @@ def propose(lpn: LPN, fidelity: Fidelity, weight: float, noise_std: float, image
     """The image plus the guide's correction, which is made finite and bounded."""
     assert lpn.guide is not None
     seen = evidence(lpn, fidelity, weight, noise_std, image)
-    correction = lpn.guide(seen.planes, seen.numbers).nan_to_num()
+    # A plane at a time, or the guide would take more memory than the solve of a volume.
+    planes = zip(seen.planes.split(1), seen.numbers.split(1), strict=True)
+    correction = torch.cat([lpn.guide(*plane) for plane in planes]).nan_to_num()
     correction = seen.phase * correction.clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
     return image + correction.reshape(image.shape)
 
@@ -98,6 +100,10 @@ class Shifted:
     prior: Prior
     shift: Tensor
     guaranteed = differentiable = True
+
+    @property
+    def modes(self) -> Tensor | None:
+        return self.prior.modes
 
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         return self.prior.evaluate(image - self.shift)

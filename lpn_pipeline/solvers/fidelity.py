@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -19,6 +20,9 @@ Fact = TypeVar("Fact")
 
 class DataTerm(ABC):
     """All that a solver may ask of a smooth data term. Calling it gives the value and gradient."""
+
+    #: The last axes of the image that it mixes.
+    axes = 2
 
     def __init__(self, start: Tensor, known: dict[str, Any] | None = None) -> None:
         self.start, self._known = start, {} if known is None else known
@@ -61,16 +65,18 @@ class DataTerm(ABC):
 
     def _spectrum(self) -> Tensor:
         """The convolution closest to A*A: the spectrum of its response to a central impulse."""
-        height, width = self.start.shape[-2:]
-        impulse = torch.zeros_like(self.start)
-        impulse[..., height // 2, width // 2] = 1
-        response = self.normal(impulse).reshape(-1, height, width)
-        strongest = response[:, height // 2, width // 2].abs().argmax()
-        response = response.index_select(0, strongest[None])[0]
+        shape = self.start.shape[-self.axes :]
+        centre, impulse = (..., *(n // 2 for n in shape)), torch.zeros_like(self.start)
+        impulse[centre] = 1
+        response = self.normal(impulse)
+        if self.axes == 2 and response.ndim == 5:  # frames that miss other lines make up for it
+            response = response.mean(-3)
+        response = response.reshape(-1, *shape)
+        response = response.index_select(0, response[centre].abs().argmax()[None])[0]
         # A response that the border cuts off would ring; a triangle's own spectrum is positive.
-        rows, columns = (1 - 2 * torch.fft.fftfreq(n).abs() for n in (height, width))
-        window = rows.outer(columns).to(response)
-        return torch.fft.fft2(torch.fft.ifftshift(response) * window).real.clamp(min=0)
+        triangles = torch.meshgrid([1 - 2 * torch.fft.fftfreq(n).abs() for n in shape], indexing="ij")
+        window = reduce(torch.mul, triangles).to(response)
+        return torch.fft.fftn(torch.fft.ifftshift(response) * window).real.clamp(min=0)
 
 
 class Fidelity(DataTerm):
@@ -88,9 +94,12 @@ class Fidelity(DataTerm):
         known: dict[str, Any] | None = None,
     ) -> None:
         """From A and y. `known` caches facts of A, and problems with the same A may share it."""
-        self.operator, self.measurement = operator, measurement
+        self.operator, self.measurement, self.axes = operator, measurement, operator.axes
         super().__init__(operator.start(measurement) if start is None else start, known)
         self._anchor_at(self.start)
+
+    def starting_from(self, start: Tensor) -> "Fidelity":
+        return Fidelity(self.operator, self.measurement, start, self._known)
 
     def evaluate_with_sums(self, image: Tensor, *others: Tensor) -> tuple[Any, ...]:
         if image is self._anchor:

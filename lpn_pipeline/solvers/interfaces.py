@@ -16,11 +16,15 @@ class Prior(Protocol):
     def differentiable(self) -> bool:
         """Whether ∇g is continuous."""
 
+    @property
+    def modes(self) -> Tensor | None:
+        """If it couples a volume's slices: orthonormal rows along the depth that ∇²g keeps apart."""
+
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """g of each image in the batch, and ∇g = x − f(x)."""
 
     def curvature(self, like: Tensor) -> Tensor:
-        """Roughly the largest ∇²g at each frequency of `fft2(like)`."""
+        """Roughly the largest ∇²g at each frequency of `fft2(like)`, and first by mode, if any."""
 
 
 class TrainedPrior(Prior, Protocol):

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import DataTerm
 from lpn_pipeline.solvers.interfaces import Prior
-from lpn_pipeline.tensors import convolved, totals
+from lpn_pipeline.solvers.spectra import Basis
+from lpn_pipeline.tensors import totals
 
 #: Most pixels sit well below the bound on the curvature, which holds for a flat image.
 TYPICAL_CURVATURE = 0.3
@@ -29,7 +30,9 @@ class Preconditioner:
         curvature = TYPICAL_CURVATURE * (curvature + CURVATURE_FLOOR * curvature.mean())
         plain, weighting = fidelity.unweighted
         levels, self._shares = _levels(weighting.pixel_weights) if weighting else ([1.0], [])
-        gains = torch.stack([1 / (weight * level * plain.spectrum + curvature) for level in levels])
+        self._basis = Basis(prior, plain)
+        spectrum = self._basis.data_spectrum
+        gains = torch.stack([1 / (weight * level * spectrum + curvature) for level in levels])
         self._extremes = gains.min(), gains.max()
         if not fidelity.start.is_complex():
             gains = gains[..., : gains.shape[-1] // 2 + 1].contiguous()
@@ -37,10 +40,10 @@ class Preconditioner:
 
     def __call__(self, image: Tensor) -> Tensor:
         if not self._shares:
-            return convolved(image, self._gains[0])
+            return self._basis.filtered(image, self._gains[0])
         total = torch.zeros_like(image)
         for share, gain in zip(self._shares, self._gains, strict=True):
-            total += share * convolved(share * image, gain)
+            total += share * self._basis.filtered(share * image, gain)
         return total
 
     def eigenvalue_bounds(self) -> list[float]:

@@ -1,4 +1,4 @@
-"""From a slice of any size to a training image of a fixed one."""
+"""From a slice of any size, or a stack of them, to a training image of a fixed size."""
 
 import math
 
@@ -15,13 +15,13 @@ MOST_GRAIN = {"ct": 0.004, "mri": 0.015}
 
 def random_crop(image: Tensor, shape: tuple[int, int], random: np.random.Generator) -> Tensor:
     """Crop at a random place. An axis that is too short is padded with zeros."""
-    for axis, wanted in enumerate(shape):
+    for axis, wanted in enumerate(shape, start=-2):
         spare = image.shape[axis] - wanted
         if spare >= 0:
             image = image.narrow(axis, int(random.integers(spare + 1)), wanted)
         else:
             margins = (-spare // 2, -spare - -spare // 2)
-            image = functional.pad(image, (0, 0, *margins) if axis == 0 else margins)
+            image = functional.pad(image, (0, 0, *margins) if axis == -2 else margins)
     return image
 
 
@@ -29,8 +29,8 @@ def augmented_crop(
     image: Tensor, shape: tuple[int, int], modality: str, random: np.random.Generator
 ) -> Tensor:
     """Crop at a random place, orientation, scale, contrast and grain."""
-    image = image.rot90(int(random.integers(4)))
-    image = image.flip(0) if random.random() < 0.5 else image
+    image = image.rot90(int(random.integers(4)), (-2, -1))
+    image = image.flip(-2) if random.random() < 0.5 else image
     if random.random() < 0.5:
         image = _zoomed(image, random.uniform(*ZOOMS[modality]))
     # Of two crops, the one with more in it: half of a slice can be air.
@@ -39,7 +39,7 @@ def augmented_crop(
         crop = crop.clamp(min=0) ** random.uniform(0.8, 1.25)
     crop = crop * random.uniform(*GAINS[modality])
     if random.random() < 0.3:
-        grain = torch.from_numpy(random.standard_normal((2, *shape), np.float32))
+        grain = torch.from_numpy(random.standard_normal((2, *crop.shape), np.float32))
         grain *= random.uniform(0, MOST_GRAIN[modality])
         noisy = crop + grain[0]
         crop = noisy.hypot(grain[1]) if modality == "mri" else torch.where(crop > 0, noisy, crop)
@@ -55,5 +55,6 @@ def rotated(image: Tensor, radians: float) -> Tensor:
 
 
 def _zoomed(image: Tensor, zoom: float) -> Tensor:
-    size = [max(round(length * zoom), 1) for length in image.shape]
-    return functional.interpolate(image[None, None], size, mode="bicubic")[0, 0]
+    size = [max(round(length * zoom), 1) for length in image.shape[-2:]]
+    planes = image.reshape(1, -1, *image.shape[-2:])
+    return functional.interpolate(planes, size, mode="bicubic").view(*image.shape[:-2], *size)

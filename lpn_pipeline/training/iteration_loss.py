@@ -16,7 +16,6 @@ from lpn_pipeline.training.crop_problems import simulate_on_crops, slice_lipschi
 from lpn_pipeline.training.losses import Criterion, Denoising, log_error, scored
 from lpn_pipeline.training.solver_loss import (
     FidelityGradient,
-    gradient_map,
     nth_problem,
     reconstructed,
 )
@@ -50,7 +49,7 @@ class ThroughIteration(Denoising):
         algorithm = "pgd" if random.random() < PGD_SHARE else "averaged"
         relaxation = 1.0 if algorithm == "pgd" else PAPER_RELAXATION[self.modality]
 
-        image, prior_gradient = fidelity.start, gradient_map(lpn, fidelity.start)
+        image, prior_gradient = fidelity.start, lpn.gradient_map()
         iterations, _ = paper_method(algorithm, self.modality).stopping()
         for _ in range(iterations):
             image = image - step * FidelityGradient.apply(fidelity, image)

@@ -10,7 +10,7 @@ from lpn_pipeline.checks import Checks
 from lpn_pipeline.training.plan import Plan
 
 DENOISING_LOSSES = ("mse", "l1", "proximal_matching")
-LOSSES = ("solver", "iteration", "guide", *DENOISING_LOSSES)
+LOSSES = ("solver", "iteration", "guide", "across", *DENOISING_LOSSES)
 
 _FOR_ENERGIES = {
     "loss": "solver",

@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from lpn_pipeline.datasets.slices import select_slices
-from lpn_pipeline.errors import require
+from lpn_pipeline.datasets.slices import Slices, select_slices
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.networks.coupling import Coupling
 from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.problems import MRIWithArrays, OperatorProblem, Simulable
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.training import losses
+from lpn_pipeline.training.across.examples import StackDataModule
+from lpn_pipeline.training.across.module import CouplingModule, ThroughCoupledSolver
 from lpn_pipeline.training.calibration import calibrate
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.datamodule import ImageDataModule
@@ -28,7 +31,10 @@ from lpn_pipeline.training.solver_loss import ThroughSolver
 PAPER_NOISE_STD = {"ct": 0.05, "mri": 0.1}
 #: An MRI mask needs long rows, and rows do not interact.
 SMALL_CROPS = {"ct": (64, 64), "mri": (32, 128)}
-GUIDE_DROPPED = "The guide suits the prior as it was, so it is left out. See experiment=guide."
+GUIDE_DROPPED = (
+    "The guide suits the prior as it was, so it is left out, and so is any trained coupling. "
+    "See experiment=guide and experiment=across."
+)
 
 
 @dataclass(frozen=True)
@@ -79,25 +85,38 @@ class Session:
         if task.problem and recipe.loss in ("guide", *DENOISING_LOSSES):
             pass_over(f"loss={recipe.loss} uses no problem or operator, as loss=solver does.")
             task = replace(task, problem=None)
-        if recipe.noise_std and recipe.loss in ("solver", "guide"):
+        if recipe.noise_std and recipe.loss in ("solver", "guide", "across"):
             pass_over(
                 f"loss={recipe.loss} draws the problems' own noise. It uses no noise_std, as "
                 "loss=mse does."
             )
         self.task, self.plan = task, replace(recipe, crop=recipe.crop or _default_crop(lpn, task))
         loss, trains_guide = _loss(lpn, task, self.plan), recipe.loss == "guide"
-        lpn.modality = task.modality
-        self.drops_guide = lpn.guide is not None and not trains_guide
-        lpn.guide = _guide_to_train(lpn, recipe) if trains_guide else None
-        self.module = (GuideModule if trains_guide else LPNModule)(lpn, loss, self.plan, resumed)
+        lpn.modality, self.drops_guide = task.modality, False
+        if isinstance(loss, ThroughCoupledSolver):
+            if loss.kind not in lpn.couplings:
+                lpn.couplings[loss.kind] = Coupling()
+            self.module: LPNModule = CouplingModule(lpn, loss, self.plan, resumed)
+        elif trains_guide:
+            lpn.guide = _guide_to_train(lpn, recipe)
+            self.module = GuideModule(lpn, loss, self.plan, resumed)
+        else:
+            self.drops_guide = lpn.guide is not None or bool(lpn.couplings)
+            lpn.guide = None
+            lpn.couplings.clear()
+            self.module = LPNModule(lpn, loss, self.plan, resumed)
         require(
             not recipe.steps or any(weight.requires_grad for weight in lpn.parameters()),
             f"This network has no weights that loss={recipe.loss} trains. Use loss=solver.",
         )
         like, done = task.modality or "ct", len(resumed.history)
-        self.data = ImageDataModule(
-            task.train, task.val, self.plan, like, done, task.has_one_shape()
-        )
+        if isinstance(loss, ThroughCoupledSolver):
+            assert isinstance(task.train, Slices) and isinstance(task.val, Slices)
+            self.data: ImageDataModule = StackDataModule(task.train, task.val, self.plan, like, done)
+        else:
+            self.data = ImageDataModule(
+                task.train, task.val, self.plan, like, done, task.has_one_shape()
+            )
         if trains_guide:
             count = recipe.guide.first_passes
             self.data.examples = GuideExamples(task.train, self.plan, lpn, count, folder)
@@ -141,6 +160,24 @@ def _guide_to_train(lpn: LPN, recipe: Recipe) -> Guide:
     return lpn.guide or Guide(recipe.guide.width, recipe.guide.depth, data_weight)
 
 
+def _coupling_loss(lpn: LPN, task: Task, recipe: Recipe) -> ThroughCoupledSolver:
+    require(
+        lpn.guaranteed and lpn.has_weight_law() and not recipe.calibration_images,
+        "loss=across leaves its prior as it is. Give a trained LPN, such as checkpoint=ct, and "
+        "leave calibration_images out.",
+    )
+    require_differentiable(lpn, "envelope")
+    if not isinstance(task.train, Slices):
+        raise InputError(
+            "loss=across needs files that say which slices are neighbours. Run lpn-train "
+            "experiment=across on a folder of NIfTI or DICOM volumes."
+        )
+    keys, kind = recipe.solver_loss, task.train.across
+    return ThroughCoupledSolver(
+        task.modality or "ct", kind, keys.iterations, keys.unrolled_steps, keys.noise_spread, task.problem
+    )
+
+
 def _loss(lpn: LPN, task: Task, recipe: Recipe) -> losses.Loss:
     name, modality = recipe.loss, task.modality or "ct"
     noise_std = recipe.noise_std or PAPER_NOISE_STD[modality]
@@ -157,6 +194,8 @@ def _loss(lpn: LPN, task: Task, recipe: Recipe) -> losses.Loss:
     match name:
         case "guide":
             return GuideError(modality)
+        case "across":
+            return _coupling_loss(lpn, task, recipe)
         case "iteration":
             return ThroughIteration(noise_std, modality, task.problem, task.criterion)
         case "mse":

@@ -5,7 +5,6 @@ objective follow with them. Differentiating real steps, not an assumed minimiser
 the prior to be quick to solve with: without that it grows ever stiffer.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,8 +20,9 @@ from lpn_pipeline.solvers.envelope import EnvelopeObjective
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.lbfgs import LBFGS
 from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.solvers.spectra import Basis
 from lpn_pipeline.solvers.weight import descriptors
-from lpn_pipeline.tensors import convolved, norm
+from lpn_pipeline.tensors import norm
 from lpn_pipeline.training.crop_problems import simulate_on_crops
 from lpn_pipeline.training.losses import Criterion, Loss, log_error, scored
 
@@ -59,12 +59,8 @@ class ThroughSolver(Loss):
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         factor = lpn.weight_factor(descriptors(fidelity, acquisition.noise_std))
         weight = factor / acquisition.noise_std**2
-        with torch.no_grad():
-            objective = EnvelopeObjective(lpn.frozen(), fidelity, weight.item())
-            iterations = round(self.iterations * random.uniform(0.2, 1))
-            optimiser = LBFGS(objective.preconditioner)
-            image = optimiser.descend(objective, objective(fidelity.start), iterations).image
-        image = _momentum_steps(lpn, fidelity, weight, image, self.unrolled_steps)
+        iterations = round(self.iterations * random.uniform(0.2, 1))
+        image = differentiable_solve(lpn, fidelity, weight, iterations, self.unrolled_steps)
         error = scored(self.criterion or log_error, image, clean)
         return error + self.stiffness_penalty * lpn.normaliser().log()
 
@@ -101,30 +97,30 @@ def reconstructed(
     return (start.abs(), result.abs()) if start.is_complex() else (start, result)
 
 
-def _momentum_steps(
-    lpn: LPN, fidelity: Fidelity, weight: Tensor, image: Tensor, steps: int
+def differentiable_solve(
+    lpn: LPN, fidelity: Fidelity, weight: Tensor, iterations: int, steps: int
 ) -> Tensor:
-    curvature = weight * fidelity.spectrum + lpn.largest_curvature(image) / PRIOR_STEP
-    gain = 1 / (curvature if image.is_complex() else curvature[:, : image.shape[-1] // 2 + 1])
-    gain = gain / _overshoot(fidelity, (weight * gain).detach())
-    prior_gradient, velocity = gradient_map(lpn, image), torch.zeros_like(image)
+    """So many iterations of L-BFGS, and then so many momentum steps that autograd can follow."""
+    with torch.no_grad():
+        objective = EnvelopeObjective(lpn.frozen(), fidelity, weight.item())
+        optimiser = LBFGS(objective.preconditioner)
+        image = optimiser.descend(objective, objective(fidelity.start), iterations).image
+    basis = Basis(lpn, fidelity)
+    gain = 1 / (weight * basis.data_spectrum + lpn.largest_curvature(image) / PRIOR_STEP)
+    gain = gain / _overshoot(fidelity, basis, (weight * gain).detach())
+    prior_gradient, velocity = lpn.gradient_map(), torch.zeros_like(image)
     for _ in range(steps):
         gradient = weight * FidelityGradient.apply(fidelity, image) + prior_gradient(image)
-        velocity = MOMENTUM * velocity - convolved(gradient, gain)
+        velocity = MOMENTUM * velocity - basis.filtered(gradient, gain)
         image = image + velocity
     return image
 
 
-def gradient_map(lpn: LPN, like: Tensor) -> Callable[[Tensor], Tensor]:
-    """∇g for images like this one. The network's own map is quicker, but only for real ones."""
-    return (lambda image: lpn.evaluate(image)[1]) if like.is_complex() else lpn.gradient_map()
-
-
-def _overshoot(fidelity: Fidelity, gain: Tensor) -> float:
+def _overshoot(fidelity: Fidelity, basis: Basis, gain: Tensor) -> float:
     """The factor by which steps must shrink to be stable, since A*A is not quite a convolution."""
     vector = fidelity.white_noise()
     for _ in range(POWER_ITERATIONS):
-        vector = convolved(fidelity.normal(vector / vector.norm()), gain)
+        vector = basis.filtered(fidelity.normal(vector / vector.norm()), gain)
     return max(norm(vector) / DATA_STEP, 1)
 
 

@@ -75,7 +75,7 @@ def test_the_momentum_steps_end_where_the_gradient_vanishes():
     fidelity = Fidelity(acquisition.operator, acquisition.measurement)
     weight = lpn.weight_factor(descriptors(fidelity, acquisition.noise_std))
     weight /= acquisition.noise_std**2
-    end = solver_loss._momentum_steps(lpn, fidelity, weight, fidelity.start, 300)
+    end = solver_loss.differentiable_solve(lpn, fidelity, weight, 0, 300)
     first, last = ((weight * fidelity(x)[1] + x - lpn(x)).norm() for x in (fidelity.start, end))
     assert last < 1e-3 * first
 
@@ -111,5 +111,5 @@ def test_the_momentum_steps_stay_stable_at_low_noise(seed):
     acquisition = PAPER_PROBLEMS["mri"]["mri_r4"].noisier(0.02).simulate(PHANTOM, seed)
     fidelity = Fidelity(acquisition.operator, acquisition.measurement)
     weight = lpn.weight_factor(torch.eye(4)[0]) / acquisition.noise_std**2
-    end = solver_loss._momentum_steps(lpn, fidelity, weight, fidelity.start, 40)
+    end = solver_loss.differentiable_solve(lpn, fidelity, weight, 0, 40)
     assert (end - PHANTOM).norm() < (fidelity.start - PHANTOM).norm()

@@ -56,6 +56,8 @@ def scan_nifti(path: Path, modality: str | None, max_gigabytes: float) -> list[N
             path=path,
             length=length,
             modality=modality,
+            frame=n % repeats[0],
+            frames=repeats[0],
             affine=np.diag([scale, scale, scale, 1]) @ image.affine,
             first_slice=RawLayout((rows, columns), dtype, "F", proxy.offset + n * volume_bytes),
             slope=float(proxy.slope),

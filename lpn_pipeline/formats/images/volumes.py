@@ -25,6 +25,9 @@ class Volume(ABC):
     #: The millimetres between slices, rows and columns, where no affine gives them.
     spacing: tuple[float, float, float] | None = None
     name: str = ""
+    #: Which it is of its file's volumes, and how many of them there are, where they are in time.
+    frame: int = 0
+    frames: int = 1
     # Identifiers from headers. They serve only to split by patient, and are never shown.
     patient: str = field(default="", repr=False)
     study: str = field(default="", repr=False)
@@ -32,6 +35,10 @@ class Volume(ABC):
     @property
     def file_count(self) -> int:
         return 1
+
+    @property
+    def is_evenly_spaced(self) -> bool:
+        return True
 
     @abstractmethod
     def read(self, position: int) -> np.ndarray:

@@ -23,27 +23,31 @@ def _plane(
     to_taps: np.ndarray,
     to_pooling: np.ndarray,
     to_shapes: np.ndarray,
+    is_trained: bool,
 ) -> None:
     """Add one plane's gradients to the `to_` arrays: `to_shapes` gets those of a and of e."""
     even, odd, pooling, even_t, odd_t, pooling_t, amplitudes, exponents = weights
     (energies, filters), split = pooling.shape, len(even)
-    sums = np.empty((2, even.shape[1], RUN), float32)
+    parts = len(padded) // 2
+    sums = np.empty((2 * parts, even.shape[1], RUN), float32)
     differences = np.empty_like(sums)
-    responses = np.empty((2, filters, RUN), float32)
-    products = np.empty_like(responses)
-    gains = np.empty_like(responses)
+    responses = np.empty((2 * parts, filters, RUN), float32)
+    products = np.empty((2, filters, RUN), float32)
+    gains = np.empty_like(products)
     pooled = np.empty((2, energies, RUN), float32)
     for row in range(padded.shape[1] - size + 1):
         for column in range(0, width, RUN):
-            for part in range(2):
+            for part in range(2 * parts):
                 fold_taps(padded[part], row, column, size, sums[part], differences[part])
                 multiply(even, sums[part], responses[part, :split])
                 multiply(odd, differences[part], responses[part, split:])
             responses[:, :, width - column :] = 0
-            for k in range(filters):
+            products[:] = 0
+            for part, k in np.ndindex(parts, filters):
+                of_x, of_v = responses[part, k], responses[parts + part, k]
                 for i in range(RUN):
-                    products[0, k, i] = responses[0, k, i] * responses[0, k, i]
-                    products[1, k, i] = float32(2) * responses[0, k, i] * responses[1, k, i]
+                    products[0, k, i] += of_x[i] * of_x[i]
+                    products[1, k, i] += float32(2) * of_x[i] * of_v[i]
             for part in range(2):
                 multiply(pooling, products[part], pooled[part])
 
@@ -60,19 +64,23 @@ def _plane(
                 to_shapes[1, j] += to_exponent * amplitudes[j] * np.log(2)
 
             for part in range(2):
-                to_pooling += np.dot(pooled[part], products[part].T)
                 multiply(pooling_t, pooled[part], gains[part])
-            for k in range(filters):
+            for part, k in np.ndindex(parts, filters):
+                of_x, of_v = responses[part, k], responses[parts + part, k]
                 for i in range(RUN):
-                    c, d = responses[0, k, i], responses[1, k, i]
-                    responses[0, k, i] = gains[0, k, i] * c + gains[1, k, i] * d
-                    responses[1, k, i] = gains[1, k, i] * c
-            for part in range(2):
-                to_taps[:split] += np.dot(responses[part, :split], sums[part].T)
-                to_taps[split:] += np.dot(responses[part, split:], differences[part].T)
-            multiply(even_t, responses[0, :split], sums[0])
-            multiply(odd_t, responses[0, split:], differences[0])
-            unfold_taps(to_image, row, column, size, sums[0], differences[0])
+                    c, d = of_x[i], of_v[i]
+                    of_x[i] = gains[0, k, i] * c + gains[1, k, i] * d
+                    of_v[i] = gains[1, k, i] * c
+            if is_trained:
+                for part in range(2):
+                    to_pooling += np.dot(pooled[part], products[part].T)
+                for part in range(2 * parts):
+                    to_taps[:split] += np.dot(responses[part, :split], sums[part].T)
+                    to_taps[split:] += np.dot(responses[part, split:], differences[part].T)
+            for part in range(parts):
+                multiply(even_t, responses[part, :split], sums[0])
+                multiply(odd_t, responses[part, split:], differences[0])
+                unfold_taps(to_image[part], row, column, size, sums[0], differences[0])
 
 
 @parallel
@@ -82,29 +90,34 @@ def _all_planes(
     size: int,
     weights: tuple[np.ndarray, ...],
     outputs: tuple[np.ndarray, ...],
+    is_trained: bool,
 ) -> None:
     to_image, to_taps, to_pooling, to_shapes = outputs
     for n in numba.prange(len(padded)):
         _plane(
-            padded[n], width, size, weights, to_image[n], to_taps[n], to_pooling[n], to_shapes[n]
+            padded[n], width, size, weights, to_image[n], to_taps[n], to_pooling[n], to_shapes[n], is_trained
         )
 
 
 def backward(
-    padded: np.ndarray, size: int, weights: tuple[np.ndarray, ...]
+    padded: np.ndarray, size: int, weights: tuple[np.ndarray, ...], is_trained: bool
 ) -> tuple[np.ndarray, ...]:
-    """From x and v as (n, 2, ·, ·), mirror-padded, the gradients of padded x, W, V, a and e."""
+    """The gradients of padded x, W, V, a and e. Those of W and V are 0 unless `is_trained`.
+
+    `padded` is (n, 2 · parts, ·, ·): the mirror-padded parts of x, and then those of v.
+    """
     even, _, pooling, *_, amplitudes, _ = weights
     count, padded_width = len(padded), padded.shape[-1]
     width = padded_width - size + 1
     padded = np.pad(padded, [(0, 0)] * 3 + [(0, -width % RUN)])
-    shapes = padded.shape[2:], (pooling.shape[1], even.shape[1]), pooling.shape, (2, len(pooling))
+    of_x = padded.shape[1] // 2, *padded.shape[2:]
+    shapes = of_x, (pooling.shape[1], even.shape[1]), pooling.shape, (2, len(pooling))
     to_image, *to_weights = outputs = tuple(np.zeros((count, *shape), float32) for shape in shapes)
-    _all_planes(padded, width, size, weights, outputs)
+    _all_planes(padded, width, size, weights, outputs, is_trained)
 
     half, to_pooling, to_shapes = (by_image.sum(0) for by_image in to_weights)
     # Each folded tap stands for two, which share its gradient.
     opposite = half[:, -2::-1] * np.where(np.arange(len(half)) < len(even), 1, -1)[:, None]
     to_filters = np.concatenate([half, opposite], 1, dtype=float32).reshape(-1, size, size) / 2
-    to_padded = to_image[:, None, :, :padded_width]
+    to_padded = to_image[..., :padded_width]
     return to_padded, to_filters, amplitudes[:, None] * to_pooling, *to_shapes

@@ -1,0 +1,1 @@
+"""Training the coupling across slices or frames, for a prior that is finished."""

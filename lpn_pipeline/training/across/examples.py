@@ -1,0 +1,99 @@
+"""A coupling's examples: crops of runs of neighbouring slices, (1, depth, height, width)."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from lpn_pipeline.datasets.slices import Slices, select_slices
+from lpn_pipeline.errors import require
+from lpn_pipeline.training.augmentation import augmented_crop, random_crop
+from lpn_pipeline.training.datamodule import Examples, ImageDataModule
+from lpn_pipeline.training.guide.problems import BLOB_CONTRASTS, with_blobs
+from lpn_pipeline.training.plan import Plan
+
+DEPTHS = {"slices": 8, "frames": 16}
+FEWEST_SLICES = 4
+#: Of an example's slices, in the data's own. Each is equally likely.
+THICKNESSES = {"slices": (0.5, 1, 1, 1, 1, 2, 2, 3, 4), "frames": (0.7, 1, 1, 1, 1, 2)}
+#: An example is cut from so many slices, and so many are kept in memory.
+BLOCK, MOST_IN_MEMORY = 64, 256
+#: Voxels no longer than this times their width may be cut along any axis.
+NEARLY_CUBIC = 1.2
+
+
+def runs_of(slices: Slices) -> list[range]:
+    """The runs of neighbours that are long enough to learn from."""
+    runs = dict.fromkeys(slices.neighbours(volume.start) for volume in slices.by_volume())
+    return [run for run in runs if len(run) >= FEWEST_SLICES]
+
+
+class Stacks(Examples):
+    def __init__(self, slices: Slices, plan: Plan, modality: str) -> None:
+        super().__init__(slices, plan, modality)
+        self.groups, self.kind, self._place = runs_of(slices), slices.across, slices.volume
+        require(
+            self.groups,
+            f"loss=across needs at least {FEWEST_SLICES} adjoining slices or frames, and no train "
+            "volume states that it has them. Give NIfTI or DICOM volumes of thin slices.",
+        )
+        self.depth = min(DEPTHS[self.kind], *map(len, self.groups))
+        self._read = lru_cache(MOST_IN_MEMORY)(slices.__getitem__)
+
+    def __getitem__(self, number: int) -> tuple[Tensor, int]:
+        random = np.random.default_rng([self.plan.seed, number])
+        stack = self.draw(random)
+        if not self.plan.augment:
+            return random_crop(stack, self.plan.crop, random)[None], int(random.integers(2**31))
+        stack = augmented_crop(stack, self.plan.crop, self.modality, random)
+        # What shows in one slice only is real too, and must not be learned away.
+        if random.random() < 0.5:
+            place = random.integers(len(stack))
+            stack[place] = with_blobs(stack[place], BLOB_CONTRASTS[self.modality], random)
+        return stack[None], int(random.integers(2**31))
+
+    def draw(self, random: np.random.Generator) -> Tensor:
+        """Whole neighbouring slices. With augmentation, of any thickness and along any axis."""
+        run = self.groups[random.integers(len(self.groups))]
+        thickness = random.choice(THICKNESSES[self.kind]) if self.plan.augment else 1
+        run = _part(run, BLOCK, random)
+        axis = self._axis(run, random) if self.plan.augment else 0
+        count = round(self.depth * thickness)
+        if axis:
+            block = self._stack(run).movedim(axis, 0)
+            part = _part(range(len(block)), count, random)
+            block = block[part.start : part.stop]
+        else:
+            block = self._stack(_part(run, count, random))
+        columns = block.flatten(1).T[None]
+        mode = "area" if len(block) >= self.depth else "linear"
+        resized = functional.interpolate(columns, self.depth, mode=mode)[0].T
+        return resized.reshape(self.depth, *block.shape[1:])
+
+    def _axis(self, run: range, random: np.random.Generator) -> int:
+        voxel = self._place(run.start).voxel_mm
+        is_cubic = self.kind == "slices" and voxel and max(voxel) <= NEARLY_CUBIC * min(voxel)
+        return int(random.integers(3)) if is_cubic and len(run) >= min(self.plan.crop) else 0
+
+    def _stack(self, run: range) -> Tensor:
+        return torch.from_numpy(np.stack([self._read(index) for index in run]))
+
+
+class StackDataModule(ImageDataModule):
+    """It validates on the middle slices of whole volumes."""
+
+    def __init__(self, train: Slices, val: Slices, plan: Plan, modality: str, first_step: int):
+        super().__init__(train, [], plan, modality, first_step)
+        self.examples = stacks = Stacks(train, plan, modality)
+        runs, count = runs_of(val) if val.across == stacks.kind else [], plan.validation_images
+        for number in select_slices(len(runs), count) if runs and count else []:
+            run = runs[number]
+            middle = run[max(len(run) - stacks.depth, 0) // 2 :][: stacks.depth]
+            self.validation.append(torch.from_numpy(np.stack([val[k] for k in middle]))[None])
+
+
+def _part(run: range, length: int, random: np.random.Generator) -> range:
+    first = random.integers(max(len(run) - length, 0) + 1)
+    return run[first : first + length]

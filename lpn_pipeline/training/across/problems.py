@@ -1,0 +1,76 @@
+"""The problems on which a coupling trains. Each takes a clean stack (depth, 1, height, width)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpn_pipeline.ct.simulation import CTProblem
+from lpn_pipeline.mri.coil_maps import simulated_maps
+from lpn_pipeline.mri.line_masks import central_lines
+from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
+from lpn_pipeline.mri.simulation import MRIProblem
+from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE, gaussian_like
+from lpn_pipeline.training.crop_problems import simulate_on_crops
+
+#: The share of MR examples whose images are complex, as those of measured scans are.
+COMPLEX_SHARE = {"slices": 0.4, "frames": 0.8}
+COILS = 8
+
+
+def crops_of_ct(problem: CTProblem, clean: Tensor, seed: int) -> list[Acquisition]:
+    """All rows of a detector share their views."""
+    whole = simulate_on_crops(problem, clean, seed)
+    return [replace(whole, measurement=row) for row in whole.measurement.split(1)]
+
+
+def slices_of_mri(
+    problem: MRIProblem, clean: Tensor, random: np.random.Generator
+) -> list[Acquisition]:
+    """A measured scan's slices share their lines, and simulated ones do not."""
+    seeds = random.integers(2**31, size=len(clean))
+    seeds = seeds[[0] * len(clean)] if random.random() < 0.5 else seeds
+    masks = [problem.lines(clean.shape[-1], int(seed)) for seed in seeds]
+    return _measured(clean, masks, problem.relative_noise, COMPLEX_SHARE["slices"], random)
+
+
+def frames_of_mri(clean: Tensor, random: np.random.Generator) -> list[Acquisition]:
+    """Each frame has other lines: interleaved, or drawn at random and denser near the centre."""
+    width, rate = clean.shape[-1], _log_uniform(random, 3, 12)
+    centre = central_lines(width, round(width * random.uniform(0.01, 0.04)))
+    if random.random() < 0.25:
+        period = min(round(rate), 6)
+        masks = [centre | (torch.arange(width) % period == k % period) for k in range(len(clean))]
+    else:
+        offsets = (torch.arange(width) - width // 2).abs() / width
+        chances = (~centre / (_log_uniform(random, 0.02, 0.3) + offsets)).double().numpy()
+        count = max(round(width / rate) - int(centre.sum()), 1)
+        drawn = (random.choice(width, count, False, chances / chances.sum()) for _ in clean)
+        masks = [centre.index_fill(0, torch.from_numpy(lines), True) for lines in drawn]
+    noise = _log_uniform(random, 0.015, 0.15)
+    return _measured(clean, masks, noise, COMPLEX_SHARE["frames"], random)
+
+
+def _measured(
+    clean: Tensor,
+    masks: list[Tensor],
+    relative_noise: float,
+    complex_share: float,
+    random: np.random.Generator,
+) -> list[Acquisition]:
+    maps = simulated_maps((clean.shape[-2], clean.shape[-1]), COILS).to(clean.device)
+    is_real = random.random() >= complex_share
+    operators = [MultiCoilMRI(maps, mask, is_real) for mask in masks]
+    exact = torch.stack([each.forward(image[None]) for each, image in zip(operators, clean, strict=True)])
+    rms = (exact.abs().square().sum() / exact.count_nonzero().clamp(min=1)).sqrt().item()
+    noise_std = max(relative_noise * rms / 2**0.5, LOWEST_RELATIVE_NOISE)
+    noisy = exact + 2**0.5 * noise_std * gaussian_like(exact, int(random.integers(2**31)))
+    pairs = zip(noisy, operators, strict=True)
+    return [Acquisition(each.mask * kspace, each, noise_std) for kspace, each in pairs]
+
+
+def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(random.uniform(math.log(low), math.log(high)))
