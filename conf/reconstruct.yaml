@@ -14,6 +14,8 @@ defaults:
 measurement: null  # a file of k-space or sinograms, in place of simulating one
 slices: auto  # all, a count, a range or a list; by default all of a measurement, and 1 of a dataset
 strength: 1.0
+across: auto  # the prior across slices or frames: true, false, or where the file calls them neighbours
+memory_gigabytes: null  # what one process may use; by default half of the machine
 iterations: auto
 tolerance: auto  # 0 runs every iteration
 precision: 32
@@ -56,6 +58,8 @@ hydra:
         algorithm      auto, guided, envelope, pgd, averaged, scaled, admm, ppm, tv, wavelet or classical
         denoiser       denoiser._target_=module.Name runs any outside denoiser, with no guarantee
         strength       multiplies the automatic weight of the prior
+        across         auto, true or false: solve neighbouring slices or frames as one, in slabs
+                       that fit in memory_gigabytes
         lambda, gamma  numbers or auto; relaxation=paper takes the paper's
         export         nifti, tiff, dicom, complex, coil_maps, problem, or fastmri for a submission
         iterations, tolerance, strategy, experiment, resume

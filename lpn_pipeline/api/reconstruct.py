@@ -14,12 +14,14 @@ from lpn_pipeline.errors import InputError, require, require_positive
 from lpn_pipeline.interop.physics import PhysicsOperator, is_physics
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_as_stored
+from lpn_pipeline.operators.slices import DEPTH, BatchAsVolume, as_batch, as_volume
 from lpn_pipeline.operators.wrapping import as_operator, require_adjoint
-from lpn_pipeline.pipeline.choice import as_prior, choose
+from lpn_pipeline.pipeline.across import Posed
+from lpn_pipeline.pipeline.choice import across_for, as_prior, choose, choose_across
 from lpn_pipeline.pipeline.images import as_array
 from lpn_pipeline.precision import full_precision
 from lpn_pipeline.solvers.fidelity import Fidelity
-from lpn_pipeline.solvers.record import Reconstruction
+from lpn_pipeline.solvers.record import Reconstruction, Record
 from lpn_pipeline.solvers.smooth import SmoothTerm, minimise_smooth
 from lpn_pipeline.solvers.solve import Callback, Method, solve
 from lpn_pipeline.solvers.weight import estimate_noise_std
@@ -52,6 +54,7 @@ def reconstruct(
     eta: float | None = None,
     lambda_: float | None = None,
     gamma: float | None = None,
+    across: bool | str = "auto",
     start: Tensor | np.ndarray | None = None,
     callback: Callback | None = None,
 ) -> Reconstruction:
@@ -60,7 +63,8 @@ def reconstruct(
     Args:
         measurement: y, of any shape. The work is done on its device, in at least float32.
         operator: A: any linear map with `forward` and `adjoint`, on images of shape
-            (batch, 1, height, width) with values in about [0, 1]. Or a linear physics of deepinv.
+            (batch, 1, height, width), or on volumes (batch, 1, depth, height, width), with values
+            in about [0, 1]. Or a linear physics of deepinv.
         lpn: The prior, or anything that `load_lpn` takes. By default the bundled one for the
             algorithm: MRI's for a complex measurement, and otherwise CT's.
         noise_std: Of each real number in the measurement, in its units.
@@ -76,6 +80,8 @@ def reconstruct(
         eta: The step of the paper's algorithms, in (0, 1), in units of 1/‖A‖².
         lambda_: For "averaged", the λ in (0, 1] of its denoiser (1 − λ)I + λf. More is smoother.
         gamma: For "scaled", the γ in (0, 1] of its regulariser γφ. More is smoother.
+        across: Whether the prior couples a volume's slices. "auto" does with "envelope" and
+            "guided". True also couples the entries of a batch of images, as a volume's slices.
         start: The first image. By default `operator.start(measurement)`, or a multiple of A*y.
         callback: Called with the image and its record after every iteration.
 
@@ -112,12 +118,33 @@ def reconstruct(
         ) from error
     require_adjoint(operator, fidelity.start)
     is_mri = measurement.is_complex() or (physics and physics.is_mri)
-    method, lpn = choose(method, lpn, "mri" if is_mri else "ct", suits_guide=not is_default)
+    modality = "mri" if is_mri else "ct"
+    method, lpn = choose(method, lpn, modality, suits_guide=not is_default)
     warn_of_ignored(method)
     lpn = moved(lpn, fidelity.start.device, fidelity.start.real.dtype)
-    result = solve(lpn, fidelity, noise_std, method, callback)
+    result = _solve(Posed(lpn, fidelity, noise_std), method, across, modality, callback)
     _warn_if_short(method, result)
     return result._replace(image=physics.to_deepinv(result.image)) if physics else result
+
+
+def _solve(
+    posed: Posed, method: Method, across: bool | str, modality: str, callback: Callback | None
+) -> Reconstruction:
+    """Solve with the coupled prior where `across` asks for it, and there is a depth."""
+    lpn, fidelity, noise_std = posed
+    across, start = choose_across(across, method, lpn), fidelity.start
+    if across is True and start.ndim == 4:
+
+        def relay(volume: Tensor, record: Record) -> None:
+            if callback:
+                callback(as_batch(volume), record)
+
+        stacked = Fidelity(BatchAsVolume(fidelity.operator), fidelity.measurement, as_volume(start))
+        volume, trace = _solve(Posed(lpn, stacked, noise_std), method, across, modality, relay)
+        return Reconstruction(as_batch(volume), trace)
+    if across and start.ndim == 5 and start.shape[DEPTH] > 1:
+        posed = across_for(lpn, method, modality, "slices").of_volume(posed)
+    return solve(*posed, method, callback)
 
 
 @torch.inference_mode(False)

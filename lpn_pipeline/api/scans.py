@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from lpn_pipeline.api.reconstruct import moved, warn_of_ignored
-from lpn_pipeline.errors import require
+from lpn_pipeline.errors import require, require_positive
 from lpn_pipeline.formats.readers import open_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.networks.lpn import LPN
@@ -95,6 +95,8 @@ def reconstruct_scan(
     eta: float | None = None,
     lambda_: float | None = None,
     gamma: float | None = None,
+    across: bool | str = "auto",
+    memory_gigabytes: float | None = None,
     mask: str | Path | Array | None = None,
     coil_maps: str | Path | Array | None = None,
     device: torch.device | str | None = None,
@@ -107,6 +109,10 @@ def reconstruct_scan(
         slices: "all", a count to spread evenly, a range such as "40:80", or the slices' numbers.
             "auto" is all, but of a cone beam only the middle row.
         lpn, algorithm, strength, iterations, tolerance, eta, lambda_, gamma: As for `reconstruct`.
+        across: Whether the prior couples neighbouring slices or frames. "auto" does with "envelope"
+            and "guided", where the file says that they are neighbours.
+        memory_gigabytes: What the solve may use, by default half of the machine. A volume that
+            needs more is solved in slabs. The result's own arrays come on top.
         mask, coil_maps: For MRI, `problem.mask` and `problem.coil_maps`, as files or arrays.
         device: Where to solve. By default a CUDA GPU if there is one, and otherwise the CPU.
         **keys: The arguments of `read_scan`.
@@ -116,6 +122,7 @@ def reconstruct_scan(
         units of the root sum of squares. The warnings are logged too.
     """
     method = Method(algorithm, iterations, tolerance, strength, eta, lambda_, gamma)
+    require_positive("memory_gigabytes", memory_gigabytes)
     if not isinstance(scan, Scan):
         scan = read_scan(scan, **keys)
     elif keys:  # a key can change how the file is read
@@ -124,15 +131,16 @@ def reconstruct_scan(
         ProblemKeys(mask=as_file(mask), coil_maps=as_file(coil_maps)),
         as_key(slices),
         device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
+        memory_gigabytes=memory_gigabytes,
     )
     method, lpn = choose(method, lpn, scan.modality, suits_guide=False)
     warn_of_ignored(method)
     source = measured_source(scan, request)
     lpn, warn = moved(lpn, request.device, request.dtype), partial(log.warning, "Warning: %s")
-    reconstructor = Reconstructor(source, lpn, method, warn=warn)
+    reconstructor = Reconstructor(source, lpn, method, warn=warn, across=across)
 
     indices = sorted(source.indices)
-    notes = [*source.notes, *reconstructor.acquire(indices[0]).notes]
+    notes = [*source.notes, *reconstructor.acquire(indices[0]).notes, *reconstructor.layout.notes]
     reconstructor.note(source.findings)
     places, traces = {index: place for place, index in enumerate(indices)}, {}
     stacks: dict[str, np.ndarray] = {}

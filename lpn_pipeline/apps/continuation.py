@@ -45,6 +45,8 @@ def reason_to_start_again(job: Job, resolved: dict[str, Any], source: Source) ->
         )
     if earlier["algorithm"] != now["algorithm"]:
         return f"the algorithm is now {now['algorithm']}"
+    if earlier.get("across") != now["across"]:
+        return f"the prior across slices or frames is now {'on' if now['across'] else 'off'}"
     return None if _agree(earlier.get("plan"), now["plan"]) else "the scan is now treated otherwise"
 
 

@@ -22,7 +22,7 @@ ADJUSTABLE = {
     *("resume", "plugins", "max_gigabytes", "strategy", "wandb", "dataset.root", "workers"),
     *("steps", "micro_batch_size", "learning_rate", "final_learning_rate", "gradient_clip"),
     *("validate_every", "validation_images", "checkpoint_every", "calibration_images"),
-    *("export", "fastmri_scores"),
+    *("export", "fastmri_scores", "memory_gigabytes"),
 }
 _WEIGHTS = Path(__file__).parents[1] / "weights"
 

@@ -60,7 +60,12 @@ class ReconstructionRun:
         )
         pass_over = partial(job.pass_over, leads=rank.leads)
         self.method, self.lpn, unused = method_and_prior(settings, source, pass_over)
-        iterations, tolerance = self.method.stopping()
+        prior_sha256 = fingerprint(self.lpn)
+        self.lpn.to(rank.device, source.request.dtype)
+        self.reconstructor = Reconstructor(
+            source, self.lpn, self.method, rank.count, _warn, settings.across
+        )
+        layout, (iterations, tolerance) = self.reconstructor.layout, self.method.stopping()
         self.resolved = {
             "algorithm": self.method.algorithm,
             "iterations": iterations,
@@ -69,12 +74,12 @@ class ReconstructionRun:
             "unused_keys": [*unused, *self.method.unread()],
             "problem": source.name,
             "test_split": source.uses_test_split,
-            "prior_sha256": fingerprint(self.lpn),
+            "across": layout.kind,
+            "prior_sha256": prior_sha256,
             "data_sha256": source.fingerprint(),
             "corrections": source.plan.corrections if source.plan else [],
             "plan": source.plan.record() if source.plan else None,
         }
-        self.lpn.to(rank.device, self.source.request.dtype)
 
         kept = parts.finished_slices(job.folder)
         require(
@@ -88,10 +93,9 @@ class ReconstructionRun:
         if "coil_maps" in settings.export:  # which an earlier start may not have kept
             kept = {n for n in kept if "coil_maps" in parts.load_slice(job.folder, n).extras}
         indices = [index for index in source.indices if reason or index not in kept]
-        self.pending = indices[rank.index :: rank.count]
-        self.reconstructor = Reconstructor(self.source, self.lpn, self.method, rank.count, _warn)
+        self.pending = self.reconstructor.share(indices, rank.index)
         first = self.reconstructor.acquire((self.pending or source.indices)[0])
-        for line in (*source.notes, *first.notes):
+        for line in (*source.notes, *first.notes, *layout.notes):
             rank.say(line)
         # The first rank speaks for the whole scan, and each rank for its own slices.
         if rank.leads:
@@ -199,6 +203,7 @@ def _source(settings: ReconstructSettings, device: torch.device) -> Source:
         device,
         torch.float64 if settings.precision == 64 else torch.float32,
         settings.max_gigabytes,
+        settings.memory_gigabytes,
         partial(build, "problem.operator", problem.operator or {}),
     )
     if not settings.measurement:

@@ -30,6 +30,8 @@ class ReconstructSettings(JobSettings):
     #: A `_target_` with its arguments, and the `sigma` of the noise that it removes.
     denoiser: dict[str, Any]
     strength: float
+    across: Any
+    memory_gigabytes: float | None
     eta: Any
     lambda_: Any
     gamma: Any
@@ -51,7 +53,8 @@ class ReconstructSettings(JobSettings):
             "a count, a range such as 40:80, a list such as [0,5]",
             ("all", "auto"),
         )
-        self.above(0, "strength", "algorithm.residual_scale")
+        self.above(0, "strength", "memory_gigabytes", "algorithm.residual_scale")
+        self.require_that("across", lambda key: isinstance(key, bool), "true, false", ("auto",))
         self.above(1.5, "algorithm.residual_power")
         self.require_that(
             "denoiser",

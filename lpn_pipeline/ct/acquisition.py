@@ -47,9 +47,10 @@ class SliceModel:
         projector: str = "auto",
         tensor: Callable[[np.ndarray], Tensor] = lambda array: torch.tensor(array).float(),
         faintest: float = 0.0,
+        size: int | None = None,
     ) -> "SliceModel":
         """The model on a grid that holds the object. `faintest` is the least contrast to assume."""
-        sinogram, size = sinogram.as_projected(), solved_size(sinogram, grid, faintest)
+        size, sinogram = size or solved_size(sinogram, grid, faintest), sinogram.as_projected()
         geometry = sinogram.geometry(size, grid.pixel_size, truncated=size > grid.size)
         return cls(sinogram, make_projector(geometry, projector), grid, tensor)
 

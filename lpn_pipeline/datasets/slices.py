@@ -47,7 +47,7 @@ class Slices(Sequence[np.ndarray]):
         """The slices that its file puts close beside this one, or the frames of its film."""
         volume, position = self.locate(index)
         if _is_film(volume):
-            return range(index - volume.frame, index - volume.frame + volume.frames)
+            return range(index - volume.moment, index - volume.moment + volume.moments)
         if volume.is_evenly_spaced and are_close(self.volume(index).voxel_mm):
             return range(index - position, index - position + volume.length)
         return range(index, index + 1)
@@ -83,7 +83,7 @@ def are_close(voxel_mm: Voxel | None) -> bool:
 
 
 def _is_film(volume: Volume) -> bool:
-    return volume.length == 1 and volume.frames > 1
+    return volume.length == 1 and volume.moments > 1
 
 
 def select_slices(count: int, selection: Any) -> list[int]:

@@ -6,12 +6,12 @@ is derived so that ∇²G ⪯ (1 − α)I. So G is an LPN's envelope too. docs/m
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
-from lpn_pipeline.networks import coupling as coupling_module
+from lpn_pipeline.networks.coupling import STENCILS, Coupling
 from lpn_pipeline.networks.energy_scale import LOG_RANGE, ScaleWeights
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.precision import full_precision
@@ -64,7 +64,8 @@ class _Learned(NamedTuple):
         )
         return self.weights.spectrum(rows, columns).clamp(min=0)
 
-    largest_curvature = curvature
+    def largest_curvature(self, like: Tensor) -> Tensor:
+        return self.curvature(like)
 
 
 class _Term(NamedTuple):
@@ -101,6 +102,8 @@ class Coupled(LPN):
 
     It keeps the weights that `lpn` has now.
     """
+
+    modes: Tensor
 
     def __init__(self, lpn: LPN, links: Links) -> None:
         super().__init__(lpn.alpha)
@@ -170,12 +173,10 @@ def _terms(lpn: LPN, links: Links) -> list[_Term]:
         ]
         return [term for term in terms if term.amplitudes.any()]
 
-    coupling = lpn.couplings[links.kind]
+    coupling = cast(Coupling, lpn.couplings[links.kind])
     lowered = pairs.by_slice(pairs.strengths * pairs.logarithms(coupling.law)[:, 0])
     terms = [_Term(lpn, 1 - lpn.alpha, own * lowered.exp())]
-    for number, (stencil, energy) in enumerate(
-        zip(coupling_module.STENCILS, coupling.energies, strict=True)
-    ):
+    for number, (stencil, energy) in enumerate(zip(STENCILS, coupling.energies, strict=True)):
         windows, weights = _Windows(links, stencil), energy()
         amplitudes, gains = windows.logarithms(coupling.law)[:, 1 + 2 * number :][:, :2].exp().T
         amplitudes = amplitudes * windows.strengths * windows.mean(own) / lpn.normaliser()

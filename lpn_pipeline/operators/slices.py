@@ -63,6 +63,38 @@ class SliceWise(LinearOperator):
         return [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
 
+class BatchAsVolume(LinearOperator):
+    """An operator on a batch of images, as one on the volume whose slices they are."""
+
+    def __init__(self, operator: LinearOperator) -> None:
+        self.operator = operator
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.operator.forward(as_batch(image))
+
+    def adjoint(self, measurement: Tensor) -> Tensor:
+        return as_volume(self.operator.adjoint(measurement))
+
+    def normal(self, image: Tensor) -> Tensor:
+        return as_volume(self.operator.normal(as_batch(image)))
+
+    def start(self, measurement: Tensor) -> Tensor:
+        return as_volume(self.operator.start(measurement))
+
+    def weighting(self, like: Tensor) -> Weighting | None:
+        if (own := self.operator.weighting(like)) is None:
+            return None
+        return Weighting(BatchAsVolume(own.operator), own.variance, as_volume(own.pixel_weights))
+
+
+def as_volume(batch: Tensor) -> Tensor:
+    return batch.transpose(0, 1)[None].contiguous()
+
+
+def as_batch(volume: Tensor) -> Tensor:
+    return volume[0].transpose(0, 1).contiguous()
+
+
 def joined(
     measurements: Sequence[Tensor], operators: Sequence[LinearOperator], noise_stds: Sequence[float]
 ) -> tuple[Tensor, SliceWise, float]:

@@ -25,6 +25,9 @@ def as_operator(given: Any, subject: str = "operator") -> LinearOperator:
 class Wrapped(LinearOperator):
     """A user's operator. Its own `normal` and `start` replace the defaults, if it has them."""
 
+    #: If it takes volumes, it may well mix their slices.
+    axes = 3
+
     def __init__(self, given: Any) -> None:
         self.given = given
         for name in "normal", "start":

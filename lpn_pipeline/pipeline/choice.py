@@ -9,6 +9,7 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.networks.unconstrained import SIGMA, OutsideDenoiser
+from lpn_pipeline.pipeline.across import Across
 from lpn_pipeline.pipeline.classical import ClassicalMethod
 from lpn_pipeline.pipeline.guided import GuidedMethod
 from lpn_pipeline.solvers.algorithms import ALGORITHMS
@@ -78,6 +79,27 @@ def choose(
         require_differentiable(prior, name)
     _warn_if_unfit(prior, needs_law and method.uses_weight())
     return method, prior
+
+
+def choose_across(across: bool | str, method: Method, prior: LPN) -> bool | str:
+    """The key `across`, or False where the algorithm or the prior rules the coupling out."""
+    require(
+        across == "auto" or isinstance(across, bool),
+        f"across={across} is not valid. Use auto, true or false.",
+    )
+    if across == "auto":
+        return across if method.algorithm in ("envelope", "guided") else False
+    if across and (method.algorithm == "classical" or not prior.guaranteed):
+        log.warning("across=true needs an LPN, so each slice is reconstructed on its own.")
+        return False
+    return across
+
+
+def across_for(prior: LPN, method: Method, modality: str, kind: str) -> Across:
+    """The paper's algorithms are too slow for a sketch, so there the bundled prior draws it."""
+    if method.entry().searches:
+        return Across(prior, kind)
+    return Across(prior, kind, sketcher=load_lpn(modality).to(prior.weight_law))
 
 
 def as_prior(denoiser: Any, sigma: float = SIGMA) -> LPN:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,16 @@ class Measured(Source):
     def place(self, index: int) -> VolumePlace:
         scan = self._scan
         return VolumePlace(scan.name, index, len(scan), scan.affine, self.spacing())
+
+    def numbers_in(self, index: int) -> tuple[int, int]:
+        return self._numbers
+
+    @cached_property
+    def _numbers(self) -> tuple[int, int]:
+        scan, values = self._scan, self._scan[self.indices[0]]
+        if isinstance(scan, MRIScan):  # complex, and with up to two sets of maps
+            return 4 * (scan.size**2 if scan.size else values[0].size), 2 * values.size
+        return (self.keys.size or values.shape[-1]) ** 2, values.size
 
     def spacing(self) -> Voxel | None:
         """The size of the images' voxels. A CT file states its detector's, and not theirs."""

@@ -12,11 +12,12 @@ from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.acquisition import SliceModel, named_sinogram_acquisition
 from lpn_pipeline.ct.checks.scan import check_scan, check_slice
 from lpn_pipeline.ct.corrections.slices import corrected_slice
-from lpn_pipeline.ct.interior import interior
+from lpn_pipeline.ct.interior import MARGIN, interior
 from lpn_pipeline.ct.plan import CTPlan
 from lpn_pipeline.ct.planning.scan import plan_scan, telling_slices
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for
+from lpn_pipeline.ct.survey.margins import solved_size
 from lpn_pipeline.ct.survey.noise import Errors, model_error, noise_of
 from lpn_pipeline.errors import require
 from lpn_pipeline.pipeline.measured import Measured
@@ -40,6 +41,7 @@ class MeasuredCT(Measured):
     """Plans the scan from a few of its slices, and applies that plan to each one."""
 
     plan: CTPlan
+    smaller_with = ("scan.bin=2", "a smaller scan.size")
 
     def __init__(self, scan: CTScan, request: Request) -> None:
         super().__init__(scan, request)
@@ -47,6 +49,7 @@ class MeasuredCT(Measured):
         self._bin_width = self._length_unit()
         self.scan = scan = replace(scan, slices=scan.slices.remembering())
         is_cone = len(scan) > 2 and scan.setting("source_to_axis") and scan.is_projections
+        self._has_rows = scan.is_projections and not scan.setting("source_to_axis")
         positions = [self._middle_of_cone(scan)] if is_cone else telling_slices(scan)
         with self.naming(positions[0]):
             plan, survey = plan_scan(scan, positions)
@@ -56,13 +59,35 @@ class MeasuredCT(Measured):
     def sinogram(self, index: int) -> Sinogram:
         return self._surveyed.get(index) or corrected_slice(self.scan, self.plan, index)
 
+    def neighbours(self, index: int) -> range:
+        return range(len(self.scan)) if self._has_rows else super().neighbours(index)
+
+    def numbers_in(self, index: int) -> tuple[int, int]:
+        """With the margin that is solved around an object that overflows the detector."""
+        side = round((1 + 2 * MARGIN) * self.plan.grid.value.size)
+        return side**2, super().numbers_in(index)[1]
+
     def acquire(self, index: int) -> Prepared:
-        plan, projector = self.plan, self.request.problem.projector
+        return self.acquire_slab(range(index, index + 1))[0]
+
+    def acquire_slab(self, indices: range) -> list[Prepared]:
+        """All get the grid of the one that overflows the detector most."""
+        plan, sinograms = self.plan, {}
+        for index in indices:
+            with self.naming(index):
+                sinograms[index] = self.sinogram(index)
         faintest = limits.LEAST_CONTRAST * plan.contrast.value
+        coarse = {index: each.coarser(plan.binning.value) for index, each in sinograms.items()}
+        grid = plan.grid.value
+        size = max(solved_size(each, grid, faintest) for each in coarse.values())
+        return [self._prepared(n, sinograms[n], coarse[n], size, faintest) for n in indices]
+
+    def _prepared(
+        self, index: int, sinogram: Sinogram, coarse: Sinogram, size: int, faintest: float
+    ) -> Prepared:
+        plan, projector = self.plan, self.request.problem.projector
         with self.naming(index):
-            sinogram = self.sinogram(index)
-            coarse = sinogram.coarser(plan.binning.value)
-            model = SliceModel.of(coarse, plan.grid.value, projector, self.tensor, faintest)
+            model = SliceModel.of(coarse, plan.grid.value, projector, self.tensor, faintest, size)
             errors, notes = self._errors(model)
             whole = model.acquisition(plan.scale.value, errors)
         whole = replace(whole, to_image=partial(self._shown, whole.to_image))

@@ -9,7 +9,7 @@ from lpn_pipeline.datasets.catalogue import open_dataset
 from lpn_pipeline.errors import require
 from lpn_pipeline.files import digest
 from lpn_pipeline.formats.images.dicom_series import DicomVolume
-from lpn_pipeline.formats.images.volumes import HOUNSFIELD_WINDOW
+from lpn_pipeline.formats.images.volumes import HOUNSFIELD_WINDOW, Volume
 from lpn_pipeline.mri.coil_maps import maps_for_target
 from lpn_pipeline.pipeline.keys import DatasetKeys
 from lpn_pipeline.pipeline.problems import (
@@ -22,6 +22,9 @@ from lpn_pipeline.pipeline.source import Prepared, Request, Source
 from lpn_pipeline.reporting.origin import DicomFrame, Origin
 from lpn_pipeline.reporting.parts import VolumePlace
 from lpn_pipeline.scans.keys import ScanKeys
+
+#: The real numbers of 15 coils.
+_PER_MR_PIXEL = 30
 
 
 class Simulated(Source):
@@ -52,7 +55,8 @@ class Simulated(Source):
         self.name = self.problem_name(DEFAULT_PROBLEMS[self.modality])
         volumes = (self.slices.locate(index)[0] for index in self.indices)
         self.uses_test_split = any(map(dataset.is_for_testing, volumes))
-        self.suits_guide = not request.problem.operator
+        self.suits_guide, self.across = not request.problem.operator, self.slices.across
+        self._pixels: dict[Volume, int] = {}
 
     def acquire(self, index: int) -> Prepared:
         clean, problem = self.tensor(self.slices[index])[None, None], self.problem
@@ -66,6 +70,18 @@ class Simulated(Source):
             return Prepared(problem.simulate(clean, seed))
         with_arrays = MRIWithArrays(problem, self._maps(index, shape), self.mask)
         return Prepared(with_arrays.simulate(clean, seed))
+
+    def neighbours(self, index: int) -> range:
+        return self.slices.neighbours(index)
+
+    def numbers_in(self, index: int) -> tuple[int, int]:
+        volume, _ = self.slices.locate(index)
+        if volume not in self._pixels:
+            self._pixels[volume] = self.slices[index].size
+        pixels, problem = self._pixels[volume], self.problem
+        if isinstance(problem, CTProblem):
+            return pixels, problem.angles * problem.bins
+        return pixels, _PER_MR_PIXEL * pixels
 
     def place(self, index: int) -> VolumePlace:
         return self.slices.volume(index)

@@ -26,6 +26,9 @@ from lpn_pipeline.scans.keys import ScanKeys
 from lpn_pipeline.scans.mri_keys import MRIKeys
 from lpn_pipeline.scans.plan import Plan
 
+#: What a solve holds at its peak, L-BFGS's memory, the weights and the coil maps among them.
+IMAGE_COPIES, MEASUREMENT_COPIES = 56, 12
+
 _KEYS_OF = {
     "ct": {"problem": CTProblemKeys, "scan": CTKeys},
     "mri": {"problem": MRIProblemKeys, "scan": MRIKeys},
@@ -42,6 +45,8 @@ class Request:
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
     dtype: torch.dtype = torch.float32
     max_gigabytes: float = 16.0
+    #: What one process may use. None is half of what it has.
+    memory_gigabytes: float | None = None
     #: Builds `problem.operator`, from those of the keyword arguments that it takes.
     build_operator: Callable[..., Any] | None = None
 
@@ -66,6 +71,12 @@ class Source(ABC):
     uses_test_split = False
     #: What was decided about a measured scan.
     plan: Plan | None = None
+    #: What `neighbours` are: "slices" or "frames".
+    across = "slices"
+    #: Whether a sample sees several slices, so that they are solved together under any prior.
+    is_joint = False
+    #: The keys that make a slice's problem smaller.
+    smaller_with: tuple[str, ...] = ()
 
     def __init__(self, request: Request, modality: str, keys: ScanKeys) -> None:
         self.request, self.modality, self.keys = request, modality, keys
@@ -80,6 +91,28 @@ class Source(ABC):
 
     @abstractmethod
     def acquire(self, index: int) -> Prepared: ...
+
+    def neighbours(self, index: int) -> range:
+        """The run of slices that the file says adjoin this one."""
+        return range(index, index + 1)
+
+    def acquire_slab(self, indices: range) -> list[Prepared]:
+        """Some neighbours, with iterates of one shape and one scale.
+
+        Where `is_joint`, they all hold the same measurement and the same operator, of three axes.
+        Its volume may have more slices, and each `to_image` and `extras` takes the whole of it.
+        """
+        return [self.acquire(index) for index in indices]
+
+    def slab_bytes(self, indices: range) -> int:
+        """About the most memory that it takes to solve these slices together."""
+        image, measurement = self.numbers_in(indices[0])
+        numbers = IMAGE_COPIES * image + MEASUREMENT_COPIES * measurement
+        return len(indices) * numbers * self.request.dtype.itemsize
+
+    @abstractmethod
+    def numbers_in(self, index: int) -> tuple[int, int]:
+        """About how many real numbers a slice's iterate holds, and its measurement."""
 
     @abstractmethod
     def place(self, index: int) -> VolumePlace: ...

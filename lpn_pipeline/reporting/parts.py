@@ -83,6 +83,8 @@ class SliceResult:
     source_sha256: str | None = None
     #: Arrays of any shape, for an export or the figure.
     extras: dict[str, np.ndarray] = field(default_factory=dict)
+    #: How fully the prior coupled it and the slices that were solved with it, from 0 to 1.
+    across: float = 0.0
 
     @property
     def has_iterated(self) -> bool:

@@ -149,6 +149,7 @@ def _slice_metrics(result: SliceResult) -> dict[str, Any]:
         "iterations": result.trace[-1].iteration if result.trace else 0,
         "converged": result.converged,
         "weight": result.weight,
+        "across": result.across,
         "seconds": result.seconds,
         "shape": result.image.shape,
     }

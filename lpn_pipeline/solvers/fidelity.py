@@ -66,7 +66,8 @@ class DataTerm(ABC):
     def _spectrum(self) -> Tensor:
         """The convolution closest to A*A: the spectrum of its response to a central impulse."""
         shape = self.start.shape[-self.axes :]
-        centre, impulse = (..., *(n // 2 for n in shape)), torch.zeros_like(self.start)
+        centre: tuple[Any, ...] = (..., *(n // 2 for n in shape))
+        impulse = torch.zeros_like(self.start)
         impulse[centre] = 1
         response = self.normal(impulse)
         if self.axes == 2 and response.ndim == 5:  # frames that miss other lines make up for it
@@ -74,7 +75,9 @@ class DataTerm(ABC):
         response = response.reshape(-1, *shape)
         response = response.index_select(0, response[centre].abs().argmax()[None])[0]
         # A response that the border cuts off would ring; a triangle's own spectrum is positive.
-        triangles = torch.meshgrid([1 - 2 * torch.fft.fftfreq(n).abs() for n in shape], indexing="ij")
+        triangles = torch.meshgrid(
+            [1 - 2 * torch.fft.fftfreq(n).abs() for n in shape], indexing="ij"
+        )
         window = reduce(torch.mul, triangles).to(response)
         return torch.fft.fftn(torch.fft.ifftshift(response) * window).real.clamp(min=0)
 
@@ -94,8 +97,9 @@ class Fidelity(DataTerm):
         known: dict[str, Any] | None = None,
     ) -> None:
         """From A and y. `known` caches facts of A, and problems with the same A may share it."""
-        self.operator, self.measurement, self.axes = operator, measurement, operator.axes
+        self.operator, self.measurement = operator, measurement
         super().__init__(operator.start(measurement) if start is None else start, known)
+        self.axes = operator.axes if self.start.ndim == 5 else 2
         self._anchor_at(self.start)
 
     def starting_from(self, start: Tensor) -> "Fidelity":

@@ -18,7 +18,7 @@ class Prior(Protocol):
 
     @property
     def modes(self) -> Tensor | None:
-        """If it couples a volume's slices: orthonormal rows along the depth that ∇²g keeps apart."""
+        """If it couples slices: orthonormal rows along the depth, which ∇²g hardly mixes."""
 
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """g of each image in the batch, and ∇g = x − f(x)."""

@@ -112,7 +112,9 @@ class Session:
         like, done = task.modality or "ct", len(resumed.history)
         if isinstance(loss, ThroughCoupledSolver):
             assert isinstance(task.train, Slices) and isinstance(task.val, Slices)
-            self.data: ImageDataModule = StackDataModule(task.train, task.val, self.plan, like, done)
+            self.data: ImageDataModule = StackDataModule(
+                task.train, task.val, self.plan, like, done
+            )
         else:
             self.data = ImageDataModule(
                 task.train, task.val, self.plan, like, done, task.has_one_shape()
@@ -174,7 +176,12 @@ def _coupling_loss(lpn: LPN, task: Task, recipe: Recipe) -> ThroughCoupledSolver
         )
     keys, kind = recipe.solver_loss, task.train.across
     return ThroughCoupledSolver(
-        task.modality or "ct", kind, keys.iterations, keys.unrolled_steps, keys.noise_spread, task.problem
+        task.modality or "ct",
+        kind,
+        keys.iterations,
+        keys.unrolled_steps,
+        keys.noise_spread,
+        task.problem,
     )
 
 

@@ -10,7 +10,7 @@ import torch
 from lpn_pipeline import load_lpn, parallel_beam, reconstruct, regulariser, verify
 from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.operators import noise
-from lpn_pipeline.pipeline.reconstruction import Reconstructor
+from lpn_pipeline.pipeline.slab_solver import SlabSolver
 from tests.apps.trainings import ENERGY, PAPER, blank_figures, trace  # noqa: F401
 from tests.devices.fake_gpu import DEVICE, fake_gpu
 from tests.formats import layouts
@@ -103,13 +103,13 @@ def test_the_python_interface_needs_no_float64():
 
 
 def test_a_gpu_is_given_several_slices_at_once(run, small_scans, monkeypatch):
-    together, solve = threading.Barrier(3, timeout=60), Reconstructor._solve
+    together, solve = threading.Barrier(3, timeout=60), SlabSolver.solve
 
     def meet_and_solve(*arguments):
         together.wait()
         return solve(*arguments)
 
-    monkeypatch.setattr(Reconstructor, "_solve", meet_and_solve)
+    monkeypatch.setattr(SlabSolver, "solve", meet_and_solve)
     with fake_gpu("cuda"):
         folder = run(f"reconstruct {small_scans} {CT} slices=all iterations=1 algorithm=tv").folder
     assert len(np.load(folder / "reconstruction.npy")) == 3

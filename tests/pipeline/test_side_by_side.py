@@ -13,6 +13,7 @@ from lpn_pipeline.pipeline.keys import DatasetKeys, ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor
 from lpn_pipeline.pipeline.side_by_side import side_by_side
 from lpn_pipeline.pipeline.simulated import Simulated
+from lpn_pipeline.pipeline.slab_solver import SlabSolver
 from lpn_pipeline.pipeline.source import Prepared, Request
 from lpn_pipeline.progress import SliceBar
 from lpn_pipeline.solvers.fidelity import DataTerm
@@ -44,16 +45,16 @@ def test_an_image_depends_on_neither_the_ranks_nor_the_slices_left(solved):
             np.testing.assert_array_equal(image, whole[index])
 
 
-@pytest.mark.parametrize(("gigabytes", "workers"), [(16, 2), (0.2, 1)])
+@pytest.mark.parametrize(("gigabytes", "workers"), [(16, 2), (0.57, 1)])
 def test_each_core_gets_a_slice_if_memory_allows(solved, monkeypatch, gigabytes, workers):
-    seen, solve = set(), Reconstructor._solve
+    seen, solve = set(), SlabSolver.solve
 
     def noting(*arguments):
         seen.add((threading.get_ident(), torch.get_num_threads()))
         return solve(*arguments)
 
-    monkeypatch.setattr(Reconstructor, "_solve", noting)
-    solved([0, 1, 2], threads=2, max_gigabytes=gigabytes)
+    monkeypatch.setattr(SlabSolver, "solve", noting)
+    solved([0, 1, 2], threads=2, memory_gigabytes=gigabytes)
     assert [threads for _, threads in seen] == [2 // workers] * workers
 
 

@@ -26,8 +26,8 @@ class Volume(ABC):
     spacing: tuple[float, float, float] | None = None
     name: str = ""
     #: Which it is of its file's volumes, and how many of them there are, where they are in time.
-    frame: int = 0
-    frames: int = 1
+    moment: int = 0
+    moments: int = 1
     # Identifiers from headers. They serve only to split by patient, and are never shown.
     patient: str = field(default="", repr=False)
     study: str = field(default="", repr=False)

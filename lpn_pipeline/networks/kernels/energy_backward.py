@@ -95,7 +95,15 @@ def _all_planes(
     to_image, to_taps, to_pooling, to_shapes = outputs
     for n in numba.prange(len(padded)):
         _plane(
-            padded[n], width, size, weights, to_image[n], to_taps[n], to_pooling[n], to_shapes[n], is_trained
+            padded[n],
+            width,
+            size,
+            weights,
+            to_image[n],
+            to_taps[n],
+            to_pooling[n],
+            to_shapes[n],
+            is_trained,
         )
 
 

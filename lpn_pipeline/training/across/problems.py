@@ -64,7 +64,9 @@ def _measured(
     maps = simulated_maps((clean.shape[-2], clean.shape[-1]), COILS).to(clean.device)
     is_real = random.random() >= complex_share
     operators = [MultiCoilMRI(maps, mask, is_real) for mask in masks]
-    exact = torch.stack([each.forward(image[None]) for each, image in zip(operators, clean, strict=True)])
+    exact = torch.stack(
+        [each.forward(image[None]) for each, image in zip(operators, clean, strict=True)]
+    )
     rms = (exact.abs().square().sum() / exact.count_nonzero().clamp(min=1)).sqrt().item()
     noise_std = max(relative_noise * rms / 2**0.5, LOWEST_RELATIVE_NOISE)
     noisy = exact + 2**0.5 * noise_std * gaussian_like(exact, int(random.integers(2**31)))
