@@ -172,7 +172,7 @@ class TestWithoutFigures:
         layouts.write_series(tmp_path / "scan", layouts.hounsfield(4), PatientName="Doe^Jane")
         line = (
             f"reconstruct dataset=folder dataset.root={tmp_path}/scan problem=ct_sparse_view "
-            "slices=all iterations=2 export=nifti"
+            "slices=all iterations=2 export=nifti across=false"
         )
         unbroken, saved, save = run(line), [], parts.save_slice
 

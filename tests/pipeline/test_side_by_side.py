@@ -45,7 +45,7 @@ def test_an_image_depends_on_neither_the_ranks_nor_the_slices_left(solved):
             np.testing.assert_array_equal(image, whole[index])
 
 
-@pytest.mark.parametrize(("gigabytes", "workers"), [(16, 2), (0.57, 1)])
+@pytest.mark.parametrize(("gigabytes", "workers"), [(16, 2), (0.565, 1)])
 def test_each_core_gets_a_slice_if_memory_allows(solved, monkeypatch, gigabytes, workers):
     seen, solve = set(), SlabSolver.solve
 
