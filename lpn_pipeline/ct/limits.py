@@ -63,6 +63,20 @@ METAL_PEAK, METAL_LOSS = 0.35, 0.01
 # Geometry.
 #: Bins by which the axis may be off. Net.
 HARMLESS_SHIFT = 0.6
+#: Bins by which a tilt may move the detector's farthest pixel, and the standard errors by which
+#: one must differ from none. Both were set on seeds below 1000 of `scripts.benchmarks.axis`.
+HARMLESS_TILT, TILT_BY_CHANCE = 0.3, 4
+#: Of a row's misfit. A tilt that leaves more, once it is undone, was not the detector's.
+SPOILT_BY_TILT = 1.5
+#: Degrees. A steeper fit has matched the wrong things.
+STEEPEST_TILT = 15
+#: Rows by which a cone's central row may misplace the object's rim, and the standard errors by
+#: which the views must put it elsewhere. The same seeds.
+HARMLESS_RISE, RISE_BY_CHANCE = 0.5, 4
+#: The misfit of opposite rays, from which they tell nothing. Unrelated ones have 1.
+UNMATCHED = 0.6
+#: Of the misfit under the likeliest beam: the most that another may have, if it is to be chosen.
+CLEARLY_BETTER = 0.85
 #: Degrees by which the arc may be off. Net.
 HARMLESS_TURN = 2.5
 #: Bins over which opposite views must overlap for the axis to be found. Net.

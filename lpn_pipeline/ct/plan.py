@@ -1,10 +1,11 @@
 """Every decision about a measured CT scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from lpn_pipeline.ct.operators.roll import Roll
 from lpn_pipeline.ct.sinogram import Fan
 from lpn_pipeline.ct.survey.air import Air
 from lpn_pipeline.ct.survey.consistency import Axis
@@ -50,6 +51,8 @@ class CTPlan(Plan):
     rings: Decision[Rings | None]
     fan: Decision[Fan | None]
     axis: Decision[Axis]
+    #: The roll of the detector that is undone. The axis is then that of an upright detector.
+    tilt: Decision[Roll | None] = field(default=Decision(None, "default"), kw_only=True)
     #: The b of p + b·p².
     hardening: Decision[float]
     binning: Decision[int]
@@ -58,3 +61,11 @@ class CTPlan(Plan):
     scale: Decision[float]
     #: How far the views disagree beyond their noise, as a share of the contrast.
     disagreement: Decision[float]
+
+
+@dataclass(frozen=True, eq=False)
+class ConePlan(CTPlan):
+    #: The row that the central ray meets.
+    central_row: Decision[float]
+    #: The side of the grid that is solved, which is larger around an object that overflows.
+    solved_size: Decision[int]

@@ -12,8 +12,10 @@ from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.acquisition import SliceModel, named_sinogram_acquisition
 from lpn_pipeline.ct.checks.scan import check_scan, check_slice
 from lpn_pipeline.ct.corrections.slices import corrected_slice
+from lpn_pipeline.ct.corrections.tilt import UprightRows
 from lpn_pipeline.ct.interior import MARGIN, interior
 from lpn_pipeline.ct.plan import CTPlan
+from lpn_pipeline.ct.planning.alignment import upright_parallel
 from lpn_pipeline.ct.planning.scan import plan_scan, telling_slices
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for
@@ -31,12 +33,6 @@ PAPER_CT_SIZE = 512
 _MOST_SHOWN = 400
 
 
-def measured_ct(scan: CTScan, request: Request) -> Measured:
-    if request.problem.angles is not None:
-        return InNamedGeometry(scan, request)
-    return MeasuredCT(scan, request)
-
-
 class MeasuredCT(Measured):
     """Plans the scan from a few of its slices, and applies that plan to each one."""
 
@@ -48,15 +44,20 @@ class MeasuredCT(Measured):
         self.refuse(["problem.bins"], "alone", "add problem.angles")
         self._bin_width = self._length_unit()
         self.scan = scan = replace(scan, slices=scan.slices.remembering())
-        is_cone = len(scan) > 2 and scan.setting("source_to_axis") and scan.is_projections
         self._has_rows = scan.is_projections and not scan.setting("source_to_axis")
-        positions = [self._middle_of_cone(scan)] if is_cone else telling_slices(scan)
+        self._make_plan(scan)
+
+    def _make_plan(self, scan: CTScan) -> None:
+        positions = [self._middle_of_cone(scan)] if scan.is_cone else telling_slices(scan)
         with self.naming(positions[0]):
-            plan, survey = plan_scan(scan, positions)
+            plan, survey = upright_parallel(scan, *plan_scan(scan, positions))
             self.adopt(plan, check_scan(scan, plan, survey))
-        self._surveyed = survey.sinograms
+        self._surveyed, roll = survey.sinograms, plan.tilt.value
+        self._upright = roll and UprightRows(scan, plan, roll, survey.typical.bins)
 
     def sinogram(self, index: int) -> Sinogram:
+        if self._upright:
+            return self._upright[index]
         return self._surveyed.get(index) or corrected_slice(self.scan, self.plan, index)
 
     def neighbours(self, index: int) -> range:
@@ -122,7 +123,7 @@ class MeasuredCT(Measured):
         return image.flip(0) if self.scan.counts_y_upwards else image
 
     def _middle_of_cone(self, scan: CTScan) -> int:
-        """The one row of a cone beam that is a fan. Other rows are refused."""
+        """The one row of a cone on a curved detector that is a fan. Other rows are refused."""
         middle = sorted({(len(scan) - 1) // 2, len(scan) // 2})
         if self.request.slices == "auto":
             self.indices = middle[-1:]
@@ -130,8 +131,8 @@ class MeasuredCT(Measured):
         others = [str(index) for index in self.indices if index not in middle]
         require(
             not others,
-            f"{scan.path} is a cone-beam scan, of which only the middle row is a fan. Rows "
-            f"{', '.join(others[:5])}{' and more' * (len(others) > 5)} would come out wrong. "
+            f"{scan.path} is a cone on a curved detector, where only the middle row is a fan. "
+            f"Rows {', '.join(others[:5])}{' and more' * (len(others) > 5)} would come out wrong. "
             f"Set slices=[{middle[-1]}].",
         )
         return middle[-1]
@@ -160,7 +161,7 @@ class MeasuredCT(Measured):
             "corrected": sinogram.values,
             "residual": residual,
         }
-        return {name: torch.tensor(_shrunk(values)) for name, values in sinograms.items()}
+        return {name: torch.tensor(shrunk(values)) for name, values in sinograms.items()}
 
 
 class InNamedGeometry(Measured):
@@ -191,7 +192,7 @@ class InNamedGeometry(Measured):
             )
 
 
-def _shrunk(values: np.ndarray) -> np.ndarray:
+def shrunk(values: np.ndarray) -> np.ndarray:
     """Every so many views, with neighbouring bins averaged, so that a dead bin still shows."""
     views, factor = (binning_for(length, _MOST_SHOWN) for length in values.shape)
     kept = values[::views, : values.shape[1] // factor * factor].astype(np.float32)

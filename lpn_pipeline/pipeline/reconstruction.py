@@ -34,9 +34,13 @@ def measured_source(scan: Scan, request: Request) -> Source:
     if request.problem.operator:
         return ThroughOwnOperator(scan, request)
     if isinstance(scan, CTScan):
-        from lpn_pipeline.pipeline.measured_ct import measured_ct
+        from lpn_pipeline.pipeline.measured_cone import MeasuredCone
+        from lpn_pipeline.pipeline.measured_ct import InNamedGeometry, MeasuredCT
 
-        return measured_ct(scan, request)
+        if request.problem.angles is not None:
+            return InNamedGeometry(scan, request)
+        is_flat_cone = scan.is_cone and scan.setting("detector") != "curved"
+        return (MeasuredCone if is_flat_cone else MeasuredCT)(scan, request)
     from lpn_pipeline.pipeline.measured_mri import MeasuredMRI
 
     assert isinstance(scan, MRIScan)

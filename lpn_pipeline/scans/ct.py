@@ -1,13 +1,23 @@
 """A measured CT scan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpn_pipeline.scans.ct_keys import CTKeys
 from lpn_pipeline.scans.lazy import LazySlices
 from lpn_pipeline.scans.scan import Scan
+
+
+class Projections(NamedTuple):
+    """A scan as whole frames of (slices, bins), for a file that stores it view by view."""
+
+    views: LazySlices
+    #: The mean flat and the mean dark. Each may be one number, which is 0 if there are none.
+    flat: Callable[[], np.ndarray]
+    dark: Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,10 +37,19 @@ class CTScan(Scan):
     stated: CTKeys = field(default_factory=CTKeys, repr=False)
     #: Whether the slices are known to be the rows of one detector.
     is_projections: bool = False
+    projections: Projections | None = field(default=None, repr=False)
+    #: Whether a scanner's header gave its geometry.
+    has_header: bool = False
     #: Whether the detector is mirrored left to right, which turns the image by 180°.
     is_mirrored: bool = False
     #: Whether its format shows images with Y running up, as ASTRA does.
     counts_y_upwards: bool = False
+
+    @property
+    def is_cone(self) -> bool:
+        """Whether its slices are more than two rows of one detector, under a point source."""
+        are_rows = self.is_projections or self.keys.central_row is not None
+        return bool(len(self) > 2 and are_rows and self.setting("source_to_axis"))
 
     def setting(self, key: str) -> Any:
         """The user's value, or else the file's."""

@@ -14,6 +14,11 @@ class CTKeys(Checks):
     arc: float | None = None
     angle_axis: int | None = None
     centre: float | None = None
+    #: The detector's roll about the beam, in degrees, and the row that the central ray meets.
+    tilt: float | None = None
+    central_row: float | None = None
+    #: How the axis of rotation lies in a projection: "vertical" or "horizontal".
+    axis: str | None = None
     #: Each a file, a folder, a variable of the measurement's file, or one number.
     flat: Any = path_key()
     dark: Any = path_key()
@@ -29,13 +34,16 @@ class CTKeys(Checks):
     source_to_detector: float | None = None
     bin_width: float | None = None
     detector: str | None = None
-    #: How many neighbouring bins to average.
+    #: How many neighbouring bins to average, and of a cone beam, rows.
     bin: int | None = None
     #: Of the result: attenuation "per_bin", or "per_mm".
     units: str | None = None
 
     def __post_init__(self) -> None:
         self.require_that("centre", math.isfinite, "the bin on which the axis falls")
+        self.require_that("tilt", lambda tilt: abs(tilt) <= 30, "degrees from -30 to 30")
+        self.require_that("central_row", math.isfinite, "the row that the central ray meets")
+        self.one_of("axis", "vertical", "horizontal")
         self.require_that(
             "angles",
             lambda angles: isinstance(angles, str) or all(map(math.isfinite, angles)),

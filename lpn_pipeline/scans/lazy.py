@@ -36,6 +36,14 @@ class LazySlices:
         """With each slice so many times in a row."""
         return LazySlices(self.length * times, lambda position: self.read(position // times))
 
+    def binned(self, factor: int) -> "LazySlices":
+        """Each is the mean of so many neighbours. Any that are left over at the end are dropped."""
+
+        def mean(position: int) -> np.ndarray:
+            return np.mean([self.read(position * factor + n) for n in range(factor)], 0)
+
+        return LazySlices(self.length // factor, mean)
+
     def remembering(self) -> "LazySlices":
         """Keeps the latest slice, for a caller that asks again and changes nothing in it."""
         return LazySlices(self.length, lru_cache(maxsize=1)(self.read))

@@ -6,6 +6,7 @@ Lengths are in bins, as wide as they are at the axis. Nothing here uses the prod
 import math
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,13 @@ class Scanner:
     @property
     def centre(self) -> float:
         return (self.bins - 1) / 2 + self.offsets[1]
+
+    def lengths(self) -> dict[str, Any]:
+        """The keys of a cone, whose detector lies twice as far from the source as its axis."""
+        if not self.distance:
+            return {}
+        far = 2 * self.distance
+        return {"source_to_axis": self.distance, "source_to_detector": far, "bin_width": 2}
 
 
 @dataclass(frozen=True)
@@ -87,6 +95,10 @@ class Phantom:
             disc = np.hypot(fine[:, None] - y, fine - x) < radius
             total += density * disc.reshape(size, samples, size, samples).mean((1, 3))
         return total
+
+
+def counts(line_integrals: np.ndarray, photons: float, seed: int = 0) -> np.ndarray:
+    return np.random.default_rng(seed).poisson(photons * np.exp(-line_integrals)).astype(np.float32)
 
 
 def _fine(count: int, samples: int) -> np.ndarray:

@@ -104,12 +104,12 @@ def test_a_fan_finds_its_centre_and_its_sense(distance, is_curved, arc, bins, ce
     assert np.corrcoef(image.ravel(), picture(DISCS, len(image)).ravel())[0, 1] > 0.97
 
 
-def test_only_the_middle_row_of_a_cone_beam_is_reconstructed():
-    rays = Rays(np.arange(0, 360, 6.0), 80, 39.5, 130)
+def test_only_the_middle_row_of_a_cone_on_a_curved_detector_is_reconstructed():
+    rays = Rays(np.arange(0, 360, 6.0), 80, 39.5, 130, True)
     rows = np.stack([line_integrals(DISCS, rays)] * 5)
     scan = scan_of(rows, rays.degrees, {"is_projections": True}, **rays.keys())
     assert calibrated(scan).indices == [2]
-    with pytest.raises(InputError, match=r"cone-beam.* Rows 0, 1, 3, 4 .*slices=\[2\]"):
+    with pytest.raises(InputError, match=r"curved detector.* Rows 0, 1, 3, 4 .*slices=\[2\]"):
         solved(scan)
     image = solved(scan, slices=[2]).images[0]
     assert np.corrcoef(image.ravel(), picture(DISCS, 80).ravel())[0, 1] > 0.99

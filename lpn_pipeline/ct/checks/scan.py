@@ -115,12 +115,13 @@ def narrow_arc(sinogram: Sinogram) -> Iterator[Finding]:
 
 def cone_beam(scan: CTScan, sinogram: Sinogram) -> Iterator[Finding]:
     """Measures how many rows the outermost ray would cross, were the slices those of a cone."""
-    if not sinogram.fan or scan.is_projections:
+    if not sinogram.fan or scan.is_projections or scan.is_cone:
         return
     if (rows := (len(scan) - 1) / 2 * sinogram.reach / sinogram.fan.focal) > 1:
         advice = (
             "Each slice was taken for a fan of its own. If they are the rows of one cone beam, "
-            f"only the middle one is right: set slices=[{len(scan) // 2}]."
+            f"only the middle one is right: set slices=[{len(scan) // 2}], or scan.central_row to "
+            "solve them as a cone."
         )
         yield Finding("cone_beam", advice, rows, 1)
 

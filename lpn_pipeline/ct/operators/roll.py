@@ -23,6 +23,11 @@ class Roll(NamedTuple):
     def inverse(self) -> "Roll":
         return self._replace(degrees=-self.degrees)
 
+    def binned(self, rows: float, bins: float) -> "Roll":
+        """On a detector whose pixels each span so many of these."""
+        row, centre = (self.row + 0.5) / rows - 0.5, (self.bin + 0.5) / bins - 0.5
+        return Roll(self.degrees, row, centre, self.aspect * rows / bins)
+
     def places(self, rows: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The row and the bin, each as (rows, bins), at which an upright detector's pixels lie."""
         cos, sin = math.cos(math.radians(self.degrees)), math.sin(math.radians(self.degrees))

@@ -31,6 +31,16 @@ class Beam(NamedTuple):
 
 def decide_beam(scan: CTScan, values: np.ndarray, degrees: np.ndarray | None) -> Beam:
     """What is not stated, which is the arc and a fan's sense, is what the views agree on best."""
+    beams = possible_beams(scan, values, degrees)
+    if len(beams) == 1:
+        return beams[0]
+    sinograms = [beam.sinogram(values, scan.keys.centre) for beam in beams]
+    is_whole = consistency.sees_whole_object(sinograms[0])
+    return beams[consistency.best_of([consistency.fit(each, is_whole) for each in sinograms])]
+
+
+def possible_beams(scan: CTScan, values: np.ndarray, degrees: np.ndarray | None) -> list[Beam]:
+    """The likeliest first."""
     (views, bins), keys = values.shape, scan.keys
     require(
         keys.centre is None or 0 <= keys.centre <= bins - 1,
@@ -52,11 +62,7 @@ def decide_beam(scan: CTScan, values: np.ndarray, degrees: np.ndarray | None) ->
     ]
     if degrees is not None:
         lists = [Decision(degrees, basis_of(scan, "angles", "file"))]
-    beams = [Beam(angles, fan) for angles in lists for fan in fans]
-    if len(beams) == 1:
-        return beams[0]
-    sinograms = [beam.sinogram(values, keys.centre) for beam in beams]
-    return beams[consistency.best_of([consistency.fit(each, is_whole) for each in sinograms])]
+    return [Beam(angles, fan) for angles in lists for fan in fans]
 
 
 def _possible_fans(scan: CTScan, bins: int) -> list[Decision[Fan | None]]:

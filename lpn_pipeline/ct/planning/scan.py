@@ -15,6 +15,7 @@ from lpn_pipeline.ct.sinogram import Sinogram, filled
 from lpn_pipeline.ct.survey import consistency
 from lpn_pipeline.ct.survey.consistency import common_centre
 from lpn_pipeline.ct.survey.levels import by_contrast, clarity, contrast
+from lpn_pipeline.ct.survey.margins import Grid
 from lpn_pipeline.ct.survey.moments import Fit
 from lpn_pipeline.ct.survey.noise import disagreement
 from lpn_pipeline.errors import require
@@ -79,10 +80,7 @@ def plan_scan(scan: CTScan, positions: list[int]) -> tuple[CTPlan, Survey]:
     binning = geometry.decide_binning(scan, survey.typical)
     typical, *others = (sinogram.coarser(binning.value) for sinogram in sinograms.values())
     grid = geometry.decide_grid(scan, [typical, *others])
-    scale = Decision(keys.scale or 0.0, "user")
-    if not keys.scale:
-        level = SliceModel.of(typical, grid.value).scale()
-        scale = Decision(level, "inference", f"scale: {level:.3g} (override with scan.scale)")
+    scale = decide_scale(scan, typical, grid.value)
     plan = CTPlan(
         angle_axis=angle_axis,
         intensity=intensity,
@@ -105,6 +103,13 @@ def plan_scan(scan: CTScan, positions: list[int]) -> tuple[CTPlan, Survey]:
 
 def _fit(sinogram: Sinogram) -> Fit:
     return consistency.fit(sinogram, consistency.sees_whole_object(sinogram))
+
+
+def decide_scale(scan: CTScan, typical: Sinogram, grid: Grid) -> Decision[float]:
+    if scan.keys.scale:
+        return Decision(scan.keys.scale, "user")
+    level = SliceModel.of(typical, grid).scale()
+    return Decision(level, "inference", f"scale: {level:.3g} (override with scan.scale)")
 
 
 def telling_slices(scan: CTScan) -> list[int]:

@@ -113,7 +113,7 @@ class Axis(NamedTuple):
     #: In bins for each slice. It is 0 unless the slices clearly show a tilt.
     slope: float = 0.0
 
-    def at(self, position: int) -> float:
+    def at(self, position: float) -> float:
         return self.centre + self.slope * position
 
 

@@ -1,6 +1,7 @@
-"""Many TIFF files as one stack of frames."""
+"""Many TIFF or PNG files as one stack of frames."""
 
 import re
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.arrays.lazy import Index, StoredArray
+from lpn_pipeline.formats.arrays.png import open_png
 from lpn_pipeline.formats.arrays.tiff import open_tiff
 from lpn_pipeline.formats.guards import reading
 
@@ -15,24 +17,41 @@ from lpn_pipeline.formats.guards import reading
 _NUMBER = re.compile(r"((?:(?<![^_ ])-)?\d+(?:\.\d+)?)")
 
 
-def tiffs_in(folder: Path) -> list[Path]:
-    """A folder's TIFFs in the order of their numbers, with or without leading zeros."""
+def frames_in(*folders: Path) -> list[Path]:
+    """The folders' TIFFs. Only if there are none do their PNGs count, as those may be previews."""
+    tiffs, pngs = (
+        [file for folder in folders for file in _in_order(folder, suffixes)]
+        for suffixes in ((".tif", ".tiff"), (".png",))
+    )
+    return tiffs or pngs
+
+
+def longest_first(files: list[Path]) -> list[list[Path]]:
+    """The series among the files. The names in a series differ only in their numbers."""
+    by_pattern = defaultdict(list)
+    for file in files:
+        by_pattern[file.parent, re.sub(r"[-+]?\d+(\.\d+)?", "#", file.stem)].append(file)
+    return sorted(by_pattern.values(), key=len, reverse=True)
+
+
+def _in_order(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    """By their numbers, with or without leading zeros."""
 
     def order(file: Path) -> list[str | float]:
         parts = _NUMBER.split(file.stem.lower())
         return [float(part) if n % 2 else part for n, part in enumerate(parts)]
 
-    files = (file for file in folder.iterdir() if file.suffix.lower() in (".tif", ".tiff"))
+    files = (file for file in folder.iterdir() if file.suffix.lower() in suffixes)
     return sorted((file for file in files if not file.name.startswith(".")), key=order)
 
 
 def open_series(folder: Path, files: list[Path], max_gigabytes: float) -> StoredArray:
     """Open the files as one array of (frames, rows, columns). A file may hold several frames."""
-    require(files, f"{folder} holds no TIFF. Check the path.")
+    require(files, f"{folder} holds no TIFF or PNG. Check the path.")
     frames: list[tuple[StoredArray, Index]] = []
     for file in files:
         with reading(file):
-            array = open_tiff(file, max_gigabytes)
+            array = (open_png if file.suffix.lower() == ".png" else open_tiff)(file, max_gigabytes)
         first = frames[0][0] if frames else array
         require(
             len(array.shape) in (2, 3) and array.shape[-2:] == first.shape[-2:],

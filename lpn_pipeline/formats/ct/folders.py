@@ -1,15 +1,18 @@
-"""A folder with one TIFF for each projection, and flats and darks among them or in subfolders."""
+"""A folder with one TIFF or PNG for each projection, and a header, or flats and darks."""
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.formats.arrays.series import open_series, tiffs_in
+from lpn_pipeline.formats.arrays.series import frames_in, longest_first, open_series
 from lpn_pipeline.formats.ct.angles import read_angles
+from lpn_pipeline.formats.ct.headers.search import VENDORS, find_header
+from lpn_pipeline.formats.ct.laboratory import described_scan
 from lpn_pipeline.formats.ct.names import frame_kind
 from lpn_pipeline.formats.ct.stacks import Stack, projections_scan
 from lpn_pipeline.formats.reading import Reading
@@ -24,13 +27,36 @@ _STRAY = 5
 
 
 def recognises(reading: Reading) -> bool:
+    path = reading.path
     try:
-        return reading.path.is_dir() and bool(_tiffs(reading.path))
+        if not path.is_dir():
+            return path.suffix.lower() in VENDORS and path.is_file()
+        return bool(_frames(path)) or any(file.suffix.lower() in VENDORS for file in path.iterdir())
     except OSError:
         return False
 
 
 def read(reading: Reading) -> CTScan:
+    header, reasons = find_header(reading.path)
+    if header:
+        return described_scan(reading, header)
+    folder = reading.path if reading.path.is_dir() else reading.path.parent
+    unread = [f"{file} was not understood, as {reason}." for file, reason in reasons.items()]
+    require(
+        _frames(folder),
+        " ".join([*unread, f"{folder} holds no projections. Name a folder of TIFFs or PNGs."]),
+    )
+    scan = _read_folder(replace(reading, path=folder))
+    if reading.keys.source_to_axis:
+        return scan.noted(*(f"header: {line} The keys take its place." for line in unread))
+    advice = (
+        "So the beam is taken to be parallel. For a cone, set scan.source_to_axis, "
+        "scan.source_to_detector, scan.bin_width and scan.angles."
+    )
+    return scan.warned(*(Finding("unread_header", f"{line} {advice}") for line in unread))
+
+
+def _read_folder(reading: Reading) -> CTScan:
     folder, keys = reading.path, reading.keys
     kinds = _sorted_by_kind(reading)
     files, strays = _longest_series(folder, kinds[None])
@@ -66,9 +92,9 @@ def read(reading: Reading) -> CTScan:
     return scan
 
 
-def _tiffs(folder: Path) -> list[Path]:
+def _frames(folder: Path) -> list[Path]:
     inner = sorted(path for path in folder.iterdir() if path.is_dir() and path.name[0] != ".")
-    return [file for place in (folder, *inner) for file in tiffs_in(place)]
+    return frames_in(folder, *inner)
 
 
 def _angle_lists(folder: Path) -> list[Path]:
@@ -82,7 +108,7 @@ def _sorted_by_kind(reading: Reading) -> dict[str | None, list[Path]]:
         for kind in ("flat", "dark")
         if isinstance(given := getattr(reading.keys, kind), str)
     }
-    files = _tiffs(reading.path)
+    files = _frames(reading.path)
     names = [str(file.relative_to(reading.path).with_suffix("")) for file in files]
     # A word in every name, as in white_oak_001, is the sample's.
     words = [re.findall(r"[^\W\d_]+", name) for name in names]
@@ -109,10 +135,7 @@ def _flat_times(flats: list[Path]) -> np.ndarray | None:
 
 def _longest_series(folder: Path, files: list[Path]) -> tuple[list[Path], list[Path]]:
     require(files, f"{folder} holds only flats and darks. Name the folder of the projections.")
-    by_pattern = defaultdict(list)
-    for file in files:
-        by_pattern[file.parent, re.sub(r"[-+]?\d+(\.\d+)?", "#", file.stem)].append(file)
-    longest, *others = sorted(by_pattern.values(), key=len, reverse=True)
+    longest, *others = longest_first(files)
     comparable = [series for series in others if _STRAY * len(series) > len(longest)]
     firsts = ", ".join(str(series[0].relative_to(folder)) for series in [longest, *comparable][:6])
     require(

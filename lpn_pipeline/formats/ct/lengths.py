@@ -10,7 +10,7 @@ from h5py import Dataset, File
 
 from lpn_pipeline.formats.arrays.hdf5 import text_attribute
 
-_MILLIMETRES = {
+MILLIMETRES = {
     **dict.fromkeys(["m", "meter", "metre"], 1e3),
     **dict.fromkeys(["cm", "centimeter", "centimetre"], 10.0),
     **dict.fromkeys(["mm", "millimeter", "millimetre"], 1.0),
@@ -44,6 +44,6 @@ def _length(item: object, unstated_unit: Callable[[float], str]) -> float | None
         with suppress(KeyError, TypeError, ValueError):
             size = float(np.ravel(item[()])[0])
             unit = text_attribute(item, "units") or text_attribute(item, "unit")
-            size *= _MILLIMETRES[unit.strip().lower().removesuffix("s") or unstated_unit(size)]
+            size *= MILLIMETRES[unit.strip().lower().removesuffix("s") or unstated_unit(size)]
             return float(f"{size:.12g}") if 0 < size < math.inf else None  # 0.0065, as typed
     return None

@@ -69,7 +69,8 @@ def _slice_axis(reading: Reading, array: StoredArray, angles: np.ndarray | None)
     axes = validated(array, Axes(None, reading.keys.slice_axis))
     free = free_axes(array, axes)
     if axes.slice is None and len(free) == 3:
-        axes = Axes(None, free[_holds_projections(array, angles)])
+        is_horizontal = reading.keys.axis == "horizontal"
+        axes = Axes(None, free[2 if is_horizontal else _holds_projections(array, angles)])
     sizes = [array.shape[axis] for axis in free_axes(array, axes)]
     require(
         len(sizes) == 2 and min(sizes) >= _FEWEST_VALUES,

@@ -11,12 +11,15 @@ from lpn_pipeline.formats.arrays.axes import Axes, validated
 from lpn_pipeline.formats.arrays.files import arrays_named, list_arrays, open_arrays
 from lpn_pipeline.formats.arrays.lazy import StoredArray
 from lpn_pipeline.formats.arrays.planes import planes, rows_reversed
-from lpn_pipeline.formats.arrays.series import open_series, tiffs_in
+from lpn_pipeline.formats.arrays.series import frames_in, open_series
 from lpn_pipeline.formats.ct.angles import read_angles
 from lpn_pipeline.formats.ct.lengths import PixelSize
 from lpn_pipeline.formats.reading import Reading
-from lpn_pipeline.scans.ct import CTScan
-from lpn_pipeline.scans.lazy import LazySlices
+from lpn_pipeline.scans.ct import CTScan, Projections
+from lpn_pipeline.scans.lazy import LazySlices, spread
+
+#: Of the flats or darks, for a look at whole projections.
+_FRAMES_AVERAGED = 8
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ def projections_scan(reading: Reading, stack: Stack) -> CTScan:
     axis = None
     if len(values.shape) == 3:
         given = validated(values, Axes(None, keys.slice_axis)).slice
-        axis = stack.slice_axis if given is None else given
+        usual = 2 if keys.axis == "horizontal" else stack.slice_axis
+        axis = usual if given is None else given
     scan = stack_scan(reading, replace(stack, slice_axis=axis))
     if axis == 0:
         return scan
@@ -75,11 +79,34 @@ def stack_scan(reading: Reading, stack: Stack) -> CTScan:
         flat_times=stack.flat_times if keys.flat is None else None,
         is_projections=axis is not None and axis != values.long_axes[0],
     )
+    if scan.is_projections and len(values.long_axes) == len(values.shape) == 3:
+        scan = replace(scan, projections=_whole_frames(values, flats, darks, axis == 2))
     if not (pixel := stack.pixel):
         return scan
     depth, width = (pixel.width, pixel.height) if axis == 2 else (pixel.height, pixel.width)
     note = f"pixel size: {width:.4g} mm, from {pixel.source} (override with scan.pixel_size)"
     return scan.noted(*[note] * (keys.pixel_size is None), spacing=(depth, width, width))
+
+
+def _whole_frames(
+    values: StoredArray, flats: StoredArray | None, darks: StoredArray | None, transposed: bool
+) -> Projections | None:
+    """None where the flats or darks are neither whole frames nor one number."""
+
+    def oriented(frame: np.ndarray) -> np.ndarray:
+        return frame.T if transposed else frame
+
+    def mean(frames: StoredArray | None) -> np.ndarray:
+        if frames is None or len(frames.shape) < 3:
+            return oriented(frames.read_unchecked() if frames else np.zeros(()))
+        chosen = spread(frames.shape[0], _FRAMES_AVERAGED)
+        return oriented(np.mean([frames.read_unchecked((n,)) for n in chosen], 0))
+
+    if any(f and f.long_axes and f.shape[-2:] != values.shape[1:] for f in (flats, darks)):
+        return None
+    return Projections(
+        planes(values, 0).mapped(oriented), partial(mean, flats), partial(mean, darks)
+    )
 
 
 def given_angles(reading: Reading, siblings: tuple[StoredArray, ...]) -> np.ndarray:
@@ -92,15 +119,20 @@ def given_angles(reading: Reading, siblings: tuple[StoredArray, ...]) -> np.ndar
     return read_angles(given)
 
 
+def level_frames(reading: Reading, name: str, counts: float) -> StoredArray:
+    """Flats or darks that are one number everywhere."""
+    level = np.array(counts, np.float32)
+    return StoredArray(reading.path, name, (), level.dtype, level.__getitem__)
+
+
 def _named_frames(reading: Reading, stack: Stack, key: str, given: str | float) -> StoredArray:
     if not isinstance(given, str):
-        level = np.array(given, np.float32)
-        return StoredArray(reading.path, key, (), level.dtype, level.__getitem__)
+        return level_frames(reading, key, given)
     path = Path(given).expanduser()
     if found := arrays_named(list(stack.siblings), given):
         return found[0]
     if path.is_dir():
-        return open_series(path, tiffs_in(path), reading.max_gigabytes)
+        return open_series(path, frames_in(path), reading.max_gigabytes)
     if not path.exists():
         others = f", or one of {list_arrays(list(stack.siblings))}" if stack.siblings else ""
         raise InputError(f"scan.{key}={given} was not found. Name a file or a folder{others}.")

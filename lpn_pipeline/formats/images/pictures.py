@@ -5,12 +5,12 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 from tifffile import PHOTOMETRIC, TiffFile
 
 from lpn_pipeline.formats.arrays.lazy import StoredArray
+from lpn_pipeline.formats.arrays.png import open_png
 from lpn_pipeline.formats.arrays.tiff import open_tiff
-from lpn_pipeline.formats.guards import NotAnImageError, check_size, reading, silenced
+from lpn_pipeline.formats.guards import NotAnImageError, silenced
 from lpn_pipeline.formats.images.stacks import Stack, stack_length
 
 PICTURE_SUFFIXES = (".png", ".tif", ".tiff")
@@ -33,25 +33,12 @@ class Picture(Stack):
 
 
 def scan_picture(path: Path, max_gigabytes: float) -> Picture:
-    array = (_open_png if path.suffix.lower() == ".png" else _open_tiff)(path, max_gigabytes)
+    array = (open_png if path.suffix.lower() == ".png" else _open_tiff)(path, max_gigabytes)
     if array.dtype.kind == "c":
         raise NotAnImageError("complex values; save the magnitude")
     white = np.iinfo(array.dtype).max if array.dtype.kind == "u" else None
     length = stack_length(array.shape)
     return Picture(path=path, length=length, modality=None, array=array, white=white)
-
-
-def _open_png(path: Path, max_gigabytes: float) -> StoredArray:
-    with reading(path), Image.open(path) as image:
-        shape, is_deep = image.size[::-1], image.mode.startswith("I")
-        check_size(path, shape, 4, max_gigabytes)
-        image.verify()
-
-    def load(index: tuple) -> np.ndarray:
-        with Image.open(path) as image:
-            return np.asarray(image if is_deep else image.convert("L"))[index]
-
-    return StoredArray(path, path.stem, shape, np.dtype("u2" if is_deep else "u1"), load)
 
 
 def _open_tiff(path: Path, max_gigabytes: float) -> StoredArray:

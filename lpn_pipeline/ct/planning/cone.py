@@ -1,0 +1,191 @@
+"""The plan of a cone beam: that of its rows, with a geometry that whole projections agree on.
+
+Only the central row is a fan, and the object may miss it. So no single row decides.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lpn_pipeline.ct import limits
+from lpn_pipeline.ct.corrections.overview import overview_of
+from lpn_pipeline.ct.corrections.slices import corrected_slice
+from lpn_pipeline.ct.corrections.tilt import UprightRows
+from lpn_pipeline.ct.operators.roll import Roll
+from lpn_pipeline.ct.plan import ConePlan, CTPlan
+from lpn_pipeline.ct.planning import alignment, geometry
+from lpn_pipeline.ct.planning.geometry import Beam
+from lpn_pipeline.ct.planning.scan import Survey, decide_scale, plan_scan
+from lpn_pipeline.ct.planning.values import basis_of
+from lpn_pipeline.ct.sinogram import Sinogram
+from lpn_pipeline.ct.survey import consistency
+from lpn_pipeline.ct.survey.levels import clarity, contrast
+from lpn_pipeline.ct.survey.margins import solved_size
+from lpn_pipeline.ct.survey.moments import FINEST_OFFSET, Fit
+from lpn_pipeline.ct.survey.noise import disagreement
+from lpn_pipeline.ct.survey.opposites import COARSE, FINE, Match, matched
+from lpn_pipeline.ct.survey.overview import Overview, Rays
+from lpn_pipeline.scans.ct import CTScan
+from lpn_pipeline.scans.plan import Basis, Decision
+
+
+class ConeSurvey(NamedTuple):
+    """What the checks may ask."""
+
+    #: Of the central row if that shows the object, and otherwise of a typical one.
+    rows: Survey
+    shows_fan: bool
+    #: How opposite rays agree, if any do.
+    match: Match | None
+
+
+def plan_cone(scan: CTScan, positions: list[int]) -> tuple[ConePlan, ConeSurvey]:
+    """`positions` are those of the rows to survey, with the clearest first."""
+    plan, survey = plan_scan(scan, positions)
+    bins, stated_row = survey.typical.bins, scan.setting("central_row")
+    row = (len(scan) - 1) / 2 if stated_row is None else stated_row
+    central = corrected_slice(scan, plan, int(np.clip(round(row), 0, len(scan) - 1)))
+    telling = central if _shows_object(central, plan) else survey.typical
+    beam, roll, match = _aligned(scan, plan, telling, row)
+    central_row = _decide_central_row(scan, row, match, bins)
+    roll = _about_row(roll, central_row.value)
+    centre, source = _believed_centre(scan, roll.bin, match, bins)
+    roll = roll._replace(bin=centre)
+    plan = replace(
+        plan,
+        angles=beam.angles,
+        fan=beam.fan,
+        axis=alignment.axis_decision(scan, roll, source),
+        tilt=alignment.tilt_decision(roll, basis_of(scan, "tilt"), bins),
+    )
+
+    sinograms = [
+        replace(each, degrees=beam.angles.value, fan=beam.fan.value, centre=centre)
+        for each in survey.sinograms.values()
+    ]
+    typical, *others = (each.coarser(plan.binning.value) for each in sinograms)
+    grid = geometry.decide_grid(scan, [typical, *others])
+    faintest = limits.LEAST_CONTRAST * plan.contrast.value
+    size = max(solved_size(each, grid.value, faintest) for each in (typical, *others))
+    fan = _central_fan(scan, plan, roll, bins)
+    plan = replace(
+        plan,
+        grid=grid,
+        scale=decide_scale(scan, typical, grid.value),
+        disagreement=Decision(
+            disagreement(fan.coarser(plan.binning.value)) if fan else 0, "inference"
+        ),
+    )
+    own = match.rays.roll.bin if match and scan.keys.centre is not None else centre
+    if fan and not match and scan.keys.centre is not None:
+        own = _fit(fan).centre
+    position, fit = round(roll.row), Fit(own, FINEST_OFFSET, 0.0, 1.0)
+    rows = Survey(survey.stored, {position: fan or sinograms[0]}, {position: fit})
+    whole = ConePlan(**vars(plan), central_row=central_row, solved_size=Decision(size, "inference"))
+    return whole, ConeSurvey(rows, fan is not None, match)
+
+
+def _shows_object(sinogram: Sinogram, plan: CTPlan) -> bool:
+    is_strong = contrast(sinogram.filled) >= limits.FAINT_SLICE * plan.contrast.value
+    return is_strong and clarity(sinogram.filled) > limits.LEAST_CLARITY
+
+
+def _central_fan(scan: CTScan, plan: CTPlan, roll: Roll, bins: int) -> Sinogram | None:
+    """The plane of the source, if the detector sees it whole and the object lies in it."""
+    rows = UprightRows(scan, plan, roll, bins)
+    if not rows.is_measured(roll.row).all():
+        return None
+    return fan if _shows_object(fan := rows[roll.row], plan) else None
+
+
+def _fit(sinogram: Sinogram) -> Fit:
+    return consistency.fit(sinogram, consistency.sees_whole_object(sinogram))
+
+
+def _aligned(
+    scan: CTScan, plan: CTPlan, telling: Sinogram, row: float
+) -> tuple[Beam, Roll, Match | None]:
+    """The beam and the roll. One row proposes them, and they stand if no opposite rays agree."""
+    keys, values, bins = scan.keys, telling.values, telling.bins
+    degrees = None if scan.angles is None else plan.angles.value
+    likeliest = geometry.decide_beam(scan, values, degrees)
+    centre = consistency.common_centre([_fit(likeliest.sinogram(values))], bins)
+    roll = Roll(keys.tilt or 0.0, row, centre, alignment.row_aspect(scan))
+    if not alignment.can_be_aligned(scan, bins):
+        return likeliest, roll, None
+    overview, frees_tilt = overview_of(scan, plan, bins), keys.tilt is None
+
+    starts = [centre]
+    for other in (scan.setting("centre"), plan.axis.value.at(row), (bins - 1) / 2):
+        if (
+            other is not None
+            and min(abs(other - each) for each in starts) > 3 * overview.factors[1]
+        ):
+            starts.append(other)
+    beam, rough = likeliest, _best_match(overview, likeliest, roll, starts, frees_tilt)
+    for other_beam in geometry.possible_beams(scan, values, degrees):
+        if other_beam.fan.value == likeliest.fan.value and np.array_equal(
+            other_beam.angles.value, likeliest.angles.value
+        ):
+            continue
+        near = (rough.rays.roll, [rough.rays.roll.bin]) if rough else (roll, starts)
+        found = _best_match(overview, other_beam, *near, frees_tilt)
+        if found and (not rough or found.misfit < limits.CLEARLY_BETTER * rough.misfit):
+            beam, rough = other_beam, found
+    match = rough and matched(overview, rough.rays, FINE, frees_tilt)
+    if match and frees_tilt and not alignment.is_tilted(match, len(scan), bins):
+        match = matched(overview, match.rays.with_roll(degrees=0.0), FINE, frees_tilt=False)
+    if not match or match.misfit >= limits.UNMATCHED:
+        return likeliest, roll, None
+    return beam, match.rays.roll, match
+
+
+def _best_match(
+    overview: Overview, beam: Beam, roll: Roll, centres: list[float], frees_tilt: bool
+) -> Match | None:
+    starts = (Rays(beam.angles.value, beam.fan.value, roll._replace(bin=each)) for each in centres)
+    matches = (matched(overview, rays, COARSE, frees_tilt) for rays in starts)
+    sound = (match for match in matches if match and match.misfit < limits.UNMATCHED)
+    return min(sound, key=lambda match: match.misfit, default=None)
+
+
+def denies_row(match: Match | None, row: float, bins: int) -> bool:
+    """Whether opposite rays clearly coincide in another row, so far off that it would do harm."""
+    if not (match and match.rays.fan):
+        return False
+    distance = abs(match.central_row - row)
+    is_harmful = distance * bins / 2 / match.rays.fan.focal > limits.HARMLESS_RISE
+    return is_harmful and distance > limits.RISE_BY_CHANCE * match.row_error
+
+
+def _decide_central_row(
+    scan: CTScan, row: float, match: Match | None, bins: int
+) -> Decision[float]:
+    """A header is believed, but not on which end of the detector it counts its rows from."""
+    source, mirrored = basis_of(scan, "central_row", "default"), len(scan) - 1 - row
+    how = {"default": ", the middle", "file": ", from the header"}.get(source, "")
+    if match and denies_row(match, row, bins):
+        if source == "default":
+            row, source, how = round(match.central_row, 1), "inference", ", as the views agree so"
+        elif source == "file" and not denies_row(match, mirrored, bins):
+            row, how = mirrored, ": the header's, counted from the last row, as the views agree so"
+    return Decision(row, source, f"central row: {row:g}{how} (override with scan.central_row)")
+
+
+def _about_row(roll: Roll, row: float) -> Roll:
+    """The same axis, described by where it crosses another row."""
+    slope = roll.aspect * np.tan(np.radians(roll.degrees))
+    return roll._replace(row=row, bin=float(roll.bin + slope * (row - roll.row)))
+
+
+def _believed_centre(
+    scan: CTScan, found: float, match: Match | None, bins: int
+) -> tuple[float, Basis]:
+    """A header states the detector's middle until it is calibrated, so the views come first."""
+    if scan.keys.centre is not None:
+        return scan.keys.centre, "user"
+    stated, source = scan.stated.centre, basis_of(scan, "centre", "default")
+    usual = (bins - 1) / 2 if stated is None else stated
+    is_near = abs(found - usual) <= max(2 * match.centre_error if match else 0, FINEST_OFFSET)
+    return (usual, source) if is_near else (found, "inference")

@@ -1,0 +1,1 @@
+"""The headers that laboratory scanners write beside their projections."""
