@@ -22,7 +22,7 @@ def check_cone(scan: CTScan, plan: ConePlan, survey: ConeSurvey) -> list[Finding
 
 def wrong_central_row(plan: ConePlan, survey: ConeSurvey) -> Iterator[Finding]:
     row, match = plan.central_row.value, survey.match
-    if match and denies_row(match, row, survey.rows.typical.bins):
+    if match and denies_row(match, survey.rows.typical.bins):
         advice = (
             f"The views agree on a central ray near row {match.central_row:.0f}, not {row:g}, so "
             "what lies far from the axis is blurred along it. Check scan.central_row."

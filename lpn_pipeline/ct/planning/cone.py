@@ -3,6 +3,7 @@
 Only the central row is a fan, and the object may miss it. So no single row decides.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +30,8 @@ from lpn_pipeline.ct.survey.overview import Overview, Rays
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.plan import Basis, Decision
 
+_ROW_STEPS = 3
+
 
 class ConeSurvey(NamedTuple):
     """What the checks may ask."""
@@ -48,8 +51,7 @@ def plan_cone(scan: CTScan, positions: list[int]) -> tuple[ConePlan, ConeSurvey]
     central = corrected_slice(scan, plan, int(np.clip(round(row), 0, len(scan) - 1)))
     telling = central if _shows_object(central, plan) else survey.typical
     beam, roll, match = _aligned(scan, plan, telling, row)
-    central_row = _decide_central_row(scan, row, match, bins)
-    roll = _about_row(roll, central_row.value)
+    central_row = _central_row(scan, row, roll.row)
     centre, source = _believed_centre(scan, roll.bin, match, bins)
     roll = roll._replace(bin=centre)
     plan = replace(
@@ -138,6 +140,7 @@ def _aligned(
         match = matched(overview, match.rays.with_roll(degrees=0.0), FINE, frees_tilt=False)
     if not match or match.misfit >= limits.UNMATCHED:
         return likeliest, roll, None
+    match = _about_better_row(scan, overview, match, bins)
     return beam, match.rays.roll, match
 
 
@@ -150,33 +153,38 @@ def _best_match(
     return min(sound, key=lambda match: match.misfit, default=None)
 
 
-def denies_row(match: Match | None, row: float, bins: int) -> bool:
+def denies_row(match: Match, bins: int) -> bool:
     """Whether opposite rays clearly coincide in another row, so far off that it would do harm."""
-    if not (match and match.rays.fan):
-        return False
-    distance = abs(match.central_row - row)
+    assert match.rays.fan
+    distance = abs(match.central_row - match.rays.roll.row)
     is_harmful = distance * bins / 2 / match.rays.fan.focal > limits.HARMLESS_RISE
     return is_harmful and distance > limits.RISE_BY_CHANCE * match.row_error
 
 
-def _decide_central_row(
-    scan: CTScan, row: float, match: Match | None, bins: int
-) -> Decision[float]:
+def _about_better_row(scan: CTScan, overview: Overview, match: Match, bins: int) -> Match:
     """A header is believed, but not on which end of the detector it counts its rows from."""
-    source, mirrored = basis_of(scan, "central_row", "default"), len(scan) - 1 - row
+    if scan.keys.central_row is not None or not denies_row(match, bins):
+        return match
+    found, last = match, len(scan) - 1
+    for _ in range(_ROW_STEPS):
+        stated = scan.stated.central_row
+        row = round(min(max(found.central_row, 0), last), 1) if stated is None else last - stated
+        roll = found.rays.roll
+        centre = roll.bin + (row - roll.row) * roll.aspect * math.tan(math.radians(roll.degrees))
+        other = matched(overview, found.rays.with_roll(row=row, bin=centre), FINE, frees_tilt=False)
+        if not other or other.row_error == math.inf:
+            return match
+        found = other
+    return match if denies_row(found, bins) else found
+
+
+def _central_row(scan: CTScan, assumed: float, row: float) -> Decision[float]:
+    source = basis_of(scan, "central_row", "default")
     how = {"default": ", the middle", "file": ", from the header"}.get(source, "")
-    if match and denies_row(match, row, bins):
-        if source == "default":
-            row, source, how = round(match.central_row, 1), "inference", ", as the views agree so"
-        elif source == "file" and not denies_row(match, mirrored, bins):
-            row, how = mirrored, ": the header's, counted from the last row, as the views agree so"
+    if row != assumed:
+        how = ", the header's but counted from the last row" * (source == "file")
+        source, how = "inference", f"{how}, as the views agree so"
     return Decision(row, source, f"central row: {row:g}{how} (override with scan.central_row)")
-
-
-def _about_row(roll: Roll, row: float) -> Roll:
-    """The same axis, described by where it crosses another row."""
-    slope = roll.aspect * np.tan(np.radians(roll.degrees))
-    return roll._replace(row=row, bin=float(roll.bin + slope * (row - roll.row)))
 
 
 def _believed_centre(

@@ -34,7 +34,7 @@ class Match(NamedTuple):
     tilt_error: float
     #: 0 if opposite rays agree, and 1 if they are unrelated.
     misfit: float
-    #: The row in which a cone's opposite rays coincide, and its standard error.
+    #: Roughly the row in which a cone's opposite rays coincide, and its standard error.
     central_row: float
     row_error: float
 
@@ -91,7 +91,7 @@ class _Pairs:
             np.searchsorted(needed, each) for each in (chosen[:, None], before, after)
         )
         self.frames = np.array(
-            [ndimage.gaussian_filter(overview.frame(view), smoothing) for view in kept[needed]],
+            [_smoothed(overview.frame(view), smoothing) for view in kept[needed]],
             np.float32,
         )
 
@@ -173,16 +173,17 @@ class _Comparison:
     def crossing(self) -> tuple[float, float]:
         """The height at which a cone's opposite rays coincide, and its standard error.
 
-        By John's equation, their slopes differ by their gap times a mixed derivative.
+        By John's equation, their slopes differ by their gap times a mixed derivative. That holds
+        for small gaps only, so a distant height is found roughly, and the error leaves that out.
         """
-        mixed, weights = self._climb(self.turning), self._weights(0)
+        mixed, weights = self._climb(self.turning), self._weights(0) / (1 + (2 * self.gaps) ** 2)
         line = np.hstack([np.ones_like(self.heights), self.heights])
         sums = (weights * mixed * (self.own - self.opposite)).sum((0, 2))[:, None] * line
         squares = (weights * mixed**2).sum((0, 2))[:, None, None] * line[:, None] * line[..., None]
         levels, slopes = _solutions(squares, sums).T
         if len(slopes) <= _BANDS or not (slopes * slopes[0] > 0).all():
             return 0.0, math.inf
-        return float(-levels[0] / slopes[0]), float(_error(-levels / slopes))
+        return float(-levels[0] / slopes[0]), float(_error(levels) / abs(slopes[0]))
 
     def _derivatives(self, slopes: np.ndarray) -> np.ndarray:
         """By the centre and by the tilt. That also turns a slope a little, which is left out."""
@@ -215,6 +216,13 @@ def _solutions(matrices: np.ndarray, sums: np.ndarray) -> np.ndarray:
 def _error(solutions: np.ndarray) -> np.ndarray:
     """The jackknife's standard error."""
     return np.std(solutions[1:], axis=0) * math.sqrt(len(solutions) - 2)
+
+
+def _smoothed(frame: np.ndarray, width: float) -> np.ndarray:
+    """The rows are continued in a straight line. Mirroring would turn a slanted edge upright."""
+    reach = math.ceil(3 * width)
+    padded = np.pad(frame, ((reach, reach), (0, 0)), "reflect", reflect_type="odd")
+    return ndimage.gaussian_filter(padded, width, radius=reach)[reach:-reach]
 
 
 def _between(degrees: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
