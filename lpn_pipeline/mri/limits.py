@@ -1,6 +1,6 @@
 """Every limit by which a measured MR scan is planned or checked.
 
-"Net" means set on the random scans of scripts/benchmarks/raw_mri, with seeds below 1000.
+"Net" means set on the random scans of scripts/benchmarks/raw_mri, with seeds below 11000.
 """
 
 # The survey
@@ -74,10 +74,12 @@ AMPLE_CALIBRATION = 16
 #: Of one coil's noise energy. Net: a second set of maps that explains less adds more noise than it
 #: removes ghosts.
 SECOND_SET_ENERGY = 0.25
-#: Of the signal, that has a second set. Net.
-OVERLAP = 0.03
-#: The energy along the image's border, over its bright level. With less, nothing wraps. Net.
-LIT_BORDER = 0.01
+#: Of the signal, that has a second set. One too many costs only time. Net.
+OVERLAP = 0.024
+#: The most energy on the image's border, over its bright level. With less, nothing wraps. Net.
+LIT_BORDER = 0.03
+#: Central lines. Fewer do not show where the object lies.
+LOCATING_LINES = 6
 #: Times the noise. Estimated maps add at least this much error, and too low a level costs far more
 #: than too high a one. Net.
 MAP_ERROR = 1.18
@@ -108,6 +110,10 @@ MISFIT, RADIAL_MISFIT = 0.07, 0.15
 #: and their centres lie closer than the second, in radii of the object. Measured arrays have 0.6.
 #: Less will do where no maps explain the data. Net.
 LIKE_SLICES, LIKE_SLICES_IF_UNEXPLAINED = (0.98, 0.1), (0.5, 0.15)
+#: Of the signal in the middle third of the image, that has a second set. Wrapping gives under 0.1.
+GHOSTED_MIDDLE = 0.5
+#: The energy that this set explains there, over that of each mixture of the coils that is left.
+GHOSTS = 2.5
 #: Times the RMS of what no maps explain, which then counts as noise. With less, spirals with
 #: off-resonance come out worse than by gridding.
 MISFIT_AS_NOISE = 3.0

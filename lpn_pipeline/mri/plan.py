@@ -45,6 +45,17 @@ class Calibration:
 
     region: Region
     in_reference: bool = False
+    #: Whether its lines come from different frames, so that whatever moves has ghosts.
+    has_ghosts: bool = False
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The share of a slice's data that no image explains through the maps, and its limit."""
+
+    slice: int
+    share: float
+    limit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +85,13 @@ class MRIPlan(Plan):
     #: The user's maps: (slices or 1, sets, coils, height, width).
     coil_maps: Decision[Tensor | None] = NOTHING
     calibration: Decision[Calibration] = NOTHING
+    #: The axes along which the maps are not taken as periodic, as the object reaches the border.
+    cut_axes: Decision[tuple[int, ...]] = NOTHING
     sets: Decision[int] = NOTHING
     #: The mixture of the coils whose phase a complex image takes.
     phase_mixture: Decision[Tensor | None] = NOTHING
-    #: Whether each slice's misfit is measured. It then counts as noise in the solve, and its
-    #: classical image is added, so that the result tends to the classical one.
-    keeps_misfit: Decision[bool] = NOTHING
+    #: The intensity that the prior sees as 1, where slices are solved together.
+    volume_scale: Decision[float | None] = NOTHING
+    #: Those of the surveyed slices. If there are any, each slice's is measured. It then counts as
+    #: noise, and its classical image is added, so that the result tends to the classical one.
+    misfits: Decision[tuple[Misfit, ...]] = NOTHING

@@ -3,20 +3,24 @@
 from dataclasses import replace
 from functools import partial
 
+import torch
+
+from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
 from lpn_pipeline.mri.acquisition.frames import Film
+from lpn_pipeline.mri.acquisition.misfit import measured_misfit
 from lpn_pipeline.mri.checks import contents, echo, fit
 from lpn_pipeline.mri.plan import MRIPlan
 from lpn_pipeline.mri.planning.steps import make_plan
 from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.mri.survey.frames import time_average
 from lpn_pipeline.mri.survey.slices import Survey, surveyed
+from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.measured import Measured
 from lpn_pipeline.pipeline.source import Prepared, Request
 from lpn_pipeline.reporting.parts import VolumePlace
-from lpn_pipeline.scans.findings import Finding, merged
+from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.mri import MRIScan
-from lpn_pipeline.scans.plan import Decision
 
 _ONLY_CARTESIAN = ("problem.acceleration", "problem.mask", "scan.phase_axis", "scan.reference")
 
@@ -25,34 +29,40 @@ class MeasuredMRI(Measured):
     """Surveys, plans and checks the scan once. Each slice then follows the plan."""
 
     plan: MRIPlan
+    smaller_with = ("fewer scan.coils",)
 
     def __init__(self, scan: MRIScan, request: Request) -> None:
         super().__init__(scan, request)
-        self.scan, self._checks = scan, self.keys.check is not False
+        self.scan, self._average, checks = scan, time_average(scan), self.keys.check is not False
+        self.across = "frames" if scan.frames > 1 else "slices"
         self._refuse_idle_keys()
         survey = self._survey()
-        self._average = time_average(scan)
-        #: The latest slice in space, whose maps need not be estimated again.
-        self._latest: Film | None = None
         with self.naming(survey.bright[0] * scan.frames):
-            findings = contents.not_kspace(survey) if self._checks else []
-            self.plan = make_plan(survey)
+            findings = contents.not_kspace(survey) if checks else []
+            self.plan, brightest = make_plan(survey, self.tensor)
             findings += echo.unclear_centre(self.plan) + echo.half_echo(self.plan)
-            findings += self._check(survey) if self._checks else []
+            findings += self._check(brightest.average) if checks else []
+        #: The latest slice in space, whose maps need not be estimated again. Slices among others
+        #: are prepared on fewer threads, which would round otherwise.
+        self._latest = brightest if len(scan) == 1 else None
         self.adopt(self.plan, findings)
 
     def acquire(self, index: int) -> Prepared:
         with self.naming(index):
-            if not self._latest or index not in self._latest.indices:
-                self._latest = self._film(self._average, index // self.scan.frames)
-            planned = self._latest.frame(index)
-            if planned.is_empty:
-                empty = Finding("empty_slice", "It holds only zeros, and so does its image.")
-                return Prepared(planned.blank_acquisition(), [], [] if planned.peak else [empty])
-            misfits = fit.misfit(planned) if self.plan.keeps_misfit.value else []
-            planned.misfit = sum(finding.measured or 0 for finding in misfits)
-            findings = misfits + echo.spikes(planned)
-            return Prepared(planned.acquisition(), planned.notes(), findings)
+            return self._prepared(self._planned(index))
+
+    def neighbours(self, index: int) -> range:
+        length = self.scan.frames if self.across == "frames" else self.scan.adjoining
+        return range(first := index - index % length, first + length)
+
+    def acquire_slab(self, indices: range) -> list[Prepared]:
+        if len(indices) == 1:
+            return [self.acquire(indices[0])]
+        slab = [self._in_slab(index, may_crop=True) for index in indices]
+        if len({shape for _, shape in slab if shape}) > 1:
+            slab = [self._in_slab(index, may_crop=False) for index in indices]
+        like = next((prepared.acquisition for prepared, shape in slab if shape), None)
+        return [each if shape or not like else _blank_like(like, each) for each, shape in slab]
 
     def place(self, index: int) -> VolumePlace:
         scan, (position, frame) = self.scan, divmod(index, self.scan.frames)
@@ -66,6 +76,32 @@ class MeasuredMRI(Measured):
             frame=frame,
             frame_seconds=scan.frame_seconds,
         )
+
+    def _planned(self, index: int) -> PlannedSlice:
+        film = self._latest
+        if not film or index not in film.indices:
+            film = Film(self.scan, self._average, self.plan, index // self.scan.frames, self.tensor)
+        self._latest = film if self.scan.frames > 1 else None
+        return film.frame(index)
+
+    def _prepared(self, planned: PlannedSlice) -> Prepared:
+        if planned.is_empty:
+            empty = Finding("empty_slice", "It holds only zeros, and so does its image.")
+            return Prepared(planned.blank_acquisition(), [], [] if planned.peak else [empty])
+        findings = echo.spikes(planned)
+        if self.plan.misfits.value and (misfit := measured_misfit(planned)):
+            planned.misfit = misfit.share
+            findings.insert(0, fit.finding(self.scan, self.plan, misfit))
+        return Prepared(planned.acquisition(), planned.notes(), findings)
+
+    def _in_slab(self, index: int, may_crop: bool) -> tuple[Prepared, tuple[int, int] | None]:
+        """A slice on the scale of its volume, and the shape that is solved unless it is empty."""
+        with self.naming(index):
+            planned = self._planned(index)
+            planned.may_crop = may_crop
+            if scale := self.plan.volume_scale.value:
+                planned.scale = scale
+            return self._prepared(planned), None if planned.is_empty else planned.solved_shape
 
     def _refuse_idle_keys(self) -> None:
         self.refuse(["problem.trajectory"], "to a measured scan", "use scan.trajectory")
@@ -83,26 +119,21 @@ class MeasuredMRI(Measured):
             undersample = partial(self.problem.lines, seed=self.request.seed)
         return replace(surveyed(self.scan), mask=self.mask, maps=self.maps, undersample=undersample)
 
-    def _film(self, average: MRIScan, position: int) -> Film:
-        return Film(self.scan, average, self.plan, position, self.tensor)
-
-    def _check(self, survey: Survey) -> list[Finding]:
-        """If no maps explain a surveyed slice, every slice is checked for that as it is solved."""
+    def _check(self, brightest: PlannedSlice) -> list[Finding]:
         contents.require_maps(self.plan)
-        findings, misfits = [], {}
-        for position in survey.bright:
-            film = self._film(survey.scan, position)
-            if isinstance(film.average, CartesianSlice) and position == survey.bright[0]:
-                findings += echo.rolled(film.average)
-            frame = film.typical()
-            misfits[frame.index] = fit.misfit(frame)
-            contents.require_coils(film.average, is_explained=not misfits[frame.index])
-            # Slices among others are solved on fewer threads, which would round otherwise.
-            self._latest = film if len(self.scan) == 1 else None
-        if any(misfits.values()):
-            note = "what the coil maps do not explain: kept in the image (override with scan.check)"
-            self.plan = replace(self.plan, keeps_misfit=Decision(True, "inference", note))
-        for index, found in misfits.items():
-            slices = (index,) if len(self.scan) > 1 else ()
-            findings += [replace(finding, slices=slices) for finding in found]
-        return merged(findings)
+        contents.require_coils(brightest, is_explained=not self.plan.misfits.value)
+        findings = fit.surveyed_misfits(self.scan, self.plan)
+        if isinstance(brightest, CartesianSlice):
+            return echo.rolled(brightest) + (findings or fit.ghosts(brightest))
+        return findings
+
+
+def _blank_like(neighbour: Acquisition, empty: Prepared) -> Prepared:
+    """An empty slice, with iterates of its neighbour's shape."""
+    blank = replace(
+        empty.acquisition,
+        measurement=torch.zeros_like(neighbour.measurement),
+        operator=neighbour.operator,
+        noise_std=neighbour.noise_std,
+    )
+    return empty._replace(acquisition=blank)

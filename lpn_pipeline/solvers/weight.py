@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lpn_pipeline.solvers.fidelity import DataTerm
 from lpn_pipeline.solvers.interfaces import TrainedPrior
-from lpn_pipeline.tensors import dots, real_vector
+from lpn_pipeline.tensors import dot, dots, real_vector
 
 #: The frequency of the detail that the prior affects most, in cycles per pixel.
 DETAIL_FREQUENCY = 0.15
@@ -43,6 +43,10 @@ def descriptors(fidelity: DataTerm, noise_std: float) -> Tensor:
 def _gain_and_coverage(fidelity: DataTerm) -> tuple[float, float]:
     probe = _band_passed(fidelity.white_noise())
     response = fidelity.normal(probe)
+    if probe.ndim > 3 and probe.shape[1] > 1:
+        # A second set of coil maps is zero nearly everywhere, and would halve both.
+        best = max(range(probe.shape[1]), key=lambda n: dot(probe[:, n], response[:, n]))
+        probe, response = probe[:, best], response[:, best]
     given, kept, returned = dots((probe, probe), (probe, response), (response, response))
     tiny = math.ulp(0) ** 0.25
     gain = max(kept / max(given, tiny), tiny)

@@ -26,7 +26,8 @@ def prepared(kspace, undersample=None, mask=None, coil_maps=None, columns=None, 
     """The acquisition of one slice, with the notes of its plan and its own."""
     scan = replace(in_memory([kspace.numpy()], **keys), acquired_columns=columns)
     survey = replace(surveyed(scan), mask=mask, maps=coil_maps, undersample=undersample)
-    planned = CartesianSlice(scan, plan := make_plan(survey), 0)
+    plan, _ = make_plan(survey)
+    planned = CartesianSlice(scan, plan, 0)
     return planned.acquisition(), plan.notes + planned.notes()
 
 

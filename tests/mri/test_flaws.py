@@ -66,6 +66,27 @@ def test_a_misfit_of_one_slice_names_it_and_leaves_the_others_alone():
     np.testing.assert_allclose(result.images[1], scans.rss(stack[1]), atol=1e-4)
 
 
+def test_two_sets_of_maps_do_not_take_up_motion_in_silence():
+    body = scans.phantom(1, (48, 48), 0)[0] + 0.1
+    still, moved = (
+        scans.fft(np.roll(body, shift, 1) * scans.sensitivities(6, (48, 48))) for shift in (0, 3)
+    )
+    noise = scans.noise(still.shape, 0.002)
+    for kspace, keys, found in (
+        (np.where(np.arange(48) % 4 < 2, still, moved), {}, ["ghosts"]),
+        (np.where(np.arange(48) % 4 < 2, still, moved), {"sets": 2}, []),
+        (still, {}, []),
+    ):
+        scan = in_memory([(kspace + noise).astype(np.complex64)], **keys)
+        assert codes(MeasuredMRI(scan, Request())) == found
+
+
+def test_an_idle_second_set_of_maps_changes_nothing():
+    noisy = (FULL + scans.noise(FULL.shape, 0.03)) * lines(48, 2, 16)
+    one, two = (reconstruct_scan(noisy, sets=sets).images for sets in (1, 2))
+    assert np.linalg.norm(one - two) < 0.005 * np.linalg.norm(one)
+
+
 def test_a_spiral_with_off_resonance_is_no_worse_than_gridding(tmp_path):
     import torch
 

@@ -228,6 +228,38 @@ def test_frames_of_few_spokes_get_their_maps_from_all():
     assert not result.findings
 
 
+def test_frames_are_neighbours_and_keep_one_shape_beside_a_spike_and_a_gap():
+    kspace = scans.oversampled(measured(beating(4, slices=2)))
+    kspace[1, 1, :, 5, 7], kspace[1, 3] = abs(kspace).max(), 0
+    source = MeasuredMRI(replace(film(kspace), crop=(SIDE, SIDE)), Request())
+    assert (source.across, source.neighbours(6)) == ("frames", range(4, 8))
+    for run, rows in (range(4), SIDE), (range(4, 8), 2 * SIDE):
+        slab = [prepared.acquisition for prepared in source.acquire_slab(run)]
+        starts = [each.operator.start(each.measurement) for each in slab]
+        assert {start.shape for start in starts} == {(1, 1, rows, SIDE)}
+        assert {each.to_image(x).shape for each, x in zip(slab, starts, strict=True)} == {(32, 32)}
+    assert not starts[-1].any()
+
+
+def test_adjoining_slices_share_a_scale_only_when_solved_together():
+    stack = FLAT[[0, 0, 0, 0]] * np.float32([1, 0.5, 0.1, 1]).reshape(4, 1, 1, 1)
+    assert MeasuredMRI(in_memory(stack), Request()).neighbours(1) == range(1, 2)
+    source = MeasuredMRI(replace(in_memory(stack), adjoining=2), Request())
+    assert (source.across, source.neighbours(3)) == ("slices", range(2, 4))
+    faint, bright = (each.acquisition.measurement for each in source.acquire_slab(range(2, 4)))
+    torch.testing.assert_close(faint, 0.1 * bright)
+    torch.testing.assert_close(source.acquire(2).acquisition.measurement, bright)
+
+
+def test_the_maps_of_a_body_that_is_cut_by_the_border_hold_up_to_it():
+    maps = scans.sensitivities(4, (SIDE, SIDE))
+    images = beating(8) + 0.3 * maps
+    source = MeasuredMRI(film(measured(images) * in_turns(8, 4, centre=4)), Request())
+    (found,) = source.acquire(0).acquisition.operator.maps.numpy()
+    assert abs((found.conj() * maps).sum(0) / np.linalg.norm(maps, axis=0)).min() > 0.99
+    assert not source.findings
+
+
 @pytest.mark.usefixtures("no_figures")
 def test_the_command_exports_a_film(run, tmp_path):
     path = scanner_file(tmp_path)

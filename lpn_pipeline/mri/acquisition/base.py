@@ -53,6 +53,12 @@ class PlannedSlice(ABC):
         self.crop = crop[0], crop[1]
         #: The share of the data that no maps explain, where the plan has that measured.
         self.misfit = 0.0
+        #: Whether rows that are not shown may be left out of the solve.
+        self.may_crop = True
+
+    @property
+    def solved_shape(self) -> tuple[int, int]:
+        return self.shape
 
     @property
     def is_empty(self) -> bool:
@@ -113,7 +119,8 @@ class PlannedSlice(ABC):
     @cached_property
     def espirit(self) -> Tensor:
         """Both sets of the virtual coils' estimated maps."""
-        return estimated_maps(*self.calibration, self.noise_floor)
+        axes, has_ghosts = self.plan.cut_axes.value or (), self.plan.calibration.value.has_ghosts
+        return estimated_maps(*self.calibration, self.noise_floor, axes, has_ghosts)
 
     @cached_property
     def maps(self) -> tuple[Tensor, Tensor]:

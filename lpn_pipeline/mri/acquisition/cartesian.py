@@ -109,15 +109,23 @@ class CartesianSlice(PlannedSlice):
         truth = self.unit * centre_crop(root_sum_of_squares(centred_ifft(self.stored)), self.crop)
         return replace(acquisition, truth=truth, data_range=truth.max().item())
 
+    @property
+    def solved_shape(self) -> tuple[int, int]:
+        """As the iterates have it. Whole lines leave the readout's rows independent."""
+        readout = int(self.plan.transposed.value)
+        length, width = self.shape[readout], self.shape[1 - readout]
+        crops = self.may_crop and sampling.is_constant(self.filled_mask & ~self.is_spike, readout)
+        return min(length, self.crop[readout]) if crops else length, width
+
     def _as_solved(self) -> tuple[Tensor, MultiCoilMRI, Display]:
-        """Skipped lines become columns. The rows are then independent, and are cropped first."""
+        """Skipped lines become columns, and the rows are cropped first if they can be."""
         mask = self.filled_mask & ~self.is_spike
         parts, crop = [self.samples * mask, mask, *self.maps], self.crop
         if transposed := self.plan.transposed.value:
             parts, crop = [part.mT.contiguous() for part in parts], crop[::-1]
         kspace, mask, maps, real_maps = parts
         if sampling.is_constant(mask, 0):
-            mask, shown = mask[0], (crop[0], mask.shape[1])
+            mask, shown = mask[0], self.solved_shape
             kspace = mask * centred_fft(centre_crop(centred_ifft(kspace), shown))
             maps = centre_crop(maps, shown)
         display = Display(real_maps, self.scale, crop, self.plan.phase_mixture.value, transposed)

@@ -17,6 +17,13 @@ from lpn_pipeline.mri.survey.noise import noise_between_frames
 from lpn_pipeline.scans.mri import MRIScan
 
 
+def planned_slice(
+    scan: MRIScan, plan: MRIPlan, index: int, tensor: Callable[[np.ndarray], Tensor] = torch.tensor
+) -> PlannedSlice:
+    kind = CartesianSlice if scan.trajectory is None else NonCartesianSlice
+    return kind(scan, plan, index, tensor)
+
+
 class Film:
     """Frames that share the coils, the maps and the scale of their average, and one noise level.
 
@@ -32,8 +39,7 @@ class Film:
         tensor: Callable[[np.ndarray], Tensor] = torch.tensor,
     ) -> None:
         self.scan, self.indices = scan, scan.frames_of(position)
-        kind = CartesianSlice if scan.trajectory is None else NonCartesianSlice
-        self.average: PlannedSlice = kind(average, plan, position, tensor)
+        self.average = planned_slice(average, plan, position, tensor)
 
     def frame(self, index: int) -> PlannedSlice:
         """By its number in the scan."""
@@ -65,7 +71,6 @@ class Film:
             return self.average.noise_floor, self.average.fitted_noise
         indices, typical = middle(self.indices, limits.FRAMES_FOR_NOISE), self._read(self._typical)
         repeated = (self._read(index).samples for index in indices)
-        typical.noise_floor = min(
-            typical.noise_floor, noise_between_frames(repeated, typical.radius)
-        )
-        return typical.noise_floor, typical.fitted_noise
+        floor = min(typical.noise_floor, noise_between_frames(repeated, typical.radius))
+        # A frame's few central lines are too blurred to show the maps' error.
+        return floor, max(self.average.fitted_noise, limits.MAP_ERROR * floor)

@@ -15,8 +15,6 @@ from lpn_pipeline.tensors import dot, squared_magnitude
 _MOST_NAMED = 8
 #: Shares of the object's energy, counted from the middle outwards.
 _INNER_AND_OUTER = 0.05, 0.35
-#: Fewer calibration lines do not show where the object lies.
-_FEWEST_LINES = 6
 
 
 def unclear_centre(plan: MRIPlan) -> list[Finding]:
@@ -48,7 +46,7 @@ def half_echo(plan: MRIPlan) -> list[Finding]:
 
 def rolled(planned: CartesianSlice) -> list[Finding]:
     """One body that lies across the border, around an empty middle, was rolled by half."""
-    if min(sampling.extent(planned.calibration[1])) < _FEWEST_LINES:
+    if min(sampling.extent(planned.calibration[1])) < limits.LOCATING_LINES:
         return []
     power, findings = planned.coarse_power, []
     for axis in (0, 1):

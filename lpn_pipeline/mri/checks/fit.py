@@ -1,89 +1,66 @@
-"""Can any image, seen through these coil maps, give the data?"""
+"""Whether the coil maps explain the data, and as a still object would."""
+
+from dataclasses import replace
 
 import torch
-from torch import Tensor
 
 from lpn_pipeline.mri import limits
-from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
-from lpn_pipeline.mri.acquisition.non_cartesian import NonCartesianSlice
-from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
-from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
-from lpn_pipeline.mri.operators.trajectories import is_radial
-from lpn_pipeline.mri.plan import MRIPlan
-from lpn_pipeline.mri.survey.least_squares import conjugate_gradients
-from lpn_pipeline.mri.survey.noise import background_noise
-from lpn_pipeline.operators.base import LinearOperator
-from lpn_pipeline.scans.findings import Finding
-from lpn_pipeline.tensors import dot
+from lpn_pipeline.mri.plan import Misfit, MRIPlan
+from lpn_pipeline.mri.survey.espirit import unexplained
+from lpn_pipeline.scans.findings import Finding, merged
+from lpn_pipeline.scans.mri import MRIScan
+from lpn_pipeline.tensors import dot, norm, squared_magnitude
 
-_STEPS = 8
-#: In cycles per pixel.
-_CENTRE = 0.1
-
-
-def misfit(planned: PlannedSlice) -> list[Finding]:
-    if isinstance(planned, NonCartesianSlice):
-        return _non_cartesian_fit(planned)
-    assert isinstance(planned, CartesianSlice)
-    return _cartesian_fit(planned)
+_ON_THE_GRID = (
+    "Check scan.coil_axis, scan.slice_axis and scan.reference, or try scan.sets=2. Motion, "
+    "and lines of several images in one k-space, do this too."
+)
+_OFF_THE_GRID = (
+    "Check scan.coil_axis and scan.slice_axis, and that scan.trajectory has the order and the "
+    "angles of the readouts. Gradient delays that could not be fitted, off-resonance, and an "
+    "object outside the image do this too."
+)
 
 
-def _cartesian_fit(planned: CartesianSlice) -> list[Finding]:
-    if planned.plan.half_echoes.value:  # the zeros that fill it fit no image
-        return []
-    operator = MultiCoilMRI(planned.maps[0], planned.mask, real=False)
-    variance = background_noise(planned.samples, planned.mask, planned.radius) ** 2
-    weights = planned.mask.to(planned.radius)
-    if planned.plan.coil_maps.value is not None:  # in the centre, noise does not hide wrong maps
-        weights = weights * torch.exp(-((planned.radius / _CENTRE) ** 2))
-    share = _unexplained_share(operator, planned.samples, variance * dot(weights, weights), weights)
-    causes = (
-        "Check scan.coil_axis, scan.slice_axis and scan.reference, or try scan.sets=2. Motion, "
-        "and lines of several images in one k-space, do this too."
+def surveyed_misfits(scan: MRIScan, plan: MRIPlan) -> list[Finding]:
+    return merged(
+        replace(finding(scan, plan, misfit), slices=(misfit.slice,) * (len(scan) > 1))
+        for misfit in plan.misfits.value or ()
     )
-    return _findings(planned.plan, share, limits.MISFIT, causes)
 
 
-def _non_cartesian_fit(planned: NonCartesianSlice) -> list[Finding]:
-    """The centre of k-space alone, on a coarse grid."""
-    gridded = planned.gridded
-    operator = NonCartesianMRI(gridded.coarse(planned.maps[0]), gridded.nufft, real=False)
-    samples = planned.coils.mix(gridded.samples.to(planned.stored.device)).cpu()
-    share = _unexplained_share(
-        operator, samples, planned.noise_floor**2 * gridded.taper.square().sum().item()
-    )
-    limit = limits.RADIAL_MISFIT if is_radial(planned.nufft.trajectory.numpy()) else limits.MISFIT
-    causes = (
-        "Check scan.coil_axis and scan.slice_axis, and that scan.trajectory has the order and the "
-        "angles of the readouts. Gradient delays that could not be fitted, off-resonance, and an "
-        "object outside the image do this too."
-    )
-    return _findings(planned.plan, share, limit, causes)
-
-
-def _unexplained_share(
-    operator: LinearOperator, samples: Tensor, variance: float, weights: Tensor | float = 1
-) -> float:
-    """The share of the data that least squares leaves unexplained, beyond twice the noise.
-
-    `variance` is the noise's, summed over the real parts of one coil's weighted samples.
-    """
-    image = conjugate_gradients(operator.normal, operator.adjoint(samples[None]), _STEPS)
-    residual, samples = weights * (operator.forward(image)[0] - samples), weights * samples
-    excess = max(dot(residual, residual) - 4 * len(samples) * variance, 0)
-    return (excess / dot(samples, samples)) ** 0.5
-
-
-def _findings(plan: MRIPlan, share: float, limit: float, causes: str) -> list[Finding]:
-    if share <= limit:
-        return []
+def finding(scan: MRIScan, plan: MRIPlan, misfit: Misfit) -> Finding:
     if plan.coil_maps.value is None:
         advice = "No coil maps were found that explain the data, so the image may be wrong."
-        return [Finding("unexplained", f"{advice} {causes}", share, limit)]
+        causes = _OFF_THE_GRID if scan.trajectory else _ON_THE_GRID
+        return Finding("unexplained", f"{advice} {causes}", misfit.share, misfit.limit)
     advice = (
         "problem.coil_maps does not explain the data, so the image may be wrong. The maps may "
         "be of another slice, flipped, conjugated, or in another order of coils. Check them, "
         "or leave the key out to have them estimated."
     )
-    return [Finding("wrong_maps", advice, share, limit)]
+    return Finding("wrong_maps", advice, misfit.share, misfit.limit)
+
+
+def ghosts(planned: CartesianSlice) -> list[Finding]:
+    """Anatomy wraps onto the borders. A second set of maps in the middle has taken up ghosts."""
+    sets, spare = planned.plan.sets, len(planned.samples) - 2
+    if sets.source == "user" or sets.value == 1 or spare < 1 or planned.plan.half_echoes.value:
+        return []
+    rows, columns = (slice(length // 3, length - length // 3) for length in planned.shape)
+    middle = ..., rows, columns
+    power, second = planned.coarse_power[middle], squared_magnitude(planned.espirit[1]).sum(0)
+    if dot(second[middle], power) <= limits.GHOSTED_MIDDLE * power.sum().item():
+        return []
+    one, two = (
+        norm(unexplained(*planned.calibration, planned.espirit[:count])[middle]) ** 2
+        for count in (1, 2)
+    )
+    ratio = (one - two) * spare / max(two, torch.finfo().tiny)
+    advice = (
+        "The coils see two objects at once, even in the middle of the image. The patient may have "
+        "moved, or k-space may hold lines of several images, so expect ghosts. If the anatomy "
+        "wraps that far, set scan.sets=2."
+    )
+    return [Finding("ghosts", advice, ratio, limits.GHOSTS)] * (ratio > limits.GHOSTS)

@@ -11,6 +11,7 @@ from lpn_pipeline.errors import require
 from lpn_pipeline.mri import limits
 from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
+from lpn_pipeline.mri.acquisition.frames import planned_slice
 from lpn_pipeline.mri.acquisition.non_cartesian import NonCartesianSlice
 from lpn_pipeline.mri.plan import NOTHING, Calibration, MRIPlan
 from lpn_pipeline.mri.planning.points import bright_slices
@@ -58,7 +59,7 @@ def coil_maps(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
     if survey.maps is None:
         return NOTHING
     shapes = [_brightest(survey, plan).shape, *filter(None, [survey.scan.crop])]
-    counts = len(survey.scan), len(survey.scan) * survey.frames
+    counts = len(survey.scan), len(survey.scan) * survey.whole.frames
     maps = maps_by_slice(survey.maps.cpu(), counts, len(survey.brightest), shapes)
     return Decision(maps, "user")
 
@@ -66,13 +67,13 @@ def coil_maps(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
 def calibration(survey: Survey, plan: MRIPlan) -> Decision[Calibration]:
     lines, brightest = survey.scan.keys.calibration, _brightest(survey, plan)
     if isinstance(brightest, NonCartesianSlice):
-        value = Calibration(brightest.gridded.region(lines))
+        value = Calibration(brightest.gridded.region(lines), has_ghosts=survey.whole.frames > 1)
     else:
         value = _sampled_centre(survey, plan, lines)
     if lines:
         return Decision(value, "user")
     size = "{} × {}".format(*sampling.extent(value.region))
-    size += ", averaged over time" * (survey.frames > 1)
+    size += ", averaged over time" * (survey.whole.frames > 1)
     note = f"calibration region: {size} (override with scan.calibration)"
     return Decision(value, "fact", note if survey.maps is None else "")
 
@@ -97,8 +98,9 @@ def _sampled_centre(survey: Survey, plan: MRIPlan, lines: int | None) -> Calibra
         key=lambda each: min(*sampling.extent(sampling.calibration_region(each[0])), enough),
     )
     region = sampling.calibration_region(mask)
+    has_ghosts = mask is in_average
     if lines is None:
-        return Calibration(region, in_reference)
+        return Calibration(region, in_reference, has_ghosts)
     require(
         lines <= min(sampling.extent(region)),
         f"scan.calibration={lines} exceeds the {min(sampling.extent(region))} fully sampled "
@@ -107,7 +109,22 @@ def _sampled_centre(survey: Survey, plan: MRIPlan, lines: int | None) -> Calibra
     narrow, readout = list(sampling.narrowed(region, mask.shape, lines)), int(plan.transposed.value)
     if sampling.is_constant(mask, readout):
         narrow[readout] = region[readout]
-    return Calibration((narrow[0], narrow[1]), in_reference)
+    return Calibration((narrow[0], narrow[1]), in_reference, has_ghosts)
+
+
+def cut_axes(survey: Survey, plan: MRIPlan) -> Decision[tuple[int, ...]]:
+    """Those along which the object reaches the border in any surveyed slice."""
+    if survey.scan.trajectory or survey.maps is not None or len(survey.brightest) == 1:
+        return Decision((), "default")
+    powers = [each.coarse_power for each in bright_slices(survey, plan)]
+    sides = sampling.extent(plan.calibration.value.region)
+    seen = (axis for axis, lines in enumerate(sides) if lines >= limits.LOCATING_LINES)
+    axes = (axis for axis in seen if any(_reaches_border(power, axis) for power in powers))
+    return Decision(tuple(axes), "inference")
+
+
+def _reaches_border(power: Tensor, axis: int) -> bool:
+    return power.select(axis, 0).max().item() > limits.LIT_BORDER * bright_level(power)
 
 
 def sets(survey: Survey, plan: MRIPlan) -> Decision[int]:
@@ -119,28 +136,17 @@ def sets(survey: Survey, plan: MRIPlan) -> Decision[int]:
         require(given <= coils, "scan.sets=2 needs a scan with several coils. Use 1.")
         return Decision(given, "user")
     # Off the grid nothing wraps. Lines of other moments have ghosts, which would pass for wrapping.
-    if scan.trajectory or scan.shares_reference or _mixes_moments(survey, plan):
+    if scan.trajectory or scan.shares_reference:
         return Decision(1, "default")
     wraps = coils > 1 and any(map(_needs_two_sets, bright_slices(survey, plan)))
     found = "2, as one does not explain the calibration region" if wraps else "1"
     return Decision(1 + wraps, "inference", f"map sets: {found} (override with scan.sets)")
 
 
-def _mixes_moments(survey: Survey, plan: MRIPlan) -> bool:
-    """Whether the calibration region has lines that some frames lack."""
-    planned = plan.calibration.value
-    if survey.frames == 1 or planned.in_reference:
-        return False
-    frame = CartesianSlice(survey.one_frame, plan, survey.bright[0])
-    return not frame.filled_mask[planned.region].all()
-
-
 def _needs_two_sets(planned: CartesianSlice) -> bool:
     """Whether the object reaches the border, and a second set explains more of it than noise."""
     power = planned.coarse_power
-    if max(power[0].mean().item(), power[:, 0].mean().item()) < limits.LIT_BORDER * bright_level(
-        power
-    ):
+    if not (_reaches_border(power, 0) or _reaches_border(power, 1)):
         return False
     (kspace, region), maps = planned.calibration, planned.espirit
     one, two = (norm(unexplained(kspace, region, maps[:count])) ** 2 for count in (1, 2))
@@ -159,5 +165,4 @@ def phase_mixture(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:
 
 
 def _brightest(survey: Survey, plan: MRIPlan) -> PlannedSlice:
-    kind = CartesianSlice if survey.scan.trajectory is None else NonCartesianSlice
-    return kind(survey.scan, plan, survey.bright[0])
+    return planned_slice(survey.scan, plan, survey.bright[0])

@@ -30,14 +30,15 @@ def sampling(survey: Survey, plan: MRIPlan) -> Decision[Sampling]:
     held = brightest.measured & allowed
     require(held.any(), "measurement holds nothing in its acquired columns. Check its header.")
     region = masks.acquired_region(held, columns)
-    rate = masks.acceleration(held, region)
+    in_frame = CartesianSlice(survey.one_frame, plan, survey.bright[0]).measured & allowed
+    rate = masks.acceleration(in_frame, region)
     require(
         rate < limits.FULLY_SAMPLED or survey.undersample is None,
         f"The scan is already undersampled (R = {rate:.1f}), so this problem cannot undersample "
         "it. Use problem=mri to reconstruct it as it is.",
     )
     wanted = _wanted_points(survey, held, region)
-    mask = held & wanted.value
+    mask = in_frame & wanted.value
     is_scored = rate < limits.FULLY_SAMPLED and bool(survey.undersample or not mask.equal(held))
     note = f"{wanted.note}mask: {masks.describe(mask, region)} (override with problem.mask)"
     return Decision(Sampling(allowed & wanted.value, is_scored), wanted.source, note)

@@ -12,7 +12,7 @@ from torch.linalg import vecdot, vector_norm
 from torch.nn import functional
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.mri.operators.cartesian import centred_ifft
+from lpn_pipeline.mri.operators.cartesian import centre_crop, centred_fft, centred_ifft
 from lpn_pipeline.mri.survey.sampling import Region, extent, narrowed, taper
 from lpn_pipeline.scans.mri_keys import FEWEST_CALIBRATION_LINES
 from lpn_pipeline.tensors import squared_magnitude
@@ -22,16 +22,28 @@ KERNEL = 6
 LARGEST_CALIBRATION, FINEST_GRID = 32, 128
 #: The subspace ends at the noise, kept within these shares of the largest singular value.
 THRESHOLD_RANGE = (0.005, 0.1)
+#: The ghosts in the average of a beating heart stay below this share.
+THRESHOLD_WITH_GHOSTS = 0.025
 POWER_STEPS = 12
+#: Of the image's side. The maps change over about a kernel's share of the field of view.
+MARGIN = 1 / 6
 #: The second set fades in between these eigenvalues.
 FADE = (0.8, 0.95)
 
 
-def estimated_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
+def estimated_maps(
+    kspace: Tensor,
+    region: Region,
+    noise_std: float,
+    cut_axes: tuple[int, ...] = (),
+    has_ghosts: bool = False,
+) -> Tensor:
     """ESPIRiT's maps. With too small a region, one coil gets a flat map, and more are refused."""
     lines = min(extent(region))
     if lines >= FEWEST_CALIBRATION_LINES:
-        return espirit_maps(kspace, region, noise_std)
+        least = THRESHOLD_WITH_GHOSTS if has_ghosts else THRESHOLD_RANGE[0]
+        maps = espirit_maps(*_with_margins(kspace, region, cut_axes), noise_std, least)
+        return centre_crop(maps, (kspace.shape[1], kspace.shape[2])).contiguous()
     require(
         len(kspace) == 1,
         "The scan has no calibration region: estimating coil maps takes at least "
@@ -42,7 +54,27 @@ def estimated_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
     return torch.ones_like(kspace)[None]
 
 
-def espirit_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
+def _with_margins(kspace: Tensor, region: Region, axes: tuple[int, ...]) -> tuple[Tensor, Region]:
+    """The same for a field of view with empty margins along these axes.
+
+    ESPIRiT's maps are periodic, so where the object reaches the border they would blend those of
+    opposite sides. The margins give them room to change.
+    """
+    if not axes:
+        return kspace, region
+    shape = kspace.shape[1:]
+    high, wide = (round(MARGIN * n) * (axis in axes) for axis, n in enumerate(shape))
+    kspace = centred_fft(functional.pad(centred_ifft(kspace), (wide, wide, high, high)))
+    rows, columns = (
+        slice(*(whole // 2 + int((end - n // 2) * whole / n) for end in (span.start, span.stop)))
+        for span, n, whole in zip(region, shape, kspace.shape[1:], strict=True)
+    )
+    return kspace, (rows, columns)
+
+
+def espirit_maps(
+    kspace: Tensor, region: Region, noise_std: float, least_threshold: float = THRESHOLD_RANGE[0]
+) -> Tensor:
     """Two sets of maps, (2, coils, rows, columns).
 
     The first has unit length everywhere, and the phase of the low-resolution image, which leaves
@@ -50,7 +82,7 @@ def espirit_maps(kspace: Tensor, region: Region, noise_std: float) -> Tensor:
     """
     shape = kspace.shape[1:]
     region = narrowed(region, shape, LARGEST_CALIBRATION)
-    lags = _projection_by_lag(calibration_patches(kspace, region), noise_std)
+    lags = _projection_by_lag(calibration_patches(kspace, region), noise_std, least_threshold)
     matrices = _on_grid(lags, [-(length // 2) for length in lags.shape[2:]], shape)
     corner = [span.start - length // 2 for span, length in zip(region, shape, strict=True)]
     signal = _on_grid((kspace * taper(region, kspace))[:, *region], corner, shape)
@@ -84,14 +116,14 @@ def calibration_patches(kspace: Tensor, region: Region) -> Tensor:
     return calibration.unfold(1, high, 1).unfold(2, wide, 1).permute(0, 3, 4, 1, 2).flatten(3)
 
 
-def _projection_by_lag(patches: Tensor, noise_std: float) -> Tensor:
+def _projection_by_lag(patches: Tensor, noise_std: float, least_threshold: float) -> Tensor:
     """The projection onto the patches' subspace, averaged into a (coils, coils, ·, ·) filter."""
     coils, high, wide, _ = patches.shape
     matrix = patches.flatten(0, 2).cpu().to(torch.complex128)
     powers, vectors = torch.linalg.eigh(matrix @ matrix.mH)
     # Noise alone reaches this far (Marchenko and Pastur).
     noise_edge = math.sqrt(2) * noise_std * sum(map(math.sqrt, matrix.shape))
-    threshold = (noise_edge / powers[-1].sqrt()).clamp(*THRESHOLD_RANGE)
+    threshold = (noise_edge / powers[-1].sqrt()).clamp(least_threshold, THRESHOLD_RANGE[1])
     basis = vectors[:, powers > threshold**2 * powers[-1]].to(patches)
     projection = (basis @ basis.mH).view(coils, high, wide, coils, high, wide)
     lags = projection.new_zeros(coils, coils, 2 * high - 1, 2 * wide - 1)

@@ -19,13 +19,13 @@ from lpn_pipeline.scans.mri import MRIScan
 class Survey:
     """A scan that keeps its surveyed slices in memory, with what the `problem` keys add to it."""
 
+    #: The scan as it was read.
+    whole: MRIScan
     #: Its average over time, and one frame of each slice. Without time, both are the scan itself.
     scan: MRIScan
     one_frame: MRIScan
     #: The positions of the surveyed slices that hold the object, the brightest first.
     bright: list[int]
-    #: Of each slice in the file.
-    frames: int = 1
     #: `problem.mask` and `problem.coil_maps`, as they are stored.
     mask: Tensor | None = None
     maps: Tensor | None = None
@@ -53,7 +53,7 @@ def surveyed(scan: MRIScan) -> Survey:
     echoes = {index: _echo_height(kept[index]) for index in held}
     held.sort(key=lambda index: -echoes[index])
     bright = [n for n in held if echoes[n] >= limits.FAINT_SLICE * echoes[held[0]]]
-    return Survey(kept, _kept(one_frame(scan)) if scan.frames > 1 else kept, bright, scan.frames)
+    return Survey(scan, kept, _kept(one_frame(scan)) if scan.frames > 1 else kept, bright)
 
 
 def _kept(scan: MRIScan) -> MRIScan:
