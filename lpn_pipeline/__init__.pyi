@@ -1,3 +1,4 @@
+from .api import estimate_coil_maps as estimate_coil_maps
 from .api import minimise as minimise
 from .api import read_scan as read_scan
 from .api import reconstruct as reconstruct
@@ -11,6 +12,7 @@ from .ct.operators.beams import fan_beam as fan_beam
 from .ct.operators.choice import parallel_beam as parallel_beam
 from .errors import InputError as InputError
 from .mri.operators.cartesian import MultiCoilMRI as MultiCoilMRI
+from .mri.operators.non_cartesian import NonCartesianMRI as NonCartesianMRI
 from .networks.activations import Activation as Activation
 from .networks.energy import EnergyNetwork as EnergyNetwork
 from .networks.icnn import ICNN as ICNN

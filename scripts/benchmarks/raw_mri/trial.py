@@ -71,7 +71,7 @@ def _run(case: Case, arrays: Arrays, slices: list[int], folder: Path, **keys: An
         np.save(path := folder / "maps.npy", stored.pop("maps"))
         keys["coil_maps"] = path
     np.savez(folder / "scan.npz", **stored)  # type: ignore[arg-type]
-    return reconstruct_scan(folder / "scan.npz", slices, device="cpu", **keys)
+    return reconstruct_scan(folder / "scan.npz", slices, device="cpu", across=False, **keys)
 
 
 def _oriented(case: Case, planes: np.ndarray) -> np.ndarray:
