@@ -1,6 +1,8 @@
 """Removing stripes. They are found from second differences along the detector, by a regularised
 fit like Titarenko's (Miqueles et al. 2014), reweighted so that a few may be large."""
 
+from collections import Counter
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,7 +14,9 @@ from lpn_pipeline.ct.survey.stripes import find_stripes
 _EVIDENCE, _STEP = 0.25, 0.7
 
 
-def without_stripes(values: np.ndarray, rings: Rings, faintest: float) -> tuple[np.ndarray, int]:
+def without_stripes(
+    values: np.ndarray, rings: Rings, faintest: float
+) -> tuple[np.ndarray, Counter[str]]:
     """The mended sinogram, and how many stripes stood out.
 
     Those become NaN, which does far less harm than subtracting them if they are the object's.
@@ -23,7 +27,7 @@ def without_stripes(values: np.ndarray, rings: Rings, faintest: float) -> tuple[
         is_real[place] = _is_the_objects(profile, place, offsets[place], rings.centre)
     is_subtracted = ~ndimage.maximum_filter1d(is_real, 9) & (rings.level > 0)
     mended = np.where(is_lone & ~is_real, np.nan, values - offsets * is_subtracted)
-    return mended.astype(np.float32), int((is_lone & ~is_real).sum())
+    return mended.astype(np.float32), Counter(stripe=int((is_lone & ~is_real).sum()))
 
 
 def _is_the_objects(profile: np.ndarray, place: int, offset: float, centre: float) -> bool:

@@ -1,5 +1,9 @@
 """The corrections of one slice, in their order."""
 
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -16,26 +20,27 @@ from lpn_pipeline.scans.ct import CTScan
 
 #: Beyond this a value is an infinity that some program has replaced.
 _LARGEST = 1e30
+#: Each correction under the field of the plan that orders it, in the order in which they are made.
+#: From a slice, that field's value and the least contrast to assume, it returns the mended slice
+#: and how many things of each kind it gave no weight.
+CORRECTIONS: dict[str, Callable[[np.ndarray, Any, float], tuple[np.ndarray, Counter[str]]]] = {
+    "outliers": lambda values, _, faintest: without_outliers(values, faintest),
+    "air": lambda values, air, _: (without_air(values, air), Counter()),
+    "rings": without_stripes,
+    "hardening": lambda values, b, _: (values + np.float32(b) * values**2, Counter()),
+}
 
 
 def corrected_slice(scan: CTScan, plan: CTPlan, position: int) -> Sinogram:
     """The slice's line integrals with their rays. A sample that cannot be trusted is NaN."""
     values, beam = line_integrals(scan, position, plan.angle_axis.value, plan.intensity.value)
     values, faintest = values[plan.order.value], limits.LEAST_CONTRAST * plan.contrast.value
-    if plan.outliers.value:
-        values = without_outliers(values, faintest)[0]
-    if plan.air.value:
-        values = without_air(values, plan.air.value)
-    if plan.rings.value:
-        values = without_stripes(values, plan.rings.value, faintest)[0]
-    values = without_hardening(values, plan.hardening.value)
+    for name, correct in CORRECTIONS.items():
+        if setting := vars(plan)[name].value:
+            values, _ = correct(values, setting, faintest)
     if not np.isfinite(values).any():  # a dead row: its image is blank, with a warning
         values[:, 0] = 0
     return Sinogram(values, plan.angles.value, plan.axis.value.at(position), plan.fan.value, beam)
-
-
-def without_hardening(values: np.ndarray, b: float) -> np.ndarray:
-    return values + np.float32(b) * values**2
 
 
 def line_integrals(

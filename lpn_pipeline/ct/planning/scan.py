@@ -7,14 +7,13 @@ import numpy as np
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.acquisition import SliceModel
-from lpn_pipeline.ct.corrections.slices import line_integrals, without_hardening
+from lpn_pipeline.ct.corrections.slices import line_integrals
 from lpn_pipeline.ct.plan import CTPlan
 from lpn_pipeline.ct.planning import geometry, repairs
 from lpn_pipeline.ct.planning.values import decide_angle_axis, decide_intensity, decide_order
 from lpn_pipeline.ct.sinogram import Sinogram, filled
-from lpn_pipeline.ct.survey import consistency
-from lpn_pipeline.ct.survey.consistency import common_centre
-from lpn_pipeline.ct.survey.levels import by_contrast, clarity, contrast
+from lpn_pipeline.ct.survey.consistency import own_fit
+from lpn_pipeline.ct.survey.levels import by_contrast, clarity, contrast, typical_slice
 from lpn_pipeline.ct.survey.margins import Grid
 from lpn_pipeline.ct.survey.moments import Fit
 from lpn_pipeline.ct.survey.noise import disagreement
@@ -54,27 +53,17 @@ def plan_scan(scan: CTScan, positions: list[int]) -> tuple[CTPlan, Survey]:
     order, degrees = decide_order(scan, read[clearest][0])
     slices = {n: values[order.value] for n, (values, _) in read.items()}
     height = contrast(filled(slices[clearest]))
-    faintest = limits.LEAST_CONTRAST * height
+    draft = repairs.Draft(scan, slices, degrees, limits.LEAST_CONTRAST * height)
+    corrections, slices = repairs.decide_corrections(draft)
 
-    outliers, slices = repairs.decide_outliers(keys.outliers, slices, faintest)
-    air, slices = repairs.decide_air(keys.air, slices, faintest)
-    strong = list(by_contrast(slices, 0.5))
-    values = slices[middle := strong[len(strong) // 2]]
-    beam = geometry.decide_beam(scan, values, degrees)
-    rough_centre = keys.centre or common_centre([_fit(beam.sinogram(values))], values.shape[1])
-    rings, slices = repairs.decide_rings(keys.rings, slices, faintest, rough_centre)
-    if rings.correction:  # stripes make the views disagree on any geometry
-        beam = geometry.decide_beam(scan, slices[middle], degrees)
-
+    middle = typical_slice(slices)
     slices = {middle: slices[middle]} | by_contrast(slices, limits.FAINT_SLICE)
+    beam = geometry.decide_beam(scan, slices[middle], degrees)
     sinograms = {n: beam.sinogram(values, keys.centre) for n, values in slices.items()}
-    fits = {n: _fit(sinogram) for n, sinogram in sinograms.items()}
+    fits = {n: own_fit(sinogram) for n, sinogram in sinograms.items()}
     axis = geometry.decide_axis(scan, sinograms, fits)
-    centred = replace(sinograms[middle], centre=axis.value.at(middle))
-    hardening = repairs.decide_hardening(keys.hardening, centred)
-    for n, values in slices.items():
-        values, centre = without_hardening(values, hardening.value), axis.value.at(n)
-        sinograms[n] = replace(centred, values=values, centre=centre, open_beam=read[n][1])
+    for n, sinogram in sinograms.items():
+        sinograms[n] = replace(sinogram, centre=axis.value.at(n), open_beam=read[n][1])
     survey = Survey(stored, sinograms, fits)
 
     binning = geometry.decide_binning(scan, survey.typical)
@@ -87,22 +76,15 @@ def plan_scan(scan: CTScan, positions: list[int]) -> tuple[CTPlan, Survey]:
         order=order,
         angles=beam.angles,
         contrast=Decision(height, "inference"),
-        outliers=outliers,
-        air=air,
-        rings=rings,
+        **corrections,
         fan=beam.fan,
         axis=axis,
-        hardening=hardening,
         binning=binning,
         grid=grid,
         scale=scale,
         disagreement=Decision(disagreement(typical), "inference"),
     )
     return plan, survey
-
-
-def _fit(sinogram: Sinogram) -> Fit:
-    return consistency.fit(sinogram, consistency.sees_whole_object(sinogram))
 
 
 def decide_scale(scan: CTScan, typical: Sinogram, grid: Grid) -> Decision[float]:

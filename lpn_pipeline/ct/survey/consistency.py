@@ -48,6 +48,11 @@ def fit(sinogram: Sinogram, is_whole: bool, keep_centre: bool = False) -> Fit:
     return found._replace(centre=sinogram.centre, margin=margin)
 
 
+def own_fit(sinogram: Sinogram) -> Fit:
+    """Where this slice by itself puts the axis."""
+    return fit(sinogram, sees_whole_object(sinogram))
+
+
 def filling_error(sinogram: Sinogram) -> float:
     """The noise that would upset a fit as much as the guesses at its bad samples may."""
     bad = np.isnan(sinogram.values)

@@ -16,8 +16,6 @@ _MOST_VIEWS = 200
 _ORDER, _EDGE = 8, np.gradient(np.exp(-(np.linspace(-2.4, 2.4, 13) ** 2) / 2))
 #: No blur hides more of the noise than the first factor, and chance no more than the second.
 _MOST_HIDDEN, _SCATTER = 5, 1.2
-#: The highest that noise reaches, in multiples of its median size.
-_NOISE_PEAK = 8
 #: Sinograms by their positions in the scan.
 Slices = dict[int, np.ndarray]
 
@@ -34,6 +32,12 @@ def by_contrast(slices: Slices, least: float) -> Slices:
     heights = {n: contrast(ndimage.uniform_filter(filled(slices[n]), 5)) for n in slices}
     rising = sorted(slices, key=heights.__getitem__)
     return {n: slices[n] for n in rising if heights[n] >= least * heights[rising[-1]]}
+
+
+def typical_slice(slices: Slices) -> int:
+    """The position of the one with the median contrast, among those that show the object well."""
+    strong = list(by_contrast(slices, 0.5))
+    return strong[len(strong) // 2]
 
 
 def clarity(values: np.ndarray) -> float:
@@ -56,11 +60,10 @@ def at_differences(values: np.ndarray) -> np.ndarray:
 
 
 def shaded(values: np.ndarray) -> np.ndarray:
-    """The samples in the object's shadow, or all of them where there is no object."""
+    """The samples in the object's shadow, or nearly all where there is only noise."""
     smooth = ndimage.uniform_filter(values, 3)
-    is_empty = smooth.max() <= _NOISE_PEAK * np.median(abs(smooth - np.median(smooth)))
-    is_empty &= abs(smooth.mean()) < smooth.std()
-    return is_empty | (smooth > SHADOW_LEVEL * smooth.max())
+    air = min(smooth.min(), 0)
+    return smooth >= air + SHADOW_LEVEL * (smooth.max() - air)
 
 
 def noise_level(values: np.ndarray, spread: np.ndarray | None = None) -> float:
