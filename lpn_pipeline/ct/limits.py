@@ -4,6 +4,15 @@
 set so that measured scans of sound objects pass. The contrast is a sinogram's range of values.
 """
 
+from typing import NamedTuple
+
+
+class Proof(NamedTuple):
+    #: The squared standard errors that a cause must explain, and its share of the disagreement.
+    evidence: float
+    share: float
+
+
 # Which slices show an object.
 #: Smoothed contrast over noise, below which there is none. Noise alone reaches 0.7.
 LEAST_CLARITY = 1.5
@@ -38,6 +47,11 @@ LEVEL_AIR = 0.015
 STEEPEST_AIR = 0.12
 #: A line integral. A margin above both this and the contrast is an object. Real air reaches 0.4.
 DARKEST_AIR = 0.5
+#: Of the contrast. A higher margin may be the inside of a wide object, so it must prove level.
+DOUBTFUL_AIR = 0.5
+#: Of the mean shadow, over half the detector: the most that such a margin may rise. The inside of
+#: a round object rises by 2.
+PROVEN_LEVEL = 0.7
 #: Of the contrast. Less air leaves no mark on the image. Net.
 FAINTEST_AIR = 0.003
 #: Of the contrast: how far below zero the mean line integral may lie, once air is subtracted.
@@ -53,12 +67,21 @@ ZINGER = 7
 MOST_BAD_SAMPLES = 0.1
 #: Of the contrast: the faintest lone stripe, and the faintest stripes in every bin. Net.
 FAINTEST_STRIPE, FAINTEST_STRIPES = 0.01, 0.001
+#: A lone stripe bends the mean view this many times more than the place across the axis does, or
+#: else taking it away leaves less than this share of the bends around it. Net.
+ONE_SIDED, SMOOTH_GROUND = 1.6, 0.35
 #: Of the contrast. Stripes in every bin that exceed both this and the noise leave rings. Real.
 STRONG_STRIPES = 0.015
 
+# Beam hardening.
+#: Both are b times the contrast: the most that is tried, and the largest standard error at which
+#: the views' totals are believed. Net.
+MOST_HARDENING, HARDENING_ERROR = 1.5, 0.07
 #: Of a slice's contrast: how far metal stands out in a view. Of the views' totals: how much they
 #: fall where pieces of it lie in line. Net.
 METAL_PEAK, METAL_LOSS = 0.35, 0.01
+#: Standard errors, from which that fall is believed. Net.
+METAL_EVIDENCE = 4
 
 # Geometry.
 #: Bins by which the axis may be off. Net.
@@ -77,6 +100,8 @@ HARMLESS_RISE, RISE_BY_CHANCE = 0.5, 4
 UNMATCHED = 0.6
 #: Of the misfit under the likeliest beam: the most that another may have, if it is to be chosen.
 CLEARLY_BETTER = 0.85
+#: In bins, and as a share of the detector. An axis that is less certain than both is unknown. Net.
+UNKNOWN_AXIS, UNKNOWN_AXIS_SHARE = 2, 0.02
 #: Degrees by which the arc may be off. Net.
 HARMLESS_TURN = 2.5
 #: Bins over which opposite views must overlap for the axis to be found. Net.
@@ -86,13 +111,26 @@ NARROW_ARC, FEWEST_VIEWS = 110, 8
 #: The views of a sound scan disagree by less than this multiple of their noise (net), together
 #: with this share of their contrast (real).
 NOISE_BY_CHANCE, GRAVE_DISAGREEMENT = 1.5, 0.012
-#: Squared standard errors, from which a departure from the geometry is believed. Net. A slow drift
-#: passes for another arc, and a stage's wobble for a jump, so those need more. Real.
-EVIDENCE_OF_FAN, EVIDENCE, EVIDENCE_OF_JUMP, EVIDENCE_OF_LISTED_ARC = 17, 30, 45, 60
+#: Of their noise. The guesses at dead bins explain a smaller disagreement, of any pattern. Net.
+LEAST_DISAGREEMENT = 0.4
+#: Of the contrast: the least noise to assume, so that rounding in exact data names no cause.
+LEAST_NOISE = 0.001
+#: Of the bends from view to view: the error of a view that is interpolated between two. Net.
+INTERPOLATION_ERROR = 2
+#: What it takes to name a departure from the geometry. Net. A slow drift passes for another arc,
+#: and a stage's wobble for a step, so those need more. Real.
+OTHER_FAN, STEP = Proof(20, 0.04), Proof(30, 0.15)
+OTHER_ARC, OTHER_THAN_LISTED_ARC = Proof(30, 0.0), Proof(60, 0.3)
+#: Squared standard errors, from which one view has jumped from the last. Real.
+EVIDENCE_OF_JUMP = 45
 #: Of the disagreement: the most that a far-off arc may leave, if it is to be advised. Net.
 DECISIVE = 0.6
+#: Of a grave disagreement: the least at which such an arc is sought. Net.
+SEARCHED_DISAGREEMENT = 0.8
+#: How many times more the views must disagree on three quarters of that arc. Net.
+SHARP_ARC = 1.2
 #: Of a grave disagreement: the share that a departure must explain to be named as its cause. Net.
-TELLING_SHARE = 0.3
+TELLING_SHARE = 0.6
 #: How many times farther a view may be from the next than from the one most like it. Net.
 DISORDER, DISORDER_IF_GRAVE = 2.3, 1.6
 #: Of the contrast. A larger error of the model is a wrong geometry, which smoothing would hide.

@@ -17,13 +17,13 @@ from lpn_pipeline.ct.survey.levels import contrast
 from lpn_pipeline.scans.ct import CTScan
 from lpn_pipeline.scans.findings import Finding
 
-_ARCS = np.r_[60, 90, 105:400:15, 450, 540, 720]
+_ARCS = np.r_[60, 90, 105:560:15, 720]
 
 
 def check_agreement(scan: CTScan, sinogram: Sinogram) -> list[Finding]:
     """At most one finding: the first that explains the disagreement."""
     seen = measure_agreement(sinogram, scan.angles is None and not scan.keys.arc)
-    checks = unordered_views, wrong_beam, wrong_arc, moved, inconsistent_views
+    checks = wrong_beam, far_off_arc, unordered_views, wrong_arc, moved, inconsistent_views
     return list(islice(chain.from_iterable(check(scan, seen) for check in checks), 1))
 
 
@@ -46,7 +46,7 @@ def unordered_views(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
 
 
 def wrong_beam(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
-    if not (found := seen.cause("fan", limits.EVIDENCE_OF_FAN)):
+    if not (found := seen.cause("fan", limits.OTHER_FAN)):
         return
     fan, lengths = seen.small.fan, "scan.source_to_axis, scan.source_to_detector and scan.bin_width"
     own = (-1 if fan.is_reversed else 1) / fan.focal if fan else 0
@@ -59,16 +59,39 @@ def wrong_beam(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
             f"{'Check' if fan else 'Set'} {lengths}."
         )
     advice = f"The views agree far better {advice}"
-    yield Finding("wrong_beam", advice, found.evidence, limits.EVIDENCE_OF_FAN)
+    yield Finding("wrong_beam", advice, found.evidence, limits.OTHER_FAN.evidence)
+
+
+def far_off_arc(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
+    """Seeks the arc, however far off, on which the views of a whole object agree."""
+    if not seen.likeliest or seen.misfit < limits.SEARCHED_DISAGREEMENT * seen.limit:
+        return
+    small = seen.small.thinned(120)
+    most = min(seen.limit, limits.DECISIVE * seen.misfit) * contrast(small.filled)
+    shares = (small.degrees - small.degrees[0]) / np.ptp(small.degrees)
+
+    def misfit(arc: float) -> float:
+        views = replace(small, degrees=arc * shares)
+        found = consistency.fit(views.views(views.degrees < 360) if small.fan else views, True)
+        return min(found.slow_misfit, 1e100) ** 0.5
+
+    best = min(_ARCS, key=misfit)
+    found = optimize.minimize_scalar(misfit, bounds=(best - 15, best + 15), options={"xatol": 0.2})
+    # Over a short arc any smooth views agree, so a shorter one must be worse.
+    if found.fun < most and misfit(0.75 * found.x) > limits.SHARP_ARC * found.fun:
+        yield from _other_arc(scan, seen, found.x)
 
 
 def wrong_arc(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
+    least = limits.OTHER_ARC if scan.angles is None else limits.OTHER_THAN_LISTED_ARC
+    if found := seen.cause("arc", least):
+        arc = np.ptp(seen.small.degrees) + math.degrees(found.shift / found.radius)
+        yield from _other_arc(scan, seen, arc)
+
+
+def _other_arc(scan: CTScan, seen: Agreement, arc: float) -> Iterator[Finding]:
     span, is_listed = float(np.ptp(seen.small.degrees)), scan.angles is not None
-    arc = _best_arc(seen) if seen.likeliest and seen.misfit > 0.4 * seen.limit else None
-    evidence = limits.EVIDENCE_OF_LISTED_ARC if is_listed else limits.EVIDENCE
-    if arc is None and (found := seen.cause("arc", evidence)):
-        arc = span + math.degrees(found.shift / found.radius)
-    if arc is not None and abs(arc - span) > limits.HARMLESS_TURN:
+    if abs(arc - span) > limits.HARMLESS_TURN:
         advice = (
             f"The views agree far better if the last is about {arc:.0f}° from the first than "
             f"{span:.4g}°, {'as listed' if is_listed else 'as was assumed'}. Give the true angles "
@@ -77,24 +100,10 @@ def wrong_arc(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
         yield Finding("wrong_arc", advice, abs(arc - span), limits.HARMLESS_TURN)
 
 
-def _best_arc(seen: Agreement) -> float | None:
-    """The arc, however far off, on which the views of a whole object agree."""
-    small = seen.small.thinned(120)
-    shares = (small.degrees - small.degrees[0]) / np.ptp(small.degrees)
-
-    def misfit(arc: float) -> float:
-        found = consistency.fit(replace(small, degrees=arc * shares), is_whole=True)
-        return min(found.slow_misfit, 1e100) ** 0.5
-
-    best = min(_ARCS if small.fan is None else _ARCS[_ARCS <= 360], key=misfit)
-    found = optimize.minimize_scalar(misfit, bounds=(best - 15, best + 15), options={"xatol": 0.2})
-    is_sharp = misfit(0.75 * found.x) > 1.2 * found.fun  # over a short arc any smooth views agree
-    agrees = found.fun < min(seen.limit, limits.DECISIVE * seen.misfit) * contrast(small.filled)
-    return found.x if is_sharp and agrees else None
-
-
 def moved(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
-    if not (found := seen.cause("step", limits.EVIDENCE)):
+    if not (found := seen.cause("step", limits.STEP)):
+        if seen.misfit <= seen.noise:  # what enters a cut view can look like a jump
+            return
         found = largest_jump(seen.small)
         if found.evidence < limits.EVIDENCE_OF_JUMP or found.shift < limits.HARMLESS_SHIFT:
             return

@@ -11,8 +11,15 @@ from lpn_pipeline.ct.checks.agreement import check_agreement
 from lpn_pipeline.ct.plan import CTPlan
 from lpn_pipeline.ct.planning.scan import Survey
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for
-from lpn_pipeline.ct.survey.consistency import common_centre, disagrees, is_at_edge
-from lpn_pipeline.ct.survey.levels import SHADOW_LEVEL, clarity, contrast, overall_noise
+from lpn_pipeline.ct.survey.agreement import MOST_BINS, MOST_VIEWS
+from lpn_pipeline.ct.survey.consistency import common_centre, disagrees, is_at_edge, whole_views
+from lpn_pipeline.ct.survey.levels import (
+    MEDIAN_SIZE,
+    SHADOW_LEVEL,
+    clarity,
+    contrast,
+    overall_noise,
+)
 from lpn_pipeline.ct.survey.margins import unmeasured_overhang
 from lpn_pipeline.ct.survey.noise import noise_of
 from lpn_pipeline.ct.survey.values import apparent_kind
@@ -29,6 +36,7 @@ def check_scan(scan: CTScan, plan: CTPlan, survey: Survey) -> list[Finding]:
         *open_beam(plan, typical),
         *negative_air(plan, typical),
         *strong_rings(plan, typical),
+        *no_hardening(scan, plan),
         *narrow_arc(typical),
         *cone_beam(scan, typical),
     ]
@@ -104,6 +112,15 @@ def strong_rings(plan: CTPlan, sinogram: Sinogram) -> Iterator[Finding]:
         yield Finding("rings", advice, level, limit)
 
 
+def no_hardening(scan: CTScan, plan: CTPlan) -> Iterator[Finding]:
+    if scan.keys.hardening == "auto" and not plan.hardening.value:
+        advice = (
+            "scan.hardening=auto found none to undo. A small or noisy object can hide it: give "
+            "scan.hardening the b that was fitted to a larger one of the same material."
+        )
+        yield Finding("no_hardening", advice)
+
+
 def narrow_arc(sinogram: Sinogram) -> Iterator[Finding]:
     if sinogram.arc < limits.NARROW_ARC:
         advice = (
@@ -141,7 +158,15 @@ def uncheckable(scan: CTScan, sinogram: Sinogram) -> Iterator[Finding]:
 def axis_by_slice(scan: CTScan, plan: CTPlan, survey: Survey) -> Iterator[Finding]:
     sinograms, fits, given = survey.sinograms, survey.fits, scan.keys.centre
     others = [fits[n] for n in fits if disagrees(sinograms[n], fits[n])]
-    if shift := abs(plan.axis.value.slope) * (len(scan) - 1):
+    least = min(fit.uncertainty for fit in fits.values())
+    limit = max(limits.UNKNOWN_AXIS, limits.UNKNOWN_AXIS_SHARE * survey.typical.bins)
+    if given is None and least > limit:
+        advice = (
+            f"The views do not show where the axis is, so bin {plan.axis.value.centre:.1f} is a "
+            "guess. Set scan.centre, and check scan.angles."
+        )
+        yield Finding("unknown_centre", advice, min(least, survey.typical.bins), limit)
+    elif shift := abs(plan.axis.value.slope) * (len(scan) - 1):
         advice = (
             f"The axis is tilted: it moves by {shift:.1f} bins from the first slice to the last. "
             "Each slice was reconstructed about its own place on that line, which blurs what lies "
@@ -182,21 +207,24 @@ def bad_samples(sinogram: Sinogram) -> Iterator[Finding]:
 
 def metal(sinogram: Sinogram, faintest: float) -> Iterator[Finding]:
     """Dense pieces stop less than their sum where they lie in line, so those views weigh less."""
-    small = sinogram.thinned(360).binned(binning_for(sinogram.bins, 128))
-    values, views = small.filled, len(small.degrees)
-    peaks = (values - ndimage.grey_opening(values, (1, max(small.bins // 6, 3)))).max(1)
-    if np.median(peaks) <= limits.METAL_PEAK * max(contrast(values), faintest):
+    small = sinogram.thinned(MOST_VIEWS).binned(binning_for(sinogram.bins, MOST_BINS))
+    peaks = small.filled - ndimage.grey_opening(small.filled, (1, max(small.bins // 6, 3)))
+    least = limits.METAL_PEAK * max(contrast(small.filled), faintest)
+    if np.median(peaks.max(1)) <= least or len(small.degrees) < limits.FEWEST_VIEWS:
         return
-    totals = values.sum(1)
-    usual = ndimage.median_filter(totals, max(round(views * 90 / small.arc), 1), mode="mirror")
-    losses = ndimage.median_filter(usual - totals, 3) / max(np.median(totals), 1e-30)
-    limit = limits.METAL_LOSS + 6 * np.median(abs(np.diff(totals))) / max(np.median(totals), 1e-30)
-    if losses.max() > limit and values[losses.argmax()].max() >= np.median(values.max(1)):
+    values = (whole_views(small) or small).filled
+    totals = values.sum(1) / max(np.median(values.sum(1)), 1e-30)
+    quarter_turn = max(round(len(small.degrees) * 90 / small.arc), 1)
+    losses = ndimage.median_filter(totals, quarter_turn, mode="mirror") - totals
+    highest = ndimage.uniform_filter1d(values, 3, axis=1).max(1)
+    in_line = losses[highest >= np.percentile(highest, 90)]
+    error = np.median(abs(np.diff(totals))) / (MEDIAN_SIZE * np.sqrt(2 * len(in_line)))
+    if in_line.mean() > (limit := max(limits.METAL_LOSS, limits.METAL_EVIDENCE * error)):
         advice = (
             "Metal, or something else far denser than the rest, hardens or stops the beam. Dark "
             "bands between its pieces are not real. Scan with a harder beam, or try scan.hardening."
         )
-        yield Finding("metal", advice, float(losses.max()), float(limit))
+        yield Finding("metal", advice, float(in_line.mean()), float(limit))
 
 
 def truncation(sinogram: Sinogram, faintest: float) -> Iterator[Finding]:

@@ -89,14 +89,13 @@ def _spikes(values: np.ndarray, height: float) -> np.ndarray:
     Too bright a sample needs no more than to be deeper than any pore could be.
     """
     level = ndimage.median_filter(values, (1, 5), mode="mirror")
-    padded = np.pad(values, ((1, 1), (0, 0)), "reflect")
+    steady = ndimage.median_filter(values, (5, 1), mode="mirror")
     noise = limits.ZINGER * _noise_by_level(values, level)
     # The notch between two edges is sharp too, but the ground slopes on either side of it.
     slopes = ndimage.uniform_filter1d(np.abs(np.gradient(level, axis=1)), 7, axis=1)
     spikes = np.zeros(values.shape, bool)
     for sign, least, most in ((-1, 0.06, 0.15), (1, 0.15, np.inf)):
-        along = sign * (values - level)
-        across = np.maximum(sign * (values - padded[:-2]), sign * (values - padded[2:]))
+        along, across = sign * (values - level), sign * (values - steady)
         usual = np.clip(3 * np.percentile(along.max(1), 30), least * height, most * height)
         limit = np.maximum(noise, usual + 2 * slopes)
         spikes |= (along > limit) & (across > limit)

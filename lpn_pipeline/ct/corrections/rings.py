@@ -6,12 +6,10 @@ from collections import Counter
 import numpy as np
 from scipy import ndimage
 
+from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.plan import Rings
 from lpn_pipeline.ct.sinogram import filled
 from lpn_pipeline.ct.survey.stripes import find_stripes
-
-#: The share of a stripe's size from which a bend across the axis counts, and a step next to it.
-_EVIDENCE, _STEP = 0.25, 0.7
 
 
 def without_stripes(
@@ -31,17 +29,22 @@ def without_stripes(
 
 
 def _is_the_objects(profile: np.ndarray, place: int, offset: float, centre: float) -> bool:
-    """Only what lies about the axis stays in one bin: a wall or a wire.
+    """Whether a wall or a wire may have drawn what stands out at this bin of the mean view.
 
-    Both bend the mean view across the axis too, if that side is seen. A wall also leaves a step.
+    Only what lies about the axis stays in one bin, and it bends the view as much across the axis.
+    A stripe on smooth ground leaves no bends when it is taken away, and has no twin across it.
     """
-    places, opposite = np.arange(len(profile)), 2 * centre - place
-    spike = -ndimage.correlate1d(profile, [0.5, -1, 0.5], mode="mirror")[place]
-    rest = profile - spike * (places == place)
-    others = ndimage.correlate1d(rest, [0.5, -1, 0.5], mode="mirror")
-    ground = ndimage.median_filter(rest, 5, mode="mirror")
-    step = abs(ndimage.correlate1d(ground, [1, 0, -2, 0, 1], mode="nearest"))
-    least, across = _EVIDENCE * abs(spike), abs(others[abs(places - opposite) <= 2.5])
-    is_mirrored = len(across) < 4 or across.max() > least
-    has_step = step[abs(places - place) <= 2].max() > _STEP * abs(spike)
-    return spike / offset < _EVIDENCE or (is_mirrored and (has_step or abs(place - centre) < 2))
+    places, opposite, last = np.arange(len(profile)), 2 * centre - place, len(profile) - 1
+
+    def bending(view: np.ndarray, middle: float, reach: int) -> float:
+        return abs(np.diff(view, 2)) @ np.clip(reach + 1 - abs(places[1:-1] - middle), 0, 1)
+
+    is_seen = 1.5 <= opposite <= last - 1.5
+    if is_seen and bending(profile, place, 2) > limits.ONE_SIDED * bending(profile, opposite, 2):
+        return False
+    if not 1 < place < last - 1 and 0 <= opposite <= last:  # too near the end to show its ground
+        return True
+    mended = profile - offset * (places == place)
+    is_clean = bending(mended, place, 3) < limits.SMOOTH_GROUND * bending(profile, place, 3)
+    spikes = -np.diff(mended, 2)[abs(places[1:-1] - opposite) < 1] / 2
+    return not is_clean or bool((spikes / offset > limits.SMOOTH_GROUND).any())

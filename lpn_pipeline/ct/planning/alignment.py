@@ -44,9 +44,11 @@ def upright_parallel(scan: CTScan, plan: CTPlan, survey: Survey) -> tuple[CTPlan
 
     nearest = min(survey.sinograms, key=lambda n: abs(n - (len(scan) - 1) / 2))
     typical = UprightRows(scan, plan, roll, bins)[nearest]
-    fit = consistency.fit(typical, consistency.sees_whole_object(typical))
+    fit = consistency.own_fit(typical)
     # Half a turn has one pair of opposite views, and a sample that sagged between them leans too.
-    if keys.tilt is None and fit.misfit > limits.SPOILT_BY_TILT * survey.fits[nearest].misfit:
+    is_spoilt = fit.misfit > limits.SPOILT_BY_TILT * survey.fits[nearest].misfit
+    is_elsewhere = abs(fit.centre - roll.bin) > limits.HARMLESS_SHIFT + fit.uncertainty
+    if keys.tilt is None and (is_spoilt or is_elsewhere):
         return plan, survey
     if keys.centre is None and np.isfinite(fit.uncertainty):
         roll = roll._replace(bin=fit.centre)

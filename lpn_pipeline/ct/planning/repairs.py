@@ -16,7 +16,7 @@ from lpn_pipeline.ct.planning.values import basis_of
 from lpn_pipeline.ct.sinogram import Sinogram, binning_for, filled
 from lpn_pipeline.ct.survey import consistency
 from lpn_pipeline.ct.survey.air import Air, background, find_air
-from lpn_pipeline.ct.survey.hardening import evenest
+from lpn_pipeline.ct.survey.hardening import fit_hardening
 from lpn_pipeline.ct.survey.levels import Slices, by_contrast, contrast, typical_slice
 from lpn_pipeline.ct.survey.margins import Grid, natural_width
 from lpn_pipeline.ct.survey.stripes import find_stripes
@@ -125,7 +125,7 @@ def _hardening(draft: Draft) -> Decision[float]:
     sinogram = draft.typical()
     small = sinogram.coarser(binning_for(sinogram.bins, _HARDENING_BINS))
     model = SliceModel.of(small, Grid(natural_width(small), small.width))
-    b = evenest(model.fbp().numpy(), model.fbp(2).numpy(), contrast(small.filled))
+    b = fit_hardening(small, model.fbp().numpy(), model.fbp(2).numpy())
     note = f"beam hardening: each p becomes p + {b:.3g}·p² (override with scan.hardening)"
     return Decision(b, "inference", note, "hardening")
 

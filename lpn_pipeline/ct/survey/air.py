@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import ndimage
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.sinogram import filled
 from lpn_pipeline.ct.survey.levels import MEDIAN_SIZE, contrast
-from lpn_pipeline.ct.survey.margins import Margins, air_margins, working_bins
+from lpn_pipeline.ct.survey.margins import Margins, air_margins, rise, working_bins
 
 _TERMS = 3
 #: A bow is sought in this share of the detector at either end.
@@ -36,11 +37,15 @@ def find_air(values: np.ndarray, is_asked_for: bool = False) -> Air | None:
     """The air that a sinogram's margins show, or None if the object may cover both of them."""
     if bowed := _bowed_air(values):
         return bowed
-    margins = air_margins(values)
+    if not any(margins := air_margins(values)):
+        return None
     air = Air(fit_margins(values, margins), margins)
-    height = contrast(filled(values) - background(air.terms, values.shape[1]))
-    darkest = max(height, limits.DARKEST_AIR * all(margins))
-    return air if any(margins) and (is_asked_for or air.terms[:, 0].mean() <= darkest) else None
+    level, shadow = air.terms[:, 0].mean(), filled(values) - background(air.terms, values.shape[1])
+    if is_asked_for or level <= limits.DOUBTFUL_AIR * contrast(shadow):
+        return air
+    _, most = rise(values, margins)
+    is_level = most < limits.PROVEN_LEVEL * np.ptp(ndimage.uniform_filter1d(shadow.mean(0), 5))
+    return air if is_level and level <= max(contrast(shadow), limits.DARKEST_AIR) else None
 
 
 def fit_margins(values: np.ndarray, margins: Margins) -> np.ndarray:

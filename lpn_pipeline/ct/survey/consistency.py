@@ -10,11 +10,11 @@ from scipy import ndimage
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.sinogram import Sinogram, filled
-from lpn_pipeline.ct.survey.margins import overhang, shadow
+from lpn_pipeline.ct.survey.margins import overhang, shadow, unmeasured_overhang
 from lpn_pipeline.ct.survey.mirror import fit_mirror_images
 from lpn_pipeline.ct.survey.moments import Fit, fit_moments
 
-_MOST_VIEWS, _FEWEST_VIEWS = 360, 4
+_MOST_VIEWS, _FEWEST_VIEWS, _RUN = 360, 4, 3
 #: Under half a turn no line is measured twice, so a fan's fits must differ by more.
 _FAN_MARGIN = 1.3
 #: In degrees, and as a share of the detector.
@@ -49,8 +49,12 @@ def fit(sinogram: Sinogram, is_whole: bool, keep_centre: bool = False) -> Fit:
 
 
 def own_fit(sinogram: Sinogram) -> Fit:
-    """Where this slice by itself puts the axis."""
-    return fit(sinogram, sees_whole_object(sinogram))
+    """Where this slice by itself puts the axis. If noise hides that, runs of views are averaged."""
+    found = fit(sinogram, is_whole := sees_whole_object(sinogram))
+    if found.misfit < math.inf:
+        return found
+    smooth = replace(sinogram, values=ndimage.uniform_filter1d(sinogram.filled, _RUN, axis=0))
+    return fit(smooth.views(slice(_RUN // 2, None, _RUN)), is_whole)
 
 
 def filling_error(sinogram: Sinogram) -> float:
@@ -110,6 +114,29 @@ def rebinned(sinogram: Sinogram, is_whole: bool) -> Sinogram:
     padded = np.pad(values, ((0, 0), (4, 4)), "edge")
     parallel = ndimage.map_coordinates(padded, [rows, columns], mode=mode)
     return Sinogram(parallel, degrees[kept], float(-places[0]))
+
+
+def whole_views(sinogram: Sinogram) -> Sinogram | None:
+    """Parallel views of the whole object, or None if some lines through it were not measured.
+
+    With the axis near an edge, each view is completed by the opposite one.
+    """
+    if sees_whole_object(sinogram):
+        return rebinned(sinogram, is_whole=True) if sinogram.fan else sinogram
+    if unmeasured_overhang(sinogram) or is_at_edge(sinogram.centre, sinogram.bins):
+        return None
+    parallel = rebinned(sinogram, is_whole=False) if sinogram.fan else sinogram
+    degrees, bins, centre = parallel.degrees, parallel.bins, parallel.centre
+    places = np.arange(math.ceil(centre - parallel.reach), centre + parallel.reach)
+    outwards = (places - centre) * np.sign(bins - 1 - 2 * centre)
+    own = (1 + np.sin(np.pi / 2 * np.clip(outwards / min(centre, bins - 1 - centre), -1, 1))) / 2
+    turn = np.append(degrees, degrees[0] + 360)
+    rows = np.interp((degrees + 180 - turn[0]) % 360 + turn[0], turn, np.arange(len(turn)))
+    closed = np.vstack([parallel.filled, parallel.filled[:1]])
+    mirror = np.meshgrid(rows, 2 * centre - places, indexing="ij")
+    opposite = ndimage.map_coordinates(closed, mirror, order=1, mode="nearest")
+    direct = parallel.filled[:, places.clip(0, bins - 1).astype(int)]
+    return Sinogram(own * direct + (1 - own) * opposite, degrees, centre - places[0])
 
 
 class Axis(NamedTuple):

@@ -1,7 +1,7 @@
 """How far a scan departs from its geometry, in each of the ways that scans do.
 
 A wider fan, a longer arc and a step of the object each change the views' moments in a known way.
-What no object could give is regressed on that change, which is a score test.
+What no object could give is regressed on that change.
 """
 
 import math
@@ -15,7 +15,7 @@ from lpn_pipeline.ct.survey.consistency import rebinned
 from lpn_pipeline.ct.survey.margins import shadow
 from lpn_pipeline.ct.survey.moments import Moments, redundancy
 
-_HIGHEST_MOMENT, _PLACES = 12, 33
+_HIGHEST_MOMENT, _PLACES, _ROUNDS = 12, 33, 3
 
 
 class Departure(NamedTuple):
@@ -43,24 +43,27 @@ def departures(sinogram: Sinogram) -> list[Departure]:
     moments = Moments(parallel.filled[:, first : last + 1], radians, _HIGHEST_MOMENT)
     explained, residuals, slopes, norms = moments.about(centre)
     reach, residuals, shifting = max(centre, last - first - centre), residuals[:-1], slopes[1:-1]
-    weights = 1 / np.sqrt(moments.variances(residuals) * redundancy(residuals))[:, None]
     # How moments 1 to K - 1 change as the views turn, and as they turn by more towards one end.
     orders = np.arange(1, len(residuals) + 1)[:, None]
     turning = np.gradient(explained, radians + 1e-9 * np.arange(len(radians)), axis=1) / reach
     shearing = ((orders + 1) * turning[2:] + orders * turning[:-2]) / (2 * orders + 1)
 
-    def weighed(change: np.ndarray) -> np.ndarray:
-        return (weights * moments.unexplained(change / norms[1:-1])).ravel()
-
-    axis, left = weighed(shifting), (weights * residuals).ravel()
-    left -= axis * (axis @ left) / (axis @ axis + np.finfo(float).tiny)
+    axis = moments.unexplained(shifting / norms[1:-1])
 
     def fitted(kind: str, *changes: np.ndarray) -> Departure:
-        model = np.stack([axis, *map(weighed, changes)], 1)
-        terms = np.linalg.lstsq(model, left, rcond=None)[0]
-        evidence = float(np.square(model @ terms).sum())
+        """Each order is weighed by what is left of it, so that a departure cannot hide itself."""
+        model = np.stack([axis, *(moments.unexplained(each / norms[1:-1]) for each in changes)], -1)
+        rest = residuals
+        for _ in range(_ROUNDS):
+            weights = 1 / np.sqrt(moments.variances(rest) * redundancy(rest))[:, None]
+            weighed = (weights[..., None] * model).reshape(residuals.size, -1)
+            terms = np.linalg.lstsq(weighed, (weights * residuals).ravel(), rcond=None)[0]
+            rest = residuals - model @ terms
+        along, left = weighed[:, 0], (weights * residuals).ravel()
+        whole = left @ left - (along @ left) ** 2 / (along @ along + np.finfo(float).tiny)
+        evidence = float(whole - np.square(weights * rest).sum())
         shift = terms[1] if len(changes) == 1 else np.hypot(*terms[1:])
-        return Departure(evidence, evidence / (left @ left + 1e-9), kind, float(shift), reach)
+        return Departure(evidence, evidence / (whole + 1e-9), kind, float(shift), reach)
 
     stretch = (radians - radians.mean()) / np.ptp(radians)
     found = [fitted("fan", shearing), fitted("arc", turning[1:-1] * stretch)]

@@ -12,10 +12,15 @@ SHADOW_LEVEL = 0.1
 #: The median size of a normal sample, in standard deviations.
 MEDIAN_SIZE = 0.6745
 _MOST_VIEWS = 200
-#: Of the differences between views, and the coarse detail that they are taken of.
-_ORDER, _EDGE = 8, np.gradient(np.exp(-(np.linspace(-2.4, 2.4, 13) ** 2) / 2))
-#: No blur hides more of the noise than the first factor, and chance no more than the second.
-_MOST_HIDDEN, _SCATTER = 5, 1.2
+#: Of the differences between views, which leave the noise and little of the object.
+_ORDER = 8
+#: Filters along the detector that pass detail of about 2, 4 and 16 bins to a period.
+_FINE, _MIDDLE = np.array([1, -4, 6, -4, 1]), np.array([1, 0, -2, 0, 1])
+_COARSE = np.gradient(np.exp(-(np.linspace(-2.4, 2.4, 13) ** 2) / 2))
+#: A Gaussian blur leaves of fine noise this power of its ratio to middling noise.
+_BLUR_POWER = 1.8
+#: The coarse noise is taken from few numbers, so chance may lower it by this factor.
+_SCATTER = 1.12
 #: Sinograms by their positions in the scan.
 Slices = dict[int, np.ndarray]
 
@@ -67,21 +72,30 @@ def shaded(values: np.ndarray) -> np.ndarray:
 
 
 def noise_level(values: np.ndarray, spread: np.ndarray | None = None) -> float:
-    """The noise in the object's shadow. With a `spread`, as a multiple of that.
+    """The noise in the object's shadow, before any blur. With a `spread`, as a multiple of that.
 
-    A detector's blur hides noise at the finest scale, and sharp edges pass for it. So it is taken
-    from coarse detail that changes from one view to the next, unless the views are too far apart.
+    Blur hides noise at the fine scale, and between far-apart views the object passes for noise at
+    the coarse one. So this is the lesser of the coarse noise and of the fine noise without blur.
     """
     spread, is_shaded = np.ones_like(values) if spread is None else spread, shaded(values)
-    sizes = (fine_differences(values) / at_differences(spread))[is_shaded[1:, 2:-2]]
-    fine = float(np.median(sizes)) if sizes.size else 0.0
-    inner = slice(_ORDER // 2, -_ORDER // 2), slice(len(_EDGE) // 2, -len(_EDGE) // 2)
-    if len(values) < 3 * _ORDER or not is_shaded[inner].any():
-        return fine
-    steps = np.diff(values, _ORDER, axis=0) / math.sqrt(math.comb(2 * _ORDER, _ORDER))
-    edges = ndimage.correlate1d(steps, _EDGE / np.linalg.norm(_EDGE), axis=1)[:, inner[1]]
-    coarse = np.median(abs(edges / spread[inner])[is_shaded[inner]]) / MEDIAN_SIZE
-    return min(float(np.clip(fine, coarse, _SCATTER * coarse)), _MOST_HIDDEN * fine)
+    fine, coarse = (np.median((_noise(values, k) / spread)[is_shaded]) for k in (_FINE, _COARSE))
+    return float(min(_SCATTER * coarse, fine / sharpness(values))) / MEDIAN_SIZE
+
+
+def sharpness(values: np.ndarray) -> float:
+    """The share of the finest detail that a Gaussian blur leaves, as the quietest bins show it."""
+    fine, middle = (_noise(values, kernel).mean(0) for kernel in (_FINE, _MIDDLE))
+    is_quiet = fine + middle <= np.percentile(fine + middle, 30)
+    fine, middle = fine[is_quiet].sum(), middle[is_quiet].sum()
+    return float(fine / middle) ** _BLUR_POWER if 0 < fine < middle else 1.0
+
+
+def _noise(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """The size of the detail of this shape that changes from view to view, at each sample."""
+    order = min(_ORDER, len(values) // 3)
+    steps = np.diff(values, order, axis=0) / math.sqrt(math.comb(2 * order, order))
+    detail = ndimage.correlate1d(steps, kernel / np.linalg.norm(kernel), axis=1, mode="wrap")
+    return np.pad(abs(detail), ((order // 2, (order + 1) // 2), (0, 0)), "symmetric")
 
 
 def overall_noise(values: np.ndarray) -> float:

@@ -52,9 +52,7 @@ def air_margins(values: np.ndarray) -> Margins:
     fewest = max(_FEWEST_BINS, round(_NARROWEST * bins))
     if bins < 3 * fewest:
         return Margins(range(0), range(0))
-    # Noise and stripes both roughen the blocks, in air as elsewhere.
-    roughness = np.median(np.abs(np.diff(blocks, 3))) / (MEDIAN_SIZE * 20**0.5)
-    tolerance = limits.LEVEL_AIR * height + 2 * roughness
+    tolerance = limits.LEVEL_AIR * height + 2 * roughness(blocks)
     smooth = ndimage.median_filter(blocks, (1, 5), mode="mirror")
     floor = smooth.min(1)
 
@@ -67,20 +65,27 @@ def air_margins(values: np.ndarray) -> Margins:
         return 3 * run // 4 if run >= fewest and is_lowest else 0
 
     first, last = width(smooth), width(smooth[:, ::-1])
-    profile = inner.mean(0)
-    rises = [_rise(end) for end in (profile[:first], profile[::-1][:last]) if len(end)]
-    if rises and np.mean(rises) * bins / 2 > limits.STEEPEST_AIR * height:
-        first = last = 0
     start, stop = working.start, working.stop
-    return Margins(range(start, start + first), range(stop - last, stop))
+    margins = Margins(range(start, start + first), range(stop - last, stop))
+    least, _ = rise(values, margins)
+    return margins if least <= limits.STEEPEST_AIR * height else Margins(range(0), range(0))
 
 
-def _rise(profile: np.ndarray) -> float:
-    """The least slope, for each bin, that noise and stripes leave likely."""
-    places = np.arange(len(profile)) - (len(profile) - 1) / 2
-    slope = places @ profile / (places @ places)
-    scatter = np.std(profile - slope * places, ddof=2)
-    return float(slope - 2 * scatter / np.linalg.norm(places))
+def rise(values: np.ndarray, margins: Margins) -> tuple[float, float]:
+    """The least and the most that the margins rise inwards, over half of the detector."""
+    profile = filled(values).mean(0)
+    ends = [end for end in (profile[margins.first], profile[margins.last][::-1]) if len(end)]
+    if not ends:
+        return 0.0, 0.0
+    places = [np.arange(len(end)) - (len(end) - 1) / 2 for end in ends]
+    slope = np.mean([x @ end / (x @ x) for x, end in zip(places, ends, strict=True)])
+    error = roughness(profile) * np.linalg.norm([1 / np.linalg.norm(x) for x in places]) / len(ends)
+    return (slope - 2 * error) * len(profile) / 2, (slope + 2 * error) * len(profile) / 2
+
+
+def roughness(views: np.ndarray) -> float:
+    """The size of the noise and the stripes along the detector, in air as elsewhere."""
+    return float(np.median(np.abs(np.diff(views, 3))) / (MEDIAN_SIZE * 20**0.5))
 
 
 def overhang(values: np.ndarray, faintest: float = 0.0) -> np.ndarray:

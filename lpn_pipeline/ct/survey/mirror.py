@@ -10,6 +10,8 @@ from lpn_pipeline.ct.survey.moments import FINEST_OFFSET, Fit
 #: In bins: the smoothing, and with the axis anywhere, how many at each end it spoils.
 _SMOOTHING, _LIGHT_SMOOTHING, _SPOILT = 1.5, 1.0, 2
 _LEAST_OVERLAP = 3
+#: Two standard errors of a misfit, as a share, times the root of the number of samples in it.
+_CHANCE = 8
 
 
 def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool = False) -> Fit:
@@ -32,10 +34,9 @@ def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool 
     means = np.convolve((direct + mirrored).mean(0), ones) / (2 * overlaps)
     variances = squares / (2 * overlaps) - means**2
     floor = 1e-4 * variances.max() + np.finfo(float).tiny
-    first, shares = (
-        _LEAST_OVERLAP if anywhere else bins // 2,
-        (misfits + floor) / (variances + floor),
-    )
+    first = _LEAST_OVERLAP if anywhere else bins // 2
+    by_chance = 1 + _CHANCE / np.sqrt(overlaps * len(direct))  # a narrow overlap matches easily
+    shares = by_chance * (misfits + floor) / (variances + floor)
     best = first + int(shares[first : 2 * bins - 1 - first].argmin())
     if shares[best] > 1:
         return Fit(middle, math.inf, math.inf, 1.0)

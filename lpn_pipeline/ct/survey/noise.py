@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from lpn_pipeline.ct.sinogram import Sinogram
 from lpn_pipeline.ct.survey import consistency
-from lpn_pipeline.ct.survey.levels import contrast, noise_level, shaded
+from lpn_pipeline.ct.survey.levels import contrast, noise_level, shaded, sharpness
 
 #: A misfit is estimated from few numbers, so noise alone can make it this much larger.
 _CHANCE = 1.5
@@ -61,12 +61,16 @@ def model_error(sinogram: Sinogram, errors: Errors, disagreement: float, most: f
     """What no image of square pixels could explain, beyond the noise.
 
     It is the scan's disagreement, or this slice's edges and fringes that are finer than a pixel.
+    Detail that every view shares is a ring, which pixels can draw. Where the detector blurs, more
+    smoothing costs more than the errors that it hides.
     """
     values = sinogram.filled
-    detail = np.diff(values, 2 * _ORDER, axis=1)[shaded(values)[:, _ORDER:-_ORDER]] ** 2
-    detail /= math.comb(4 * _ORDER, 2 * _ORDER)  # so that noise keeps its variance
-    excess = detail.mean() - _mean_variance(sinogram, errors) if detail.size else 0
-    return min(max(math.sqrt(max(excess, 0)), disagreement * contrast(values)), most)
+    detail = np.diff(values, 2 * _ORDER, axis=1) / math.sqrt(math.comb(4 * _ORDER, 2 * _ORDER))
+    detail = (detail - np.median(detail, 0))[shaded(values)[:, _ORDER:-_ORDER]]
+    excess = np.mean(detail**2) - _mean_variance(sinogram, errors) if detail.size else 0
+    left = sharpness(values) if sinogram.width == 1 else 1  # binning leaves little of a blur
+    aliasing = math.sqrt(max(excess, 0)) * left**2
+    return min(max(aliasing, disagreement * contrast(values)), most)
 
 
 def _mean_variance(sinogram: Sinogram, errors: Errors) -> float:

@@ -31,7 +31,7 @@ def attempt(flaw: str, seed: int, folder: Path) -> Trial:
     def run(arrays: dict[str, Any], keys: dict[str, Any], **stated: Any) -> ScanResult:
         np.savez(path := folder / "scan.npz", **arrays)
         scan = replace(read_scan(path, **keys), **stated)
-        return reconstruct_scan(scan, [case.judged], device="cpu")
+        return reconstruct_scan(scan, [case.judged], across=False, device="cpu")
 
     def unaided() -> ScanResult:
         result = run(case.arrays, case.keys, **case.stated)
