@@ -66,12 +66,12 @@ hydra:
         dataset        sample, mayo, fastmri or folder, with dataset.root=FOLDER_OR_FILE
         architecture   energy, icnn, paper_ct, paper_mri or the unconstrained cnn, with architecture.width=N
         activation     huberized_relu, relu or softplus, or your own, for icnn and the paper's architectures
-        loss           solver, iteration, guide, or denoising at noise_std: mse, l1 or proximal_matching;
-                       or module.function, your own
+        loss           solver, iteration, guide, across, across_guide, or denoising at noise_std: mse, l1
+                       or proximal_matching; or module.function, your own
         problem        what to train for, as for lpn-reconstruct; by default the paper's two
         checkpoint     a model to start from, such as the bundled ct or mri
         strategy       auto, cpu, gpu, ddp or ddp_cpu
-        experiment     quick, paper, guide, or a stage of a bundled prior, such as bundled_ct
+        experiment     quick, paper, guide, across, across_guide, or a stage of a bundled prior, such as bundled_ct
         steps, batch_size, learning_rate, crop, seed
 
       A run writes model.safetensors, best.safetensors, trace.csv and figure.png under outputs/.

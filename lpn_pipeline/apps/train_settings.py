@@ -6,7 +6,7 @@ from typing import Any
 from lpn_pipeline.apps.settings import JobSettings
 from lpn_pipeline.errors import require
 from lpn_pipeline.pipeline.keys import ProblemKeys
-from lpn_pipeline.training.recipe import Recipe
+from lpn_pipeline.training.recipe import ACROSS_LOSSES, Recipe
 
 
 @dataclass(kw_only=True)
@@ -20,8 +20,8 @@ class TrainSettings(Recipe, JobSettings):
         JobSettings.__post_init__(self)
         Recipe.__post_init__(self)
         require(
-            self.loss != "guide" or self.checkpoint,
-            "loss=guide trains a guide for a prior that is finished. Name that with checkpoint, "
+            self.loss not in ("guide", *ACROSS_LOSSES) or self.checkpoint,
+            f"loss={self.loss} adds to a prior that is finished. Name that with checkpoint, "
             "such as checkpoint=ct.",
         )
         require(

@@ -45,6 +45,11 @@ class Links(NamedTuple):
         share = ((far / self.distances).log() / math.log(far / near)).clamp(0, 1)
         return share**2 * (3 - 2 * share)
 
+    @property
+    def logarithms(self) -> Tensor:
+        """Of the distances, within the range on which a coupling trains."""
+        return self.distances.clamp(NEAREST, FADE[self.kind][1]).log()
+
 
 class _Learned(NamedTuple):
     """A trained energy, in the terms in which an LPN offers its own."""
@@ -107,7 +112,9 @@ class Coupled(LPN):
 
     def __init__(self, lpn: LPN, links: Links) -> None:
         super().__init__(lpn.alpha)
-        self.differentiable, self.modality, self.guide = lpn.differentiable, lpn.modality, lpn.guide
+        self.differentiable, self.modality = lpn.differentiable, lpn.modality
+        trained = coupling_of(lpn, links.kind)
+        self.guide = (trained and trained.guide) or lpn.guide
         self.weight_law, self.links = lpn.weight_law, links
         terms = _terms(lpn, links)
         bound = torch.stack([term.bound * term.gram() for term in terms]).sum(0)
@@ -157,13 +164,17 @@ class Coupled(LPN):
         return self._growth
 
 
+def coupling_of(lpn: LPN, kind: str) -> Coupling | None:
+    return cast(Coupling | None, dict(lpn.couplings.items()).get(kind))
+
+
 def _terms(lpn: LPN, links: Links) -> list[_Term]:
     """The slices' own term, and those of the differences, as a negative log-density has them."""
     links = links._replace(distances=links.distances.to(lpn.weight_law))
     own = 1 / lpn.weight_factor(links.descriptors)
     lpn = lpn if torch.is_grad_enabled() else lpn.frozen()
     pairs = _Windows(links, (-1.0, 1.0))
-    if links.kind not in lpn.couplings:
+    if (coupling := coupling_of(lpn, links.kind)) is None:
         shares = PLAIN_SHARE * pairs.strengths / pairs.distances.clamp(min=1).sqrt()
         pedestal = 0 if links.is_complex else PEDESTAL
         mixing = PLAIN_GAIN * pairs.mixing
@@ -173,7 +184,6 @@ def _terms(lpn: LPN, links: Links) -> list[_Term]:
         ]
         return [term for term in terms if term.amplitudes.any()]
 
-    coupling = cast(Coupling, lpn.couplings[links.kind])
     lowered = pairs.by_slice(pairs.strengths * pairs.logarithms(coupling.law)[:, 0])
     terms = [_Term(lpn, 1 - lpn.alpha, own * lowered.exp())]
     for number, (stencil, energy) in enumerate(zip(STENCILS, coupling.energies, strict=True)):
@@ -206,8 +216,8 @@ class _Windows:
         return by_window @ self.mixing.abs() / 2
 
     def logarithms(self, law: Tensor) -> Tensor:
-        distances = self.distances.clamp(NEAREST, FADE[self._links.kind][1]).log()[:, None]
-        described = self.mean(self._links.descriptors.to(law))[:, :3]
+        distances = self._links._replace(distances=self.distances).logarithms[:, None]
+        described = self.mean(self._links.descriptors.to(law))
         is_complex = torch.full_like(distances, self._links.is_complex)
         features = torch.cat([described, distances, is_complex], 1)
         return (features @ law).clamp(-LOG_RANGE / 4, LOG_RANGE / 4)

@@ -13,6 +13,8 @@ from lpn_pipeline.errors import require
 
 #: The planes and the numbers of `pipeline.evidence.Evidence`.
 PLANES, NUMBERS = 4, 5
+#: Those that `Evidence.with_neighbours` adds.
+MORE_PLANES, MORE_NUMBERS = 6, 3
 #: About the size of a first pass's error.
 OUTPUT_SCALE = 0.02
 #: The image is taken in cells of 2 × 2, which are halved once more.
@@ -22,17 +24,22 @@ MORE_WHEN_COARSE = 16
 
 
 class Guide(nn.Module):
-    def __init__(self, width: int = 48, depth: int = 3, data_weight: float = 1.0) -> None:
+    def __init__(
+        self, width: int = 48, depth: int = 3, data_weight: float = 1.0, neighbours: bool = False
+    ) -> None:
         """A U-Net of `width` channels, with `depth` slightly wider blocks at half the size."""
         super().__init__()
         require(width > 0 and depth >= 0, "A guide needs a positive width, and a depth from 0.")
         require(0 < data_weight < math.inf, "A guide needs a finite data weight above 0.")
         self.settings = {"width": width, "depth": depth, "data_weight": data_weight}
+        #: Whether it also sees the slices on either side, as the guide of a coupling does.
+        self.sees_neighbours = neighbours
+        planes, numbers = PLANES + neighbours * MORE_PLANES, NUMBERS + neighbours * MORE_NUMBERS
         wider = width + MORE_WHEN_COARSE
-        self.first = nn.Conv2d(PLANES * CELL**2, width, 3, padding=1)
-        self.before, self.after = _Block(width), _Block(width)
+        self.first = nn.Conv2d(planes * CELL**2, width, 3, padding=1)
+        self.before, self.after = _Block(width, numbers), _Block(width, numbers)
         self.down = nn.Conv2d(width, wider, 2, stride=2)
-        self.coarse = nn.ModuleList(_Block(wider) for _ in range(depth))
+        self.coarse = nn.ModuleList(_Block(wider, numbers) for _ in range(depth))
         self.up = nn.Conv2d(wider, 4 * width, 1)
         self.last = nn.Conv2d(width, CELL**2, 3, padding=1, bias=False)
         nn.init.zeros_(self.last.weight)  # an untrained guide proposes no change
@@ -41,6 +48,14 @@ class Guide(nn.Module):
     def data_weight(self) -> float:
         """The factor on the weight of the data in the second pass."""
         return self.settings["data_weight"]
+
+    @torch.no_grad()
+    def with_neighbours(self) -> "Guide":
+        """A copy that is also shown the neighbours, and as yet makes nothing of them."""
+        wider = Guide(**self.settings, neighbours=True)  # type: ignore[arg-type]
+        for new, old in zip(wider.parameters(), self.parameters(), strict=True):
+            new.zero_()[tuple(map(slice, old.shape))] = old
+        return wider
 
     def forward(self, planes: Tensor, numbers: Tensor) -> Tensor:
         """Map (n, PLANES, height, width) and (n, NUMBERS) to a correction (n, 1, height, width)."""
@@ -56,12 +71,12 @@ class Guide(nn.Module):
 
 
 class _Block(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, numbers: int) -> None:
         super().__init__()
         self.inner = nn.Conv2d(width, width, 3, padding=1, bias=False)
         self.outer = nn.Conv2d(width, width, 3, padding=1, bias=False)
         #: The problem's numbers set the thresholds. The first of them is 1.
-        self.thresholds = nn.Parameter(torch.zeros(NUMBERS, width))
+        self.thresholds = nn.Parameter(torch.zeros(numbers, width))
 
     def forward(self, features: Tensor, numbers: Tensor) -> Tensor:
         hidden = self.inner(features).add_((numbers @ self.thresholds)[..., None, None])

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lpn_pipeline.networks.coupled import Coupled
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import Prior
 from lpn_pipeline.solvers.spectra import Basis
@@ -26,6 +27,33 @@ class Evidence(NamedTuple):
     numbers: Tensor
     #: The smooth phase that was taken out of a complex image, or else 1.
     phase: Tensor | float
+
+    def with_neighbours(self, prior: Prior) -> "Evidence":
+        """Add what a coupled prior's slices show of each other, as far as it links them.
+
+        The planes are the differences from two slices on each side, and the nearer ones' residuals.
+        The numbers are the strengths of both links, and the logarithm of their distance.
+        """
+        volumes = self.planes.unflatten(0, (-1, len(prior.modes) if prior.modes is not None else 1))
+        depth, images, residuals = volumes.shape[1], (volumes[:, :, 0] + 1) / 2, volumes[:, :, -1]
+        strengths, logarithms = images.new_zeros(2, depth)
+        if isinstance(prior, Coupled):
+            linked = len(prior.links.distances)
+            strengths[:linked] = prior.links.strengths
+            logarithms[:linked] = prior.links.logarithms
+        after, before = strengths, strengths.roll(1)
+        reaches = {1: after, -1: before, 2: after * after.roll(-1), -2: before * before.roll(1)}
+        planes = [
+            reach[:, None, None] * (DETAIL_GAIN * (images.roll(-step, 1) - images)).asinh()
+            for step, reach in reaches.items()
+        ]
+        planes += [reaches[step][:, None, None] * residuals.roll(-step, 1) for step in (1, -1)]
+        distance = (after * logarithms + before * logarithms.roll(1)) / 2
+        numbers = torch.stack([after, before, distance], 1).repeat(len(volumes), 1)
+        more = torch.stack(planes, 2).flatten(0, 1)
+        return self._replace(
+            planes=torch.cat([self.planes, more], 1), numbers=torch.cat([self.numbers, numbers], 1)
+        )
 
 
 def evidence(

@@ -79,6 +79,7 @@ def propose(lpn: LPN, fidelity: Fidelity, weight: float, noise_std: float, image
     """The image plus the guide's correction, which is made finite and bounded."""
     assert lpn.guide is not None
     seen = evidence(lpn, fidelity, weight, noise_std, image)
+    seen = seen.with_neighbours(lpn) if lpn.guide.sees_neighbours else seen
     # A plane at a time, or the guide would take more memory than the solve of a volume.
     planes = zip(seen.planes.split(1), seen.numbers.split(1), strict=True)
     correction = torch.cat([lpn.guide(*plane) for plane in planes]).nan_to_num()

@@ -48,10 +48,11 @@ def augmented_crop(
 
 def rotated(image: Tensor, radians: float) -> Tensor:
     """Rotate an image about its middle. Corners that leave the image are lost."""
-    (height, width), cos, sin = image.shape, math.cos(radians), math.sin(radians)
+    (height, width), cos, sin = image.shape[-2:], math.cos(radians), math.sin(radians)
     turn = torch.tensor([[[cos, -sin * height / width, 0], [sin * width / height, cos, 0]]])
     grid = functional.affine_grid(turn, [1, 1, height, width], align_corners=False)
-    return functional.grid_sample(image[None, None], grid, "bicubic", align_corners=False)[0, 0]
+    planes = image.reshape(1, -1, height, width)
+    return functional.grid_sample(planes, grid, "bicubic", align_corners=False).view(image.shape)
 
 
 def _zoomed(image: Tensor, zoom: float) -> Tensor:

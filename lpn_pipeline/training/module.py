@@ -114,7 +114,9 @@ class LPNModule(LightningModule):
     @torch.no_grad()
     def restored(self, clean: Tensor, seed: int) -> Example:
         degraded, result = self.loss.restore(self.lpn, clean.to(self.device), seed)
-        truth, degraded, result = (image[0, 0].cpu() for image in (clean, degraded, result))
+        # Of a stack, the middle slice.
+        planes = (image.cpu().reshape(-1, *image.shape[-2:]) for image in (clean, degraded, result))
+        truth, degraded, result = (each[len(each) // 2] for each in planes)
         return truth.numpy(), degraded.numpy(), result.numpy()
 
     def checkpoint(self) -> Checkpoint:

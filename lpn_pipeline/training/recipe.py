@@ -10,7 +10,8 @@ from lpn_pipeline.checks import Checks
 from lpn_pipeline.training.plan import Plan
 
 DENOISING_LOSSES = ("mse", "l1", "proximal_matching")
-LOSSES = ("solver", "iteration", "guide", "across", *DENOISING_LOSSES)
+ACROSS_LOSSES = ("across", "across_guide")
+LOSSES = ("solver", "iteration", "guide", *ACROSS_LOSSES, *DENOISING_LOSSES)
 
 _FOR_ENERGIES = {
     "loss": "solver",

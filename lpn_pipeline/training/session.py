@@ -8,16 +8,14 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from lpn_pipeline.datasets.slices import Slices, select_slices
-from lpn_pipeline.errors import InputError, require
-from lpn_pipeline.networks.coupling import Coupling
+from lpn_pipeline.datasets.slices import select_slices
+from lpn_pipeline.errors import require
 from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.problems import MRIWithArrays, OperatorProblem, Simulable
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.training import losses
-from lpn_pipeline.training.across.examples import StackDataModule
-from lpn_pipeline.training.across.module import CouplingModule, ThroughCoupledSolver
+from lpn_pipeline.training.across.session import set_up_across
 from lpn_pipeline.training.calibration import calibrate
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.datamodule import ImageDataModule
@@ -25,7 +23,7 @@ from lpn_pipeline.training.guide.examples import GuideExamples
 from lpn_pipeline.training.guide.module import DATA_WEIGHTS, GuideError, GuideModule
 from lpn_pipeline.training.iteration_loss import ThroughIteration
 from lpn_pipeline.training.module import LPNModule
-from lpn_pipeline.training.recipe import DENOISING_LOSSES, Recipe
+from lpn_pipeline.training.recipe import ACROSS_LOSSES, DENOISING_LOSSES, Recipe
 from lpn_pipeline.training.solver_loss import ThroughSolver
 
 PAPER_NOISE_STD = {"ct": 0.05, "mri": 0.1}
@@ -82,22 +80,23 @@ class Session:
         if recipe.loss == "solver" and not lpn.guaranteed:
             pass_over("loss=solver needs an LPN. An unconstrained network gets loss=mse.")
             recipe = replace(recipe, loss="mse")
-        if task.problem and recipe.loss in ("guide", *DENOISING_LOSSES):
+        if task.problem and recipe.loss in ("guide", "across_guide", *DENOISING_LOSSES):
             pass_over(f"loss={recipe.loss} uses no problem or operator, as loss=solver does.")
             task = replace(task, problem=None)
-        if recipe.noise_std and recipe.loss in ("solver", "guide", "across"):
+        if recipe.noise_std and recipe.loss in ("solver", "guide", *ACROSS_LOSSES):
             pass_over(
                 f"loss={recipe.loss} draws the problems' own noise. It uses no noise_std, as "
                 "loss=mse does."
             )
         self.task, self.plan = task, replace(recipe, crop=recipe.crop or _default_crop(lpn, task))
-        loss, trains_guide = _loss(lpn, task, self.plan), recipe.loss == "guide"
         lpn.modality, self.drops_guide = task.modality, False
-        if isinstance(loss, ThroughCoupledSolver):
-            if loss.kind not in lpn.couplings:
-                lpn.couplings[loss.kind] = Coupling()
-            self.module: LPNModule = CouplingModule(lpn, loss, self.plan, resumed)
-        elif trains_guide:
+        if recipe.loss in ACROSS_LOSSES:
+            self.module, self.data = set_up_across(
+                lpn, task.train, task.val, task.problem, self.plan, resumed, folder
+            )
+            return
+        loss, done = _loss(lpn, task, self.plan), len(resumed.history)
+        if isinstance(loss, GuideError):
             lpn.guide = _guide_to_train(lpn, recipe)
             self.module = GuideModule(lpn, loss, self.plan, resumed)
         else:
@@ -109,17 +108,11 @@ class Session:
             not recipe.steps or any(weight.requires_grad for weight in lpn.parameters()),
             f"This network has no weights that loss={recipe.loss} trains. Use loss=solver.",
         )
-        like, done = task.modality or "ct", len(resumed.history)
-        if isinstance(loss, ThroughCoupledSolver):
-            assert isinstance(task.train, Slices) and isinstance(task.val, Slices)
-            self.data: ImageDataModule = StackDataModule(
-                task.train, task.val, self.plan, like, done
-            )
-        else:
-            self.data = ImageDataModule(
-                task.train, task.val, self.plan, like, done, task.has_one_shape()
-            )
-        if trains_guide:
+        like = task.modality or "ct"
+        self.data = ImageDataModule(
+            task.train, task.val, self.plan, like, done, task.has_one_shape()
+        )
+        if isinstance(loss, GuideError):
             count = recipe.guide.first_passes
             self.data.examples = GuideExamples(task.train, self.plan, lpn, count, folder)
 
@@ -162,29 +155,6 @@ def _guide_to_train(lpn: LPN, recipe: Recipe) -> Guide:
     return lpn.guide or Guide(recipe.guide.width, recipe.guide.depth, data_weight)
 
 
-def _coupling_loss(lpn: LPN, task: Task, recipe: Recipe) -> ThroughCoupledSolver:
-    require(
-        lpn.guaranteed and lpn.has_weight_law() and not recipe.calibration_images,
-        "loss=across leaves its prior as it is. Give a trained LPN, such as checkpoint=ct, and "
-        "leave calibration_images out.",
-    )
-    require_differentiable(lpn, "envelope")
-    if not isinstance(task.train, Slices):
-        raise InputError(
-            "loss=across needs files that say which slices are neighbours. Run lpn-train "
-            "experiment=across on a folder of NIfTI or DICOM volumes."
-        )
-    keys, kind = recipe.solver_loss, task.train.across
-    return ThroughCoupledSolver(
-        task.modality or "ct",
-        kind,
-        keys.iterations,
-        keys.unrolled_steps,
-        keys.noise_spread,
-        task.problem,
-    )
-
-
 def _loss(lpn: LPN, task: Task, recipe: Recipe) -> losses.Loss:
     name, modality = recipe.loss, task.modality or "ct"
     noise_std = recipe.noise_std or PAPER_NOISE_STD[modality]
@@ -201,8 +171,6 @@ def _loss(lpn: LPN, task: Task, recipe: Recipe) -> losses.Loss:
     match name:
         case "guide":
             return GuideError(modality)
-        case "across":
-            return _coupling_loss(lpn, task, recipe)
         case "iteration":
             return ThroughIteration(noise_std, modality, task.problem, task.criterion)
         case "mse":

@@ -11,6 +11,6 @@ steps: 800
 learning_rate: 1.5e-2
 validate_every: 400
 solver_loss:
-  iterations: 20
+  iterations: 30
   unrolled_steps: 10
   noise_spread: 3.0

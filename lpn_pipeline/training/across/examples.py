@@ -48,10 +48,7 @@ class Stacks(Examples):
         if not self.plan.augment:
             return random_crop(stack, self.plan.crop, random)[None], int(random.integers(2**31))
         stack = augmented_crop(stack, self.plan.crop, self.modality, random)
-        # What shows in one slice only is real too, and must not be learned away.
-        if random.random() < 0.5:
-            place = random.integers(len(stack))
-            stack[place] = with_blobs(stack[place], BLOB_CONTRASTS[self.modality], random)
+        stack = with_deep_blobs(stack, self.modality, random) if random.random() < 0.5 else stack
         return stack[None], int(random.integers(2**31))
 
     def draw(self, random: np.random.Generator) -> Tensor:
@@ -86,12 +83,22 @@ class StackDataModule(ImageDataModule):
 
     def __init__(self, train: Slices, val: Slices, plan: Plan, modality: str, first_step: int):
         super().__init__(train, [], plan, modality, first_step)
-        self.examples = stacks = Stacks(train, plan, modality)
+        self.examples = self.stacks = stacks = Stacks(train, plan, modality)
         runs, count = runs_of(val) if val.across == stacks.kind else [], plan.validation_images
         for number in select_slices(len(runs), count) if runs and count else []:
             run = runs[number]
             middle = run[max(len(run) - stacks.depth, 0) // 2 :][: stacks.depth]
             self.validation.append(torch.from_numpy(np.stack([val[k] for k in middle]))[None])
+
+
+def with_deep_blobs(stack: Tensor, modality: str, random: np.random.Generator) -> Tensor:
+    """Add faint blobs that span several slices, and some in one only, which are as real."""
+    for reach in (0.3, random.uniform(1, 4)):
+        place = int(random.integers(len(stack)))
+        blobs = with_blobs(stack[place], BLOB_CONTRASTS[modality], random) - stack[place]
+        profile = torch.exp(-(((torch.arange(len(stack)) - place) / reach) ** 4))
+        stack = (stack + profile[:, None, None] * blobs).clamp(0, 1)
+    return stack
 
 
 def _part(run: range, length: int, random: np.random.Generator) -> range:

@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpn_pipeline.ct.operators.choice import make_projector
+from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.line_masks import central_lines
@@ -14,17 +16,29 @@ from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
 from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE, gaussian_like
-from lpn_pipeline.training.crop_problems import simulate_on_crops
+from lpn_pipeline.training.crop_problems import BODY_WIDTHS, SLICE_SIDE
 
 #: The share of MR examples whose images are complex, as those of measured scans are.
 COMPLEX_SHARE = {"slices": 0.4, "frames": 0.8}
 COILS = 8
+#: A slice of this side has bins as fine as its pixels, as a measured scan has.
+SMALLEST_SLICE = 280
 
 
-def crops_of_ct(problem: CTProblem, clean: Tensor, seed: int) -> list[Acquisition]:
-    """All rows of a detector share their views."""
-    whole = simulate_on_crops(problem, clean, seed)
-    return [replace(whole, measurement=row) for row in whole.measurement.split(1)]
+def crops_of_ct(
+    problem: CTProblem, clean: Tensor, random: np.random.Generator
+) -> list[Acquisition]:
+    """A small scan with a whole slice's pixels and bins, and its gaps between views and noise."""
+    shape = clean.shape[-2], clean.shape[-1]
+    side = SLICE_SIDE if random.random() < 0.6 else int(random.integers(SMALLEST_SLICE, SLICE_SIDE))
+    body = random.uniform(*BODY_WIDTHS) * side / SLICE_SIDE
+    views = max(round(problem.angles * max(shape) / body), 2)
+    whole = Geometry.of_paper((side, side), views, problem.bins)
+    bins = math.ceil(math.hypot(*shape) * whole.pixel_size / whole.bin_width)
+    operator = make_projector(replace(whole, shape=shape, bins=bins))
+    exact, noise_std = operator.forward(clean), problem.noise_std * (views / problem.angles) ** 0.5
+    noisy = exact + noise_std * gaussian_like(exact, int(random.integers(2**31)))
+    return [Acquisition(row, operator, noise_std) for row in noisy.split(1)]
 
 
 def slices_of_mri(

@@ -60,14 +60,16 @@ class GuideExamples(Examples):
         """Delete the stored first passes."""
         shutil.rmtree(self.folder, ignore_errors=True)
 
+    def path(self, number: int) -> Path:
+        return self.folder / f"{number:05d}.safetensors"
+
     def _stored_or_solved(self, number: int) -> dict[str, Tensor]:
-        path = self.folder / f"{number:05d}.safetensors"
-        if not path.exists():
-            write_tensors(path, self._solve(number), {})
-        return load(path.read_bytes())
+        if not self.path(number).exists():
+            self.store(number)
+        return load(self.path(number).read_bytes())
 
     @torch.no_grad()
-    def _solve(self, number: int) -> dict[str, Tensor]:
+    def store(self, number: int) -> None:
         random = np.random.default_rng([self.plan.seed, number, 2])
         acquisition = random_acquisition(self.draw(random), self.modality, number, random)
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
@@ -76,16 +78,17 @@ class GuideExamples(Examples):
         image = solve(self.lpn, fidelity, noise_std, Method(iterations=iterations)).image
         weight = automatic_weight(self.lpn, fidelity, noise_std, 1.0)
         seen = evidence(self.lpn, fidelity, weight, noise_std, image)
+        assert acquisition.truth is not None
+        example = as_example(seen.planes[0], seen.numbers[0], acquisition.truth)
+        write_tensors(self.path(number), example, {})
 
-        truth, first = acquisition.truth, (seen.planes[:1, :1] + 1) / 2
-        assert truth is not None
-        # Where the clean image was clipped, a guide must not learn to clip.
-        wanted = torch.where((truth == 1) & (first > 1), 0, truth - first)
-        error = wanted.square().mean() + ERROR_FLOOR
-        return {
-            "planes": torch.cat([seen.planes[0], wanted[0]]),
-            "numbers": torch.cat([seen.numbers[0], error[None]]),
-        }
+
+def as_example(planes: Tensor, numbers: Tensor, truth: Tensor) -> dict[str, Tensor]:
+    first = (planes[:1] + 1) / 2
+    # Where the clean image was clipped, a guide must not learn to clip.
+    wanted = torch.where((truth == 1) & (first > 1), 0, truth - first)
+    error = wanted.square().mean() + ERROR_FLOOR
+    return {"planes": torch.cat([planes, wanted]), "numbers": torch.cat([numbers, error[None]])}
 
 
 def _filled_share(crop: Tensor) -> float:

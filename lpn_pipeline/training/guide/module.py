@@ -20,7 +20,7 @@ DATA_WEIGHTS = {"ct": 1.2, "mri": 0.3}
 #: The same first passes are seen many times.
 WEIGHT_DECAY = 0.05
 #: The last layer's inputs are large, so it takes only this share of the learning rate.
-LAST, LAST_RATE = "guide.last.weight", 0.15
+LAST, LAST_RATE = ".last.weight", 0.15
 
 
 @dataclass
@@ -28,12 +28,13 @@ class GuideError(Loss):
     """The proposal's squared error over the first pass's, so that every problem counts the same."""
 
     modality: str
+    #: The guide's name among the network's modules.
+    name: str = "guide"
 
     def __call__(self, lpn: LPN, crops: Tensor, numbers: list, progress: float) -> Tensor:
         """The mean loss of a batch of `GuideExamples`, in place of clean images and their seeds."""
-        assert lpn.guide is not None
-        described = crops.new_tensor(numbers)
-        error = lpn.guide(crops[:, :-1], described[:, :-1]) - crops[:, -1:]
+        described, guide = crops.new_tensor(numbers), lpn.get_submodule(self.name)
+        error = guide(crops[:, :-1], described[:, :-1]) - crops[:, -1:]
         return (error.square().mean((1, 2, 3)) / described[:, -1]).mean()
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
@@ -41,17 +42,17 @@ class GuideError(Loss):
 
 
 class GuideModule(LPNModule):
-    def __init__(self, lpn: LPN, loss: Loss, plan: Plan, resumed: Checkpoint) -> None:
+    def __init__(self, lpn: LPN, loss: GuideError, plan: Plan, resumed: Checkpoint) -> None:
         super().__init__(lpn, loss, plan, resumed)
         for name, weight in lpn.named_parameters():
-            weight.requires_grad_(name.startswith("guide."))
+            weight.requires_grad_(name.startswith(f"{loss.name}."))
 
     def new_optimiser(self) -> Optimizer:
         groups = [
             {
                 "params": [weight],
-                "factor": LAST_RATE if name == LAST else 1.0,
-                "orthogonal": weight.ndim == 4 and name != LAST,
+                "factor": LAST_RATE if name.endswith(LAST) else 1.0,
+                "orthogonal": weight.ndim == 4 and not name.endswith(LAST),
                 "decay": WEIGHT_DECAY,
             }
             for name, weight in self.lpn.named_parameters()

@@ -26,10 +26,7 @@ def random_acquisition(
     image: Tensor, modality: str, number: int, random: np.random.Generator
 ) -> Acquisition:
     """Example `number` of the family, from a clean (height, width) slice."""
-    side = min(max(image.shape), LARGEST_SIDE[modality])
-    if modality == "ct" and random.random() < 0.5:
-        image = rotated(image, random.uniform(0, np.pi / 2))
-    clean = augmented_crop(image, (side, side), modality, random)
+    clean = varied(image, modality, random)
     if random.random() < 0.7:
         clean = with_blobs(clean, BLOB_CONTRASTS[modality], random)
     seed, place = int(random.integers(2**31)), number % PERIOD[modality]
@@ -39,6 +36,14 @@ def random_acquisition(
     if isinstance(problem, CTProblem) and random.random() < 0.3:
         problem = replace(problem, angles=2 * round(problem.angles * random.uniform(0.35, 0.7)))
     return problem.simulate(clean[None, None], seed)
+
+
+def varied(image: Tensor, modality: str, random: np.random.Generator) -> Tensor:
+    """A square that holds most of the slice, or of the stack, augmented."""
+    side = min(max(image.shape[-2:]), LARGEST_SIDE[modality])
+    if modality == "ct" and random.random() < 0.5:
+        image = rotated(image, random.uniform(0, np.pi / 2))
+    return augmented_crop(image, (side, side), modality, random)
 
 
 def with_blobs(

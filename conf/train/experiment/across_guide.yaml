@@ -1,0 +1,12 @@
+# @package _global_
+# A guide that sees the neighbours, for a `checkpoint` that has a guide and a coupling.
+defaults:
+  - guide
+  - override /dataset: folder
+
+loss: across_guide
+steps: 2500
+learning_rate: 1.5e-3
+validate_every: 2500
+guide:
+  first_passes: 192
