@@ -27,7 +27,7 @@ BIN := .venv/$(PROGRAMS)
 PIP := $(BIN)/python -m pip install --constraint constraints.txt
 SCRIPT := @$(BIN)/python -m scripts
 INSTALLED := .venv/installed
-SCORING := benchmark-quality benchmark-faint benchmark-robustness benchmark-measured
+SCORING := benchmark-quality benchmark-faint benchmark-robustness benchmark-measured benchmark-volumes
 
 .PHONY: test-versions test-oldest test-newest test-deepinv
 .PHONY: help install demo test lint figures sweep-gamma comparison improperly-trained $(SCORING) benchmark-raw benchmark-speed
@@ -79,6 +79,7 @@ benchmark-quality: ## score the four problems on the benchmark in DATA
 benchmark-faint: ## measure how much of a faint disc is kept there
 benchmark-robustness: ## score other noise levels and more iterations there
 benchmark-measured: ## score the measured scans in DATA, from a part of their data
+benchmark-volumes: ## score the prior across slices and frames, on the volumes in DATA
 $(SCORING): benchmark-%: $(INSTALLED)
 	$(if $(DATA),,$(error DATA is not set. Run `make $@ DATA=folder`))
 	$(SCRIPT).benchmarks.$* "$(DATA)"

@@ -1,5 +1,6 @@
 """Progress bars, which show the time left."""
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterable
@@ -43,14 +44,19 @@ def progress(title: str, items: Iterable[Any] | None = None, **options: Any) -> 
 class SliceBar:
     """Counts iterations. A slice is expected to take as many as the finished ones did."""
 
-    def __init__(self, title: str, slices: int, limit: int, hidden: bool = False) -> None:
-        self._slices, self._limit = slices, limit
+    def __init__(
+        self, title: str, slices: int, limit: int, hidden: bool = False, usual: int | None = None
+    ) -> None:
+        """`usual` is what to expect before any has finished, if that is less than the `limit`."""
+        self._slices, self._limit, self._usual = slices, limit, min(usual or limit, limit)
         self._running: Counter[int] = Counter()
         self._finished: list[int] = []
         self._bar = progress(title, total=slices * limit, disable=hidden, smoothing=0.02)
 
     def advance(self, index: int) -> None:
         self._running[index] += 1
+        if self._running[index] >= self._usual:
+            self._usual = min(math.ceil(1.25 * self._usual), self._limit)
         self._bar.total = self.total()
         self._bar.update()
 
@@ -62,7 +68,7 @@ class SliceBar:
 
     def total(self) -> int:
         done, running = sum(self._finished), self._running.values()
-        expected = round(done / len(self._finished)) if self._finished else self._limit
+        expected = round(done / len(self._finished)) if self._finished else self._usual
         unbegun = self._slices - len(self._finished) - len(running)
         return done + sum(max(count, expected) for count in running) + unbegun * expected
 

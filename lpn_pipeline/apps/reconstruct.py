@@ -32,6 +32,9 @@ from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.tracking import Tracker
 from lpn_pipeline.scans.findings import Finding, merged
 
+#: Of `envelope`, for the time left before the first slab is done.
+USUAL_ITERATIONS = 35
+
 log = logging.getLogger(__name__)
 
 
@@ -150,8 +153,9 @@ class ReconstructionRun:
             if stop():
                 stop.exit()
 
-        limit, _ = self.method.stopping()
-        bar = SliceBar(self._title(), len(self.pending), limit, hidden=not self.rank.leads)
+        limit, tolerance = self.method.stopping()
+        usual = USUAL_ITERATIONS if tolerance and self.method.entry().searches else None
+        bar = SliceBar(self._title(), len(self.pending), limit, not self.rank.leads, usual)
         solved = self.reconstructor.solve_slices(self.pending, report)
         with closing(bar), closing(solved):
             for result in solved:
@@ -175,6 +179,7 @@ class ReconstructionRun:
             fastmri_scores=self.settings.fastmri_scores,
             keep_parts=keep_parts,
             origins=self._origin,
+            is_volume=lambda index: len(self.reconstructor.layout.run_of(index)) > 1,
             about_scan={
                 "warnings": list(map(str, findings)),
                 "findings": list(map(asdict, findings)),

@@ -5,8 +5,10 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 _PATIENCE_SECONDS = 120
 _waiting: list[subprocess.Popen[str]] = []
@@ -29,20 +31,22 @@ def prepare() -> None:
         )
 
 
-def write_slice_figures(folder: Path, index: int, title: str) -> None:
-    """Draw a slice that is saved in `folder`: in the waiting process, or here if that fails."""
+def write_slice_figures(folder: Path, index: int, title: str, cuts: Sequence[Any] = ()) -> None:
+    """Draw a slice that is saved in `folder`, and its `Cuts`: in the waiting process, or here."""
     if _waiting:
         with _waiting.pop() as process:
             if "matplotlib" not in sys.modules:
-                order = json.dumps([str(folder.absolute()), index, title])
+                order = json.dumps([str(folder.absolute()), index, title, cuts])
                 with suppress(subprocess.TimeoutExpired):
                     process.communicate(order, _PATIENCE_SECONDS)
             process.kill()
         if process.returncode == 0:
             return
-    from lpn_pipeline.reporting import figures, parts
+    from lpn_pipeline.reporting import figures, parts, volume_figure, volumes
 
     figures.write_slice_figures(folder, parts.load_slice(folder, index), title)
+    if (lines := volumes.Cuts(*cuts)).slices or lines.frames:
+        volume_figure.write_volume_figures(folder, index, lines, title)
 
 
 if __name__ == "__main__":
@@ -51,6 +55,6 @@ if __name__ == "__main__":
 
     from lpn_pipeline.reporting import figures  # noqa: F401
 
-    name, index, title = json.load(sys.stdin)
-    write_slice_figures(Path(name), index, title)
+    name, *order = json.load(sys.stdin)
+    write_slice_figures(Path(name), *order)
     os._exit(0)  # the job is waiting, and unloading the libraries takes a while

@@ -147,8 +147,12 @@ def save_figure(figure: Figure, path: Path) -> None:
                 figure.savefig(partial, dpi=120)
 
 
+def as_picture(image: np.ndarray, window: Window) -> Image.Image:
+    levels = np.nan_to_num(np.interp(image, window, (0, 255))).round().astype(np.uint8)
+    return Image.fromarray(levels)
+
+
 def save_preview(path: Path, image: np.ndarray, window: Window) -> None:
     """Save the image alone, pixel for pixel."""
-    levels = np.nan_to_num(np.interp(image, window, (0, 255))).round().astype(np.uint8)
     with atomic_path(path) as partial:
-        Image.fromarray(levels).save(partial)
+        as_picture(image, window).save(partial)

@@ -3,7 +3,7 @@
 import math
 import shutil
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from lpn_pipeline.reporting.parts import (
 from lpn_pipeline.reporting.status import read_versioned_json
 from lpn_pipeline.reporting.tables import Shown, write_metrics, write_shown, write_trace
 from lpn_pipeline.reporting.volumes import (
+    Cuts,
     OutputVolume,
     centred,
     claim_file_name,
@@ -34,11 +35,12 @@ from lpn_pipeline.reporting.volumes import (
     group_into_volumes,
 )
 
+_OF_A_VOLUME = "volume.png", "film.gif"
 #: What a reconstruction writes, but for run.json and W&B's folder.
 _RESULTS = (
     *("reconstruction.npy", "metrics.json", "trace.csv", "figure.png", "preview.png"),
     *(export.folder for export in EXPORTS.values()),
-    *("preview.npz", "slices"),
+    *("preview.npz", *_OF_A_VOLUME, "slices"),
 )
 
 
@@ -74,12 +76,14 @@ def assemble(
     fastmri_scores: bool = False,
     keep_parts: bool = False,
     origins: Origins = lambda index: Origin(),
+    is_volume: Callable[[int], bool] = lambda index: False,
     about_scan: Mapping[str, Any] = {},
 ) -> dict[str, Any]:
     """Turn the finished slices into the run's files, and return the content of metrics.json.
 
-    `about_scan` holds more entries for it, such as the warnings. One slice is in memory at a time,
-    except that fastMRI's library scores a whole volume at once.
+    `about_scan` holds more entries for it, such as the warnings. `is_volume` says whether a
+    slice has neighbours, so that planes through them are worth drawing. One slice is in memory at a
+    time, except that fastMRI's library scores a whole volume at once.
     """
     check_outputs(exports, fastmri_scores)
     indices = sorted(finished_slices(folder))
@@ -89,6 +93,8 @@ def assemble(
     volumes = group_into_volumes(folder, indices, origins)
 
     _remove_earlier_exports(folder)
+    for name in _OF_A_VOLUME:
+        (folder / name).unlink(missing_ok=True)
     write_stack(folder, indices, enclosing_shape(volume.shape for volume in volumes))
     rows = ((index, *row) for index in indices for row in load_slice(folder, index).trace)
     write_trace(folder, ("slice", *TRACE_COLUMNS), rows)
@@ -96,7 +102,9 @@ def assemble(
         for volume in progress(f"Exporting {name}", volumes, delay=PATIENCE_SECONDS):
             EXPORTS[name].write(EXPORTS[name].path(folder, volume.name), volume)
     middle = load_slice(folder, indices[len(indices) // 2])
-    write_slice_figures(folder, middle.index, title)
+    (own,) = (volume for volume in volumes if middle.index in volume.indices.values())
+    cuts = own.cuts(middle.index) if is_volume(middle.index) else Cuts()
+    write_slice_figures(folder, middle.index, title, cuts)
     write_shown(folder, Shown(middle.index, middle.image, middle.truth, middle.data_range))
 
     metrics = _means(entries, ("psnr", "ssim", "start_psnr", "start_ssim"))

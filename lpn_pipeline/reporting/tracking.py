@@ -80,6 +80,8 @@ class Tracker:
             if row["slice"] not in traced:
                 self.log_iteration(row)
         self.log_image("figure", folder / "figure.png")
+        if (folder / "volume.png").exists():
+            self.log_image("volume", folder / "volume.png")
         # Last, so that the summary's `psnr` is the mean and not the final row of the trace.
         scores = {key: value for key, value in metrics.items() if isinstance(value, float)}
         if weights := [each["weight"] for each in metrics.get("slices", ()) if each.get("weight")]:

@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,17 @@ from lpn_pipeline.reporting.origin import Origins
 from lpn_pipeline.reporting.parts import VolumePlace, Voxel, load_slice
 
 Shape = tuple[int, int]
+_FEWEST_CUT = 4
+
+
+class Cuts(NamedTuple):
+    """The slices on a line through one slice, where there are enough of them to draw."""
+
+    #: In space, `step` positions apart.
+    slices: Sequence[int] = ()
+    step: int = 1
+    #: In time.
+    frames: Sequence[int] = ()
 
 
 @dataclass
@@ -41,6 +53,18 @@ class OutputVolume:
     def moments(self) -> list[int]:
         """The frames that were reconstructed in any slice."""
         return sorted({page % self.frames for page in self.indices})
+
+    def cuts(self, index: int) -> Cuts:
+        page = next(page for page, own in self.indices.items() if own == index)
+        in_space = [n for n in sorted(self.indices) if n % self.frames == page % self.frames]
+        in_time = [n for n in sorted(self.indices) if n // self.frames == page // self.frames]
+        slices, frames = (
+            [self.indices[n] for n in pages]
+            if len(pages) >= _FEWEST_CUT and even_step(pages)
+            else []
+            for pages in (in_space, in_time)
+        )
+        return Cuts(slices, (even_step(in_space) or 0) // self.frames, frames)
 
     def image(self, page: int) -> np.ndarray:
         """A slice in the input's units. One that was not reconstructed is black: air, in CT."""

@@ -11,6 +11,7 @@ import torch
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.choice import ALGORITHM_NAMES, BASELINES
 from lpn_pipeline.verification import descent
+from lpn_pipeline.verification.coupled import CoupledProbes
 from lpn_pipeline.verification.probes import NotApplicable, Probes, Verdict
 
 Group = Literal["structure", "numbers"]
@@ -73,6 +74,12 @@ def certify(lpn: LPN, seed: int = 0) -> list[Check]:
         "S2": partial(descent.relative_error, probes),
         "float32": probes.float32,
     }
+    for kind in dict.fromkeys(["slices", *lpn.couplings]):
+        coupled = CoupledProbes(lpn, seed, kind)
+        structure[f"across {kind}: growth"] = coupled.growth
+        structure[f"across {kind}: curvature"] = coupled.curvature
+        numbers[f"across {kind}: gradient"] = coupled.gradient
+        numbers[f"across {kind}: descent"] = partial(descent.descends, coupled, "envelope")
     with torch.inference_mode(False), torch.no_grad():
         return [
             *(_run(name, "structure", measure) for name, measure in structure.items()),

@@ -17,7 +17,6 @@ from lpn_pipeline.solvers.interfaces import envelope_at
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point
 from lpn_pipeline.tensors import norm
 
-SHAPE = (1, 16, 19)
 #: Large enough to cross the seams of code that works in tiles.
 FLOAT32_SHAPE = (1, 35, 70)
 #: The search over values has images of this shape, at so many sizes from 0.1 to 10,000.
@@ -45,6 +44,10 @@ class Verdict(NamedTuple):
 
 class Probes:
     """The numerical checks of one model. Each measures its worst case on a few small images."""
+
+    shape: tuple[int, ...] = (1, 16, 19)
+    #: Whether `curvature` also tries values far outside those of any image.
+    searches_far = True
 
     def __init__(self, lpn: LPN, seed: int) -> None:
         self._given = lpn
@@ -79,11 +82,13 @@ class Probes:
             points = torch.cat([flat, rough])
             return self._top_eigenvalues(points, FAR_NUDGE * (1 + _length(points)))
 
-        found = torch.tensor(
-            [self._worst(near), self._worst(far, SEARCH_SHAPE)], dtype=torch.float64
-        )
-        value, limit = found.max().item(), 1 - self.lpn.alpha
-        detail = "top eigenvalue of ∇²g, at flat and rough images of every size, is at most 1 − α"
+        found = [
+            self._worst(near),
+            *([self._worst(far, SEARCH_SHAPE)] if self.searches_far else []),
+        ]
+        value, limit = torch.tensor(found, dtype=torch.float64).max().item(), 1 - self.lpn.alpha
+        sizes = " of every size" * self.searches_far
+        detail = f"top eigenvalue of ∇²g, at flat and rough images{sizes}, is at most 1 − α"
         return Verdict(value, limit, value <= limit + 1e-7, detail)
 
     def _top_eigenvalues(self, points: Tensor, nudge: Tensor | float) -> Tensor:
@@ -179,15 +184,15 @@ class Probes:
         value = self._worst(error, FLOAT32_SHAPE)
         return Verdict.at_most(value, 1e-3, "error of g and ∇g in float32")
 
-    def _worst(self, measure: Callable[[Tensor], Tensor], shape: tuple[int, ...] = SHAPE) -> float:
+    def _worst(self, measure: Callable[[Tensor], Tensor], shape: tuple[int, ...] = ()) -> float:
         """The largest measurement, or NaN. Complex images count if they have code of their own."""
-        inherited = type(self.lpn).evaluate_complex_planes is LPN.evaluate_complex_planes
+        inherited = type(self._given).evaluate_complex_planes is LPN.evaluate_complex_planes
         dtypes = [torch.float64] if inherited else [torch.float64, torch.complex128]
         return torch.cat([measure(self.images(dtype, shape)) for dtype in dtypes]).max().item()
 
-    def images(self, dtype: torch.dtype, shape: tuple[int, ...] = SHAPE) -> Tensor:
+    def images(self, dtype: torch.dtype, shape: tuple[int, ...] = ()) -> Tensor:
         """A bright square on black, under faint, moderate and strong noise."""
-        square = torch.zeros(3, *shape, dtype=dtype)
+        square = torch.zeros(3, *(shape or self.shape), dtype=dtype)
         square[..., 4:-4, 5:-3] = 0.7
         noise = torch.randn(square.shape, generator=self._generator, dtype=dtype)
         return square + _scaled(noise, torch.tensor([0.002, 0.02, 0.2]))

@@ -27,4 +27,4 @@ def make_slice():
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes far longer than the rest of assembling."""
-    monkeypatch.setattr(run_folder, "write_slice_figures", lambda folder, index, title: None)
+    monkeypatch.setattr(run_folder, "write_slice_figures", lambda *_: None)

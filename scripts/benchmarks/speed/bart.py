@@ -21,6 +21,7 @@ from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.operators.non_cartesian import NonCartesianMRI
 from lpn_pipeline.mri.simulation import MRIProblem
 from scripts.benchmarks.climb import climb
+from scripts.benchmarks.films import write_cfl
 from scripts.benchmarks.real_scans import BRAIN, CALIBRATION, data_folder, peak_psnr, undersampled
 from scripts.benchmarks.speed.pairs import Pair
 from scripts.benchmarks.speed.timing import Stopwatch
@@ -71,7 +72,7 @@ def with_bart(case: Case, iterations: int, watch: Stopwatch) -> None:
 
 def brain(folder: Path) -> np.ndarray:
     kspace, truth = undersampled(np.load(data_folder() / BRAIN), 3)
-    _write(folder / "kspace", kspace.permute(1, 2, 0)[:, :, None])
+    write_cfl(folder / "kspace", kspace.permute(1, 2, 0)[:, :, None])
     return truth
 
 
@@ -82,38 +83,33 @@ def radial(folder: Path) -> np.ndarray:
     scan = MRIProblem(8, 0, trajectory="radial").simulate(torch.tensor(truth)[None, None], 0, maps)
     assert isinstance(scan.operator, NonCartesianMRI)
     points = torch.nn.functional.pad(len(truth) * scan.operator.nufft.trajectory, (0, 1))
-    _write(folder / "trajectory", points.permute(2, 1, 0))
-    _write(folder / "kspace", scan.measurement.permute(0, 3, 2, 1))
+    write_cfl(folder / "trajectory", points.permute(2, 1, 0))
+    write_cfl(folder / "kspace", scan.measurement.permute(0, 3, 2, 1))
     return truth
 
 
 def _calibrate(folder: Path, side: int) -> None:
     if not (folder / "trajectory.cfl").exists():
-        _bart(folder, f"ecalib -m1 -r {CALIBRATION} kspace maps")
+        run_bart(folder, f"ecalib -m1 -r {CALIBRATION} kspace maps")
         return
-    _bart(folder, f"nufft -i -t -d {CALIBRATION}:{CALIBRATION}:1 trajectory kspace coarse")
-    _bart(folder, "fft -u 3 coarse centre")
-    _bart(folder, f"resize -c 0 {side} 1 {side} centre padded")
-    _bart(folder, f"ecalib -m1 -r {CALIBRATION} padded maps")
+    run_bart(folder, f"nufft -i -t -d {CALIBRATION}:{CALIBRATION}:1 trajectory kspace coarse")
+    run_bart(folder, "fft -u 3 coarse centre")
+    run_bart(folder, f"resize -c 0 {side} 1 {side} centre padded")
+    run_bart(folder, f"ecalib -m1 -r {CALIBRATION} padded maps")
 
 
 def _pics(folder: Path, truth: np.ndarray, iterations: int, weight: float) -> float:
     off_grid = "-e -t trajectory" * (folder / "trajectory.cfl").exists()
-    _bart(folder, f"pics -l1 -r {weight} -i {iterations} {off_grid} kspace maps image")
+    run_bart(folder, f"pics -l1 -r {weight} -i {iterations} {off_grid} kspace maps image")
     image = abs(read_array(folder / "image.cfl").squeeze()).astype(float)
     return peak_psnr(image * np.vdot(image, truth) / np.vdot(image, image), truth)
 
 
-def _bart(folder: Path, command: str) -> None:
+def run_bart(folder: Path, command: str) -> None:
     threads = os.environ | {"OMP_NUM_THREADS": str(torch.get_num_threads())}
     subprocess.run(
         ["bart", *command.split()], cwd=folder, env=threads, check=True, capture_output=True
     )
-
-
-def _write(base: Path, values: torch.Tensor) -> None:
-    base.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, values.shape))}\n")
-    base.with_suffix(".cfl").write_bytes(values.numpy().astype("<c8").tobytes("F"))
 
 
 def _reason_to_skip() -> str | None:
