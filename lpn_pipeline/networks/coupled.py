@@ -20,11 +20,11 @@ from lpn_pipeline.tensors import along_depth, from_parts, to_parts
 #: g also sees the local mean and the sign, so a difference is moved to this level of grey.
 PEDESTAL = 0.25
 #: Between these distances, in pixels, the coupling fades to nothing.
-FADE = {"slices": (4.0, 7.0), "frames": (3.0, 6.0)}
+FADE = 4.0, 7.0
 #: The law was fitted no closer than this.
 NEAREST = 0.3
 #: For an LPN with no trained coupling: the differences' share of g, and their gain.
-PLAIN_SHARE, PLAIN_GAIN = 0.5, 1.0
+PLAIN = {"slices": (0.5, 1.0), "frames": (0.7, 2.0)}
 
 
 class Links(NamedTuple):
@@ -41,14 +41,14 @@ class Links(NamedTuple):
     @property
     def strengths(self) -> Tensor:
         """For each distance: 1 for close neighbours, and exactly 0 for far ones."""
-        near, far = FADE[self.kind]
+        near, far = FADE
         share = ((far / self.distances).log() / math.log(far / near)).clamp(0, 1)
         return share**2 * (3 - 2 * share)
 
     @property
     def logarithms(self) -> Tensor:
         """Of the distances, within the range on which a coupling trains."""
-        return self.distances.clamp(NEAREST, FADE[self.kind][1]).log()
+        return self.distances.clamp(NEAREST, FADE[1]).log()
 
 
 class _Learned(NamedTuple):
@@ -175,9 +175,10 @@ def _terms(lpn: LPN, links: Links) -> list[_Term]:
     lpn = lpn if torch.is_grad_enabled() else lpn.frozen()
     pairs = _Windows(links, (-1.0, 1.0))
     if (coupling := coupling_of(lpn, links.kind)) is None:
-        shares = PLAIN_SHARE * pairs.strengths / pairs.distances.clamp(min=1).sqrt()
+        share, gain = PLAIN[links.kind]
+        shares = share * pairs.strengths / pairs.distances.clamp(min=1).sqrt()
         pedestal = 0 if links.is_complex else PEDESTAL
-        mixing = PLAIN_GAIN * pairs.mixing
+        mixing = gain * pairs.mixing
         terms = [
             _Term(lpn, 1 - lpn.alpha, own * (1 - pairs.by_slice(shares))),
             _Term(lpn, 1 - lpn.alpha, pairs.mean(own) * shares, mixing, pedestal),

@@ -19,7 +19,7 @@ from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import descriptors
 
-SKETCH_ITERATIONS = 5
+SKETCH_ITERATIONS = {"slices": 5, "frames": 10}
 
 
 class Posed(NamedTuple):
@@ -37,18 +37,20 @@ class Across:
     lpn: LPN
     #: "slices" or "frames".
     kind: str
-    #: The prior of the sketch, where the algorithm is no `envelope`. It then keeps its own start.
+    #: The prior of the sketch, if that is not `lpn`.
     sketcher: LPN | None = None
+    #: Whether the solve starts from the classical image, as the paper's do, and not the sketch.
+    keeps_start: bool = False
 
     def of_volume(self, whole: Posed) -> Posed:
         """For an operator that mixes the slices itself."""
         _, fidelity, noise_std = whole
-        sketch = _sketch(whole._replace(prior=self.sketcher or self.lpn))
+        sketch = self._sketch(whole._replace(prior=self.sketcher or self.lpn))
         described = descriptors(fidelity, noise_std).expand(sketch.shape[DEPTH], -1)
         links = Links(self.kind, distances(sketch.unbind(DEPTH)), described, sketch.is_complex())
         if not links.strengths.any():
             return whole
-        fidelity = fidelity if self.sketcher else fidelity.starting_from(sketch)
+        fidelity = fidelity if self.keeps_start else fidelity.starting_from(sketch)
         return Posed(Coupled(self.lpn, links), fidelity, noise_std)
 
     def of_slices(
@@ -64,7 +66,7 @@ class Across:
         links = Links(self.kind, torch.ones(count - 1 + loops), described, starts[0].is_complex())
         sketches = self._sketches(slices, links)
         links = links._replace(distances=distances(sketches + sketches[:loops]))
-        starts = starts if self.sketcher else sketches
+        starts = starts if self.keeps_start else sketches
         breaks = [k + 1 for k in range(count - 1) if not links.strengths[k]]
         for first, stop in pairwise([0, *breaks, count]):
             run = slice(first, stop)
@@ -80,12 +82,12 @@ class Across:
         """Frames are sampled too sparsely to be sketched alone, so they are taken to be alike."""
         lpn, starts = self.sketcher or self.lpn, [each.fidelity.start for each in slices]
         if self.kind == "frames" and len({start.shape for start in starts}) == 1:
-            return list(_sketch(_together(Coupled(lpn, assumed), slices, starts)).unbind(DEPTH))
-        return [_sketch(each._replace(prior=lpn)) for each in slices]
+            film = self._sketch(_together(Coupled(lpn, assumed), slices, starts))
+            return list(film.unbind(DEPTH))
+        return [self._sketch(each._replace(prior=lpn)) for each in slices]
 
-
-def _sketch(posed: Posed) -> Tensor:
-    return solve(*posed, Method(iterations=SKETCH_ITERATIONS)).image
+    def _sketch(self, posed: Posed) -> Tensor:
+        return solve(*posed, Method(iterations=SKETCH_ITERATIONS[self.kind])).image
 
 
 def _together(prior: Coupled, slices: Sequence[Posed], starts: Sequence[Tensor]) -> Posed:

@@ -96,10 +96,11 @@ def choose_across(across: bool | str, method: Method, prior: LPN) -> bool | str:
 
 
 def across_for(prior: LPN, method: Method, modality: str, kind: str) -> Across:
-    """The paper's algorithms are too slow for a sketch, so there the bundled prior draws it."""
-    if method.entry().searches:
+    """The bundled prior draws the sketch where the user's would take too many iterations."""
+    searches = method.entry().searches
+    if searches and (kind == "slices" or kind in prior.couplings):
         return Across(prior, kind)
-    return Across(prior, kind, sketcher=load_lpn(modality).to(prior.weight_law))
+    return Across(prior, kind, load_lpn(modality).to(prior.weight_law), keeps_start=not searches)
 
 
 def as_prior(denoiser: Any, sigma: float = SIGMA) -> LPN:

@@ -1,7 +1,7 @@
 """`make benchmark-volumes`: what the prior across slices and frames gains, and what it keeps."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -112,7 +112,7 @@ def _kept(
     solver: Solver,
     truth: np.ndarray,
     contrast: float,
-    shapes: dict[str, Callable[[np.ndarray], np.ndarray]],
+    shapes: Mapping[str, Callable[[np.ndarray], np.ndarray]],
 ) -> list[list[str]]:
     without, rows = {across: solver(None, across) for across in (False, "auto")}, []
     for title, shape in shapes.items():

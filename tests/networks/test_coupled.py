@@ -69,7 +69,7 @@ def test_an_untrained_coupling_is_the_written_out_sum():
 
 
 def test_far_slices_are_not_coupled_at_all():
-    lpn, far = with_coupling("energy-1"), links([FADE["slices"][1], 100.0, torch.inf])
+    lpn, far = with_coupling("energy-1"), links([FADE[1], 100.0, torch.inf])
     prior, volume = Coupled(lpn, far), torch.rand(DEPTH, 6, 7, dtype=torch.float64)
     weighed = lpn.evaluate(volume)[1] / lpn.weight_factor(far.descriptors)[:, None, None]
     torch.testing.assert_close(prior.evaluate(volume)[1] / prior.weight_factor(None), weighed)

@@ -48,7 +48,7 @@ def pairs(shrink: int) -> Iterator[Pair]:
 
 def sections(shrink: int, cpu_time: bool) -> Iterator[str]:
     if not _has_data():
-        yield f"`across` is skipped. Set LPN_TEST_DATA to the folder of {VOLUMES['ct']} and {FILMS}."
+        yield f"`across` is skipped. LPN_TEST_DATA must hold {VOLUMES['ct']} and {FILMS}."
 
 
 def of_the_volume(across: bool | str, watch: Stopwatch) -> None:
