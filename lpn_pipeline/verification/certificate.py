@@ -76,8 +76,8 @@ def certify(lpn: LPN, seed: int = 0) -> list[Check]:
     }
     for kind in dict.fromkeys(["slices", *lpn.couplings]):
         coupled = CoupledProbes(lpn, seed, kind)
-        structure[f"across {kind}: growth"] = coupled.growth
-        structure[f"across {kind}: curvature"] = coupled.curvature
+        numbers[f"across {kind}: growth"] = coupled.growth
+        numbers[f"across {kind}: curvature"] = coupled.curvature
         numbers[f"across {kind}: gradient"] = coupled.gradient
         numbers[f"across {kind}: descent"] = partial(descent.descends, coupled, "envelope")
     with torch.inference_mode(False), torch.no_grad():

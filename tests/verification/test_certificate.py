@@ -19,6 +19,7 @@ def test_any_weights_pass(name):
     checks = certify(random_network(name, dtype=torch.float32))
     skipped = (
         {"descent: scaled", "descent: envelope", "descent: guided", "S1", "S2"}
+        | {"across slices: descent"}
         if name.endswith("-relu")
         else set()
     )
@@ -143,6 +144,10 @@ BROKEN = {
     "S1": [Drifting],
     "S2": [lambda: times(1, -1)],
     "float32": [lambda: Altered(lambda x, g, d: (g, d * (1.01 if x.itemsize == 4 else 1)))],
+    "across slices: growth": [lambda: times(0, 0)],
+    "across slices: curvature": [lambda: times(1.5, 1.5)],
+    "across slices: gradient": [lambda: times(1.01, 1)],
+    "across slices: descent": [lambda: times(1, -1)],
 }
 
 
