@@ -54,13 +54,20 @@ LIT_OVER_NOISE, LIT_PROJECTION = 1.5, 1e-4
 #: Of the object's width, that is left free around it. A tight fit costs up to 1 dB. Net.
 ROOM = 0.1
 #: Of the central samples' norm. Spokes that disagree by less need no correction. Net.
-SPOKES_DISAGREE = 0.02
+SPOKES_DISAGREE = 0.008
+#: In samples, and in radians. A fit that finds no more is of its own error. Net.
+HARMLESS_DELAY = 0.1
 #: Of that disagreement. Delays are believed if they leave less. Net.
 LEFT_BY_DELAYS = 0.7
+#: Or if they leave less than so many times the noise, and take away so many times its variance.
+#: Five numbers fitted to noise alone take away about 5.
+LEFT_AS_NOISE, CLEAR_DELAYS = 1.4, 40
 
 # The coils
 #: The noisiest coil over the quietest. Less, seen in the scan alone, is not worth its error.
 UNEVEN_NOISE = 2.0
+#: Times the noise. Whitened by the scan alone, some mixtures of the coils have this much. Net.
+WHITENING_ERROR = 1.25
 #: The power halfway out in k-space, over that at its edge. Noise has 1, and signal more. Net.
 SIGNAL_ABOVE = 3.0
 #: The share of the signal's power halfway out that is typically left at the edge. Net.
@@ -114,6 +121,9 @@ LIKE_SLICES, LIKE_SLICES_IF_UNEXPLAINED = (0.98, 0.1), (0.5, 0.15)
 GHOSTED_MIDDLE = 0.5
 #: The energy that this set explains there, over that of each mixture of the coils that is left.
 GHOSTS = 2.5
+#: Of the detail's energy, twice that which other frequencies bring into phase. Net: sound spirals
+#: have up to 0.07.
+REFOCUSED = 0.085
 #: Times the RMS of what no maps explain, which then counts as noise. With less, spirals with
 #: off-resonance come out worse than by gridding.
 MISFIT_AS_NOISE = 3.0

@@ -9,7 +9,8 @@ from lpn_pipeline.mri.acquisition.base import PlannedSlice
 from lpn_pipeline.mri.acquisition.cartesian import CartesianSlice
 from lpn_pipeline.mri.acquisition.frames import Film
 from lpn_pipeline.mri.acquisition.misfit import measured_misfit
-from lpn_pipeline.mri.checks import contents, echo, fit
+from lpn_pipeline.mri.acquisition.non_cartesian import NonCartesianSlice
+from lpn_pipeline.mri.checks import contents, echo, fit, focus
 from lpn_pipeline.mri.plan import MRIPlan
 from lpn_pipeline.mri.planning.steps import make_plan
 from lpn_pipeline.mri.simulation import MRIProblem
@@ -125,7 +126,8 @@ class MeasuredMRI(Measured):
         findings = fit.surveyed_misfits(self.scan, self.plan)
         if isinstance(brightest, CartesianSlice):
             return echo.rolled(brightest) + (findings or fit.ghosts(brightest))
-        return findings
+        assert isinstance(brightest, NonCartesianSlice)
+        return findings or focus.off_resonance(brightest)
 
 
 def _blank_like(neighbour: Acquisition, empty: Prepared) -> Prepared:

@@ -108,6 +108,16 @@ def test_a_spiral_with_off_resonance_is_no_worse_than_gridding(tmp_path):
     assert scans.psnr(result.images[0], truth) > scans.psnr(gridded, truth) - 0.05
 
 
+@pytest.mark.parametrize(("cycles", "found"), [(0, []), (0.7, ["off_resonance"])])
+def test_off_resonance_that_the_maps_explain_is_named(cycles, found):
+    time = np.linspace(0, 1, 400)
+    turns = time / 2 * np.exp(2j * np.pi * (4 * time + np.c_[:6] / 6))
+    points = np.stack([turns.real, turns.imag], -1)
+    samples = scans.sampled(IMAGES, points) * np.exp(2j * np.pi * cycles * time)
+    scan = read_scan(samples + scans.noise(samples.shape, 0.002), trajectory=points, size=48)
+    assert codes(MeasuredMRI(scan, Request())) == found
+
+
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 0, 2, 3), (3, 2, 1, 0), (3, 2, 0, 1)])
 def test_a_stack_of_stars_in_any_order_of_axes(tmp_path, order):
     points = scans.spokes(10, 48)

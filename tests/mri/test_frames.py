@@ -130,6 +130,9 @@ def test_each_frame_keeps_its_own_spokes(tmp_path):
         np.testing.assert_allclose(list(scan), np.concatenate(samples), atol=1e-6)
         np.testing.assert_allclose(list(scan.trajectory), [*points, *points], atol=1e-6)
         assert scan.frames == 3
+    as_many_coils = np.tile(samples[0], (1, 2, 1, 1))
+    scan = read_scan(as_many_coils, trajectory=points, time_axis=0)
+    np.testing.assert_allclose(list(scan), as_many_coils, atol=1e-6)
     same = read_scan(samples, trajectory=points[0], time_axis=1)
     np.testing.assert_allclose(list(same.trajectory), [points[0]] * 6, atol=1e-6)
 
@@ -258,6 +261,14 @@ def test_the_maps_of_a_body_that_is_cut_by_the_border_hold_up_to_it():
     (found,) = source.acquire(0).acquisition.operator.maps.numpy()
     assert abs((found.conj() * maps).sum(0) / np.linalg.norm(maps, axis=0)).min() > 0.99
     assert not source.findings
+
+
+def test_a_film_that_brightens_is_not_said_to_have_moved():
+    body = beating(7) + 0.3 * scans.sensitivities(4, (SIDE, SIDE))
+    lines = np.random.default_rng(1).random((7, 1, 1, SIDE)) < 0.4
+    images = body * np.linspace(0.4, 1.3, 7).reshape(7, 1, 1, 1)
+    source = MeasuredMRI(film(measured(images) * (lines | in_turns(7, 99, 4))), Request())
+    assert (source.plan.sets.value, source.findings) == (1, [])
 
 
 @pytest.mark.usefixtures("no_figures")

@@ -26,6 +26,21 @@ def test_anatomy_that_wraps_under_two_coils_is_right(tmp_path):
     assert attempt(SOUND, 0, tmp_path, **traits, **SMALL).outcome == "right"
 
 
+@pytest.mark.parametrize(
+    ("flaw", "seed"),
+    [
+        pytest.param(SOUND, 10097, id="the noise of one coil under a 2-D mask"),
+        pytest.param(SOUND, 10098, id="the noise of two coils under a 2-D mask"),
+        pytest.param(SOUND, 10171, id="anatomy that only just wraps"),
+        pytest.param(SOUND, 10253, id="a spiral whose object fills the image"),
+        pytest.param("radial, delayed", 10012, id="delays that noise nearly hides"),
+        pytest.param("a noisy coil, no noise scan", 10008, id="rough whitening"),
+    ],
+)
+def test_a_close_call_is_right(tmp_path, flaw, seed):
+    assert attempt(flaw, seed, tmp_path).outcome == "right"
+
+
 @pytest.mark.parametrize("seed", [9075, 9240])
 def test_two_faint_legs_that_wrap_are_not_called_rolled(tmp_path, seed):
     assert random_case(seed).traits["object"] == "two legs"

@@ -144,7 +144,8 @@ def _matched(
 
     def unlikelihood(axes: list[int]) -> tuple[bool, bool, int]:
         """Where lengths repeat, a third axis is time, and axes lie together and in one order."""
-        return (time.axis in axes) != (len(axes) > 2), axes != sorted(axes), np.ptp(axes)
+        others = [axis for axis in axes if axis != time.axis]
+        return (time.axis in axes) != (len(axes) > 2), axes != sorted(axes), np.ptp(others)
 
     return min(found, key=lambda each: unlikelihood(each[1]))
 

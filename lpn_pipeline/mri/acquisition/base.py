@@ -74,10 +74,8 @@ class PlannedSlice(ABC):
     def radius(self) -> Tensor:
         """|k| of each sample, in cycles per pixel."""
 
-    @cached_property
     @abstractmethod
-    def noise_floor(self) -> float:
-        """The level of the noise alone, with no error of the maps."""
+    def _measured_noise(self) -> float: ...
 
     @property
     @abstractmethod
@@ -115,6 +113,13 @@ class PlannedSlice(ABC):
     def samples(self) -> Tensor:
         """Those of the virtual coils."""
         return self.coils.mix(self.kept)
+
+    @cached_property
+    def noise_floor(self) -> float:
+        """The level of the noise alone, with no error of the maps."""
+        whitening = self.plan.whitening
+        is_rough = whitening.source == "inference" and whitening.value is not None
+        return self._measured_noise() * (limits.WHITENING_ERROR if is_rough else 1)
 
     @cached_property
     def espirit(self) -> Tensor:

@@ -20,7 +20,7 @@ from lpn_pipeline.mri.operators.cartesian import (
 from lpn_pipeline.mri.survey import sampling
 from lpn_pipeline.mri.survey.noise import map_error, noise_level
 from lpn_pipeline.operators.base import Acquisition
-from lpn_pipeline.tensors import squared_magnitude
+from lpn_pipeline.tensors import dot, squared_magnitude
 
 
 class CartesianSlice(PlannedSlice):
@@ -69,8 +69,7 @@ class CartesianSlice(PlannedSlice):
     def sampled_centre(self) -> sampling.Region:
         return sampling.calibration_region(self.mask)
 
-    @cached_property
-    def noise_floor(self) -> float:
+    def _measured_noise(self) -> float:
         return noise_level(self.samples, self.mask, self.radius, self.sampled_centre)
 
     @property
@@ -90,6 +89,18 @@ class CartesianSlice(PlannedSlice):
         window = sampling.taper(region, kspace)
         noise = 2 * len(kspace) * self.noise_floor**2 * window.square().mean()
         return squared_magnitude(centred_ifft(kspace * window)).sum(0) - noise
+
+    @property
+    def middle(self) -> sampling.Region:
+        """The middle third of the image, which wrapped anatomy hardly ever reaches."""
+        rows, columns = (slice(length // 3, length - length // 3) for length in self.shape)
+        return rows, columns
+
+    def second_set_share(self, region: sampling.Region = (slice(None), slice(None))) -> float:
+        """Of the signal in a region of the image, that has a second set of maps."""
+        power, second = self.coarse_power[region], squared_magnitude(self.espirit[1:]).sum((0, 1))
+        total = power.sum().item()
+        return dot(second[region], power) / total if total > 0 else 0.0
 
     @cached_property
     def fitted_noise(self) -> float:

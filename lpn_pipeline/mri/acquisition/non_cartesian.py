@@ -55,8 +55,7 @@ class NonCartesianSlice(PlannedSlice):
     def radius(self) -> Tensor:
         return self.nufft.trajectory.norm(dim=-1).float().to(self.stored.device)
 
-    @cached_property
-    def noise_floor(self) -> float:
+    def _measured_noise(self) -> float:
         # Not from the very quietest blocks of a readout, which the scanner's filter dims.
         return background_noise(self.samples, (self.samples != 0).any(0), self.radius, 1 / 3)
 

@@ -10,7 +10,7 @@ from lpn_pipeline.mri.plan import Misfit, MRIPlan
 from lpn_pipeline.mri.survey.espirit import unexplained
 from lpn_pipeline.scans.findings import Finding, merged
 from lpn_pipeline.scans.mri import MRIScan
-from lpn_pipeline.tensors import dot, norm, squared_magnitude
+from lpn_pipeline.tensors import norm
 
 _ON_THE_GRID = (
     "Check scan.coil_axis, scan.slice_axis and scan.reference, or try scan.sets=2. Motion, "
@@ -45,16 +45,13 @@ def finding(scan: MRIScan, plan: MRIPlan, misfit: Misfit) -> Finding:
 
 def ghosts(planned: CartesianSlice) -> list[Finding]:
     """Anatomy wraps onto the borders. A second set of maps in the middle has taken up ghosts."""
-    sets, spare = planned.plan.sets, len(planned.samples) - 2
-    if sets.source == "user" or sets.value == 1 or spare < 1 or planned.plan.half_echoes.value:
+    plan, spare = planned.plan, len(planned.samples) - 2
+    if plan.sets.source == "user" or plan.sets.value == 1 or spare < 1 or plan.half_echoes.value:
         return []
-    rows, columns = (slice(length // 3, length - length // 3) for length in planned.shape)
-    middle = ..., rows, columns
-    power, second = planned.coarse_power[middle], squared_magnitude(planned.espirit[1]).sum(0)
-    if dot(second[middle], power) <= limits.GHOSTED_MIDDLE * power.sum().item():
+    if planned.second_set_share(planned.middle) <= limits.GHOSTED_MIDDLE:
         return []
     one, two = (
-        norm(unexplained(*planned.calibration, planned.espirit[:count])[middle]) ** 2
+        norm(unexplained(*planned.calibration, planned.espirit[:count])[:, *planned.middle]) ** 2
         for count in (1, 2)
     )
     ratio = (one - two) * spare / max(two, torch.finfo().tiny)

@@ -17,12 +17,12 @@ from lpn_pipeline.mri.plan import NOTHING, Calibration, MRIPlan
 from lpn_pipeline.mri.planning.points import bright_slices
 from lpn_pipeline.mri.survey import sampling
 from lpn_pipeline.mri.survey.espirit import unexplained
+from lpn_pipeline.mri.survey.extent import reaches_border
 from lpn_pipeline.mri.survey.given_maps import maps_by_slice
 from lpn_pipeline.mri.survey.noise import background_covariance, unevenness
 from lpn_pipeline.mri.survey.slices import Survey
-from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.scans.plan import Basis, Decision
-from lpn_pipeline.tensors import dot, norm, squared_magnitude
+from lpn_pipeline.tensors import norm
 
 
 def whitening(survey: Survey, plan: MRIPlan) -> Decision[np.ndarray | None]:
@@ -119,12 +119,8 @@ def cut_axes(survey: Survey, plan: MRIPlan) -> Decision[tuple[int, ...]]:
     powers = [each.coarse_power for each in bright_slices(survey, plan)]
     sides = sampling.extent(plan.calibration.value.region)
     seen = (axis for axis, lines in enumerate(sides) if lines >= limits.LOCATING_LINES)
-    axes = (axis for axis in seen if any(_reaches_border(power, axis) for power in powers))
+    axes = (axis for axis in seen if any(reaches_border(power, axis) for power in powers))
     return Decision(tuple(axes), "inference")
-
-
-def _reaches_border(power: Tensor, axis: int) -> bool:
-    return power.select(axis, 0).max().item() > limits.LIT_BORDER * bright_level(power)
 
 
 def sets(survey: Survey, plan: MRIPlan) -> Decision[int]:
@@ -146,13 +142,17 @@ def sets(survey: Survey, plan: MRIPlan) -> Decision[int]:
 def _needs_two_sets(planned: CartesianSlice) -> bool:
     """Whether the object reaches the border, and a second set explains more of it than noise."""
     power = planned.coarse_power
-    if not (_reaches_border(power, 0) or _reaches_border(power, 1)):
+    if not (reaches_border(power, 0) or reaches_border(power, 1)):
+        return False
+    has_ghosts = planned.plan.calibration.value.has_ghosts
+    if has_ghosts and planned.second_set_share(planned.middle) > limits.GHOSTED_MIDDLE:
         return False
     (kspace, region), maps = planned.calibration, planned.espirit
     one, two = (norm(unexplained(kspace, region, maps[:count])) ** 2 for count in (1, 2))
     noise = 2 * (planned.noise_floor * norm(sampling.taper(region, kspace))) ** 2
-    covered = dot(squared_magnitude(maps[1:]).sum((0, 1)), power) / power.sum().item()
-    return one - two > limits.SECOND_SET_ENERGY * noise and covered > limits.OVERLAP
+    return (
+        one - two > limits.SECOND_SET_ENERGY * noise and planned.second_set_share() > limits.OVERLAP
+    )
 
 
 def phase_mixture(survey: Survey, plan: MRIPlan) -> Decision[Tensor | None]:

@@ -12,7 +12,7 @@ from lpn_pipeline.mri.operators.trajectories import is_radial
 from lpn_pipeline.mri.plan import NOTHING, Centring, MRIPlan, Reference
 from lpn_pipeline.mri.survey import echo
 from lpn_pipeline.mri.survey.delays import fitted_delays
-from lpn_pipeline.mri.survey.projections import needed_width
+from lpn_pipeline.mri.survey.extent import needed_width, reaches_border
 from lpn_pipeline.mri.survey.slices import Survey
 from lpn_pipeline.scans.echo import echo_peak, energy, is_off_centre
 from lpn_pipeline.scans.plan import Decision
@@ -85,8 +85,10 @@ def reference(survey: Survey, plan: MRIPlan) -> Decision[Reference | None]:
 def delays(survey: Survey, plan: MRIPlan) -> Decision[tuple[float, ...] | None]:
     assert survey.scan.trajectory and survey.scan.size
     spokes = survey.scan.trajectory[survey.bright[0]] * survey.scan.size
-    samples = NonCartesianSlice(survey.scan, plan, survey.bright[0]).kept.numpy()
-    if not is_radial(spokes) or (errors := fitted_delays(spokes, samples)) is None:
+    if not is_radial(spokes):
+        return NOTHING
+    brightest = NonCartesianSlice(survey.scan, plan, survey.bright[0])
+    if (errors := fitted_delays(spokes, brightest.kept.numpy(), brightest.noise_floor)) is None:
         return NOTHING
     note = (
         f"gradient delays: {-errors[0]:.2f} and {-errors[1]:.2f} samples, with phase errors of "
@@ -96,14 +98,16 @@ def delays(survey: Survey, plan: MRIPlan) -> Decision[tuple[float, ...] | None]:
 
 
 def solved_side(survey: Survey, plan: MRIPlan) -> Decision[int | None]:
-    """An oversampled spoke also sees what lies outside the image, which no image could fit."""
+    """A readout also sees what lies outside the image, which no image could fit."""
     side = survey.scan.size
     if not side or survey.maps is not None:
         return NOTHING
     slices = [NonCartesianSlice(survey.scan, plan, index) for index in survey.bright]
-    if not is_radial(slices[0].points):
-        return NOTHING
-    width = max(needed_width(each.kept.numpy(), each.points, each.noise_floor) for each in slices)
+    if is_radial(slices[0].points):
+        width = max(needed_width(n.kept.numpy(), n.points, n.noise_floor) for n in slices)
+    else:  # a spiral does not show how far the object goes on
+        is_tight = any(reaches_border(n.gridded.power, axis) for n in slices for axis in (0, 1))
+        width = 1 + limits.ROOM * is_tight
     if width * side < side + 1:
         return Decision(None, "inference")
     wide = side + 8 * math.ceil((min(width, 2) - 1) * side / 8)

@@ -18,7 +18,7 @@ _RIDGE = 1e-2
 _LARGEST = 8.0
 
 
-def fitted_delays(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
+def fitted_delays(points: np.ndarray, samples: np.ndarray, noise_std: float) -> np.ndarray | None:
     """Three delays and two phases, or None where none are needed, or none help."""
     start = _rough_delays(points, samples)
     central = np.linalg.norm(shifted(points, start), axis=-1) < _RADIUS
@@ -29,14 +29,16 @@ def fitted_delays(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
     values = samples[:, kept][:, central].T.astype(np.complex128)
     if len(kept) < _FEWEST_SPOKES or not values.any():
         return None
-    values /= np.linalg.norm(values)
+    size = np.linalg.norm(values)
+
+    def unfitted(errors: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        places = shifted(points, errors)[central]
+        overlaps = np.sinc(places[:, None] - places).prod(-1) + _RIDGE * np.eye(len(places))
+        return _RIDGE * linalg.cho_solve(linalg.cho_factor(overlaps), parts / size)
 
     def residual(errors: np.ndarray) -> np.ndarray:
-        places = shifted(points, errors)[central]
         turned = values * phase_factors(points, errors)[central.nonzero()[0]]
-        overlaps = np.sinc(places[:, None] - places).prod(-1) + _RIDGE * np.eye(len(places))
-        parts = np.concatenate([turned.real, turned.imag], 1)
-        return _RIDGE * linalg.cho_solve(linalg.cho_factor(overlaps), parts).ravel()
+        return unfitted(errors, np.concatenate([turned.real, turned.imag], 1)).ravel()
 
     before = np.linalg.norm(residual(np.zeros(5)))
     if before < limits.SPOKES_DISAGREE:
@@ -44,7 +46,14 @@ def fitted_delays(points: np.ndarray, samples: np.ndarray) -> np.ndarray | None:
     from scipy.optimize import least_squares
 
     fit = least_squares(residual, start, bounds=(-_LARGEST, _LARGEST), ftol=1e-3, max_nfev=20)
-    return fit.x if np.linalg.norm(fit.fun) < limits.LEFT_BY_DELAYS * before else None
+    after = np.linalg.norm(fit.fun)
+    if abs(fit.x).max() < limits.HARMLESS_DELAY:
+        return None
+    # In a noisy scan they leave most of the disagreement, but then what they leave is noise.
+    noise = noise_std * np.linalg.norm(unfitted(fit.x, np.eye(len(values))))
+    is_noise = after < limits.LEFT_AS_NOISE * noise * np.sqrt(2 * len(samples))
+    is_clear = before**2 - after**2 > limits.CLEAR_DELAYS * (noise_std / size) ** 2
+    return fit.x if after < limits.LEFT_BY_DELAYS * before or (is_noise and is_clear) else None
 
 
 def _rough_delays(points: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from lpn_pipeline.mri.operators.cartesian import centred_fft
 from lpn_pipeline.mri.operators.nufft import Nufft
 from lpn_pipeline.mri.survey.least_squares import conjugate_gradients
 from lpn_pipeline.mri.survey.sampling import Region, central_square
-from lpn_pipeline.tensors import norm
+from lpn_pipeline.tensors import norm, squared_magnitude
 
 _SIDE = 40
 #: The taper is flat out to this share of the grid's edge.
@@ -38,10 +38,18 @@ class GriddedCentre:
         self.taper = taper.to(samples.real.dtype)
         self.samples = (samples.cpu()[:, inside] * self.taper)[:, None]
 
+    @cached_property
+    def images(self) -> Tensor:
+        """Those of the coils, by gridding."""
+        return self.nufft.adjoint(self.samples * self.nufft.density_weights)
+
+    @property
+    def power(self) -> Tensor:
+        return squared_magnitude(self.images).sum(0)
+
     def kspace(self) -> Tensor:
         """Cartesian (coils, size, size) with only its centre. The coils together fill the gaps."""
-        gridded = self.nufft.adjoint(self.samples * self.nufft.density_weights)
-        images = _jointly_fitted(partial(self.nufft.convolve, compensated=True), gridded)
+        images = _jointly_fitted(partial(self.nufft.convolve, compensated=True), self.images)
         before = self.size // 2 - self.side // 2
         return functional.pad(centred_fft(images), (before, self.size - self.side - before) * 2)
 

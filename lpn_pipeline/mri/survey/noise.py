@@ -11,7 +11,7 @@ from torch import Tensor
 from lpn_pipeline.mri import limits
 from lpn_pipeline.mri.operators.cartesian import centred_fft, centred_ifft, root_sum_of_squares
 from lpn_pipeline.mri.survey.espirit import calibration_patches, unexplained
-from lpn_pipeline.mri.survey.sampling import Region, extent, taper
+from lpn_pipeline.mri.survey.sampling import Region, extent, is_constant, taper
 from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.scans.mri_keys import FEWEST_CALIBRATION_LINES
 from lpn_pipeline.tensors import squared_magnitude
@@ -22,7 +22,12 @@ _FEWEST_LINES_FOR_PATCHES = 8
 _QUIET_SHARE, _QUIET_WITHIN = 0.1, 1.5
 #: In cycles per pixel.
 _OUTER = 0.35
-_FEWEST_REPEATS = 64
+#: For a median.
+_FEWEST_SAMPLES = 64
+#: Times the background. Outermost samples that are fainter yet have been filtered.
+_MOST_ALIASING = 3
+#: Times the noise. Where the outermost samples are brighter yet, the maps' error outweighs it.
+_MOST_SIGNAL = 2
 
 
 def noise_level(kspace: Tensor, mask: Tensor, radius: Tensor, centre: Region) -> float:
@@ -32,7 +37,20 @@ def noise_level(kspace: Tensor, mask: Tensor, radius: Tensor, centre: Region) ->
     """
     most, halfway = (background_noise(kspace, mask, radius, half_turns=n) for n in (0.5, 1))
     signal = max(halfway**2 - most**2, 0) / (limits.SIGNAL_ABOVE - 1)
-    return min(most, max(_patch_noise(kspace, centre), math.sqrt(max(most**2 - signal, 0))))
+    level = min(most, max(_patch_noise(kspace, centre), math.sqrt(max(most**2 - signal, 0))))
+    if is_constant(mask, 0) or is_constant(mask, 1):
+        return level
+    # A 2-D mask aliases edges everywhere, and few coils leave the patches little room for noise.
+    outermost = _outermost_level(kspace[:, mask], radius[mask])
+    if len(kspace) == 1:
+        return min(level, max(outermost, most / _MOST_ALIASING))
+    return max(level, min(outermost / _MOST_SIGNAL, most))
+
+
+def _outermost_level(samples: Tensor, radius: Tensor) -> float:
+    """That of the samples farthest out, which hold the least signal."""
+    power = squared_magnitude(samples[:, radius.argsort(descending=True)[:_FEWEST_SAMPLES]]).sum(0)
+    return math.sqrt(power.median().item() / chdtri(2 * len(samples), 0.5))
 
 
 def background_noise(
@@ -61,7 +79,7 @@ def noise_between_frames(frames: Iterable[Tensor], radius: Tensor) -> float:
         powers.append(squared_magnitude(frame - latest).sum(0)[again])
         latest = torch.where(held, frame, latest.to(frame))
     power = torch.cat(powers)
-    if len(power) < _FEWEST_REPEATS or (power == 0).float().mean() > _QUIET_SHARE:
+    if len(power) < _FEWEST_SAMPLES or (power == 0).float().mean() > _QUIET_SHARE:
         return math.inf
     return math.sqrt(power.median().item() / 2 / chdtri(2 * len(latest), 0.5))
 

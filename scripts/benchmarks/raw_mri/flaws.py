@@ -121,6 +121,20 @@ def _delayed(case: Case, arrays: Arrays, most: float = 1.5) -> Arrays:
     }
 
 
+def _off_resonance(case: Case, arrays: Arrays) -> Arrays:
+    """A smooth field, which turns the object's phase by up to 0.5 to 3 cycles in a readout."""
+    rows, columns = (2 * part / len(part) for part in offsets(case.truth.shape[1:]))
+    terms = [np.ones_like(rows), rows, columns, rows * columns, rows**2, columns**2]
+    field = np.tensordot(case.rng.uniform(-1, 1, len(terms)), terms, 1)
+    inside = case.truth.max(0) > 0.1 * case.truth.max()
+    cycles = case.rng.uniform(0.5, 3) * field / abs(field[inside]).max()
+    trajectory, parts = arrays["traj"], []
+    for part in np.array_split(np.arange(trajectory.shape[1]), 32):
+        turned = case.images * np.exp(2j * np.pi * cycles * part.mean() / trajectory.shape[1])
+        parts.append(replace(case, images=turned).along(trajectory[:, part]))
+    return arrays | {"kspace": np.concatenate(parts, -1)}
+
+
 def _shuffled(case: Case, arrays: Arrays) -> Arrays:
     return arrays | {"traj": case.rng.permutation(arrays["traj"])}
 
@@ -164,4 +178,7 @@ FLAWS = {
     "radial, a wide object": Flaw(_wide_object, (), _RADIAL | _WIDE, _narrow_view),
     "a stack of stars": Flaw(_stack_of_stars, (), _RADIAL | _FEW_COILS, _slab),
     "radial, shuffled": Flaw(_shuffled, ("unexplained",), _RADIAL),
+    "a spiral, off resonance": Flaw(
+        _off_resonance, ("off_resonance", "unexplained"), {"kind": ["spiral"]}
+    ),
 }

@@ -1,15 +1,24 @@
-"""What radial spokes show of the object's width. The transform of a spoke is a projection."""
+"""How far the object reaches."""
 
 import numpy as np
 from scipy import fft
+from torch import Tensor
 
 from lpn_pipeline.mri import limits
+from lpn_pipeline.operators.scaling import bright_level
+
+
+def reaches_border(power: Tensor, axis: int) -> bool:
+    """By a coarse squared image."""
+    border = max(power.select(axis, end).max().item() for end in (0, -1))
+    return border > limits.LIT_BORDER * bright_level(power)
 
 
 def needed_width(samples: np.ndarray, points: np.ndarray, noise_std: float) -> float:
     """In fields of view: enough to hold the object with some room, and no more than a spoke sees.
 
-    `samples` is (coils, spokes, samples), at `points` in cycles per field of view.
+    `samples` is (coils, spokes, samples), at `points` in cycles per field of view. The transform
+    of a spoke is a projection.
     """
     count = points.shape[1]
     step = np.median(np.linalg.norm(np.diff(points, axis=1), axis=-1))
