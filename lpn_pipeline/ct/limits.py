@@ -26,6 +26,19 @@ LEAST_CONTRAST = 0.1
 FEWEST_COUNTS = 30
 #: The most that a transmission may exceed 1 by, as a factor. Real.
 BRIGHTEST_TRANSMISSION = 1.5
+#: How near 1 the open beam of a transmission is: at its brightest, and at an end of the detector
+#: that nothing shades, in any run of views and on average. Net.
+NEAR_ONE, OPEN_END, OPEN_END_MEAN = 0.1, 0.03, 0.005
+#: Of the contrast: how far above zero a single margin may be, if it is to show line integrals, and
+#: how far below zero a dark object must reach to be negated ones. Net.
+HIGHEST_LONE_AIR, NEGATED = 0.3, 0.5
+#: The full scale of a picture, which may hold line integrals. Values clipped higher are counts.
+BRIGHTEST_PICTURE = 255
+#: Of the flats. Dimmer values, which are also few counts, are already corrected. By judgement.
+DIMMEST_COUNTS = 0.1
+#: Of the brightest counts: the most behind a slit, the least in the open beam next to it, and the
+#: most in the object between. By judgement.
+BEHIND_SLIT, OPEN_BEAM, SHADED = 0.15, 0.93, 0.85
 #: Of the usual open beam. A dimmer bin is dead, or behind a slit. Real.
 DIMMEST_BIN = 0.05
 #: The variance of the flats' change over that of its noise. A mean of two times' flats is less
@@ -35,14 +48,20 @@ FLAT_DRIFT = 3
 DIMMEST_FLATS = 0.5
 #: The share of the bins that are always at full scale, from which the open beam is above it.
 SATURATED_BINS = 0.03
+#: The share of the samples that must be below full scale for there to be an image. By judgement.
+FEWEST_UNCLIPPED = 0.01
 #: Of the detector: how far past its last sample below full scale the object may reach. Net.
 HIDDEN_RIM = 0.04
 #: Degrees. No scan turns less, so angles that span less are radians.
 SHORTEST_ARC = 10
+#: Of the steps between views in degrees: the most in radians, if those are to be taken. Net.
+SMOOTHER_AS_RADIANS = 0.7
+#: How many times steadier the totals of views must be than those of bins. By judgement.
+STEADIER_TOTALS = 2
 
 # Air.
-#: Of the contrast: how level a margin of air is. Net.
-LEVEL_AIR = 0.015
+#: Of the contrast: how level a margin of air is, and how far above the lowest bins. Net.
+LEVEL_AIR, AIR_ABOVE_LOWEST = 0.015, 0.15
 #: Of the contrast, over half the detector. Margins that rise inwards faster are an object. Net.
 STEEPEST_AIR = 0.12
 #: A line integral. A margin above both this and the contrast is an object. Real air reaches 0.4.
@@ -63,10 +82,23 @@ FAINTEST_OVERHANG, HARMLESS_OVERHANG = 0.03, 0.1
 # Bad samples and stripes.
 #: Standard deviations of the noise, from which a sample may be a zinger. Chance gives 1 in 1e12.
 ZINGER = 7
+#: Of the contrast: the least that a bright zinger stands out and the most that is ever asked of
+#: one, as no pore is deeper; and the least for a dark one. Net.
+BRIGHT_ZINGER, DARK_ZINGER = (0.06, 0.15), 0.15
+#: A blank view or an erratic bin departs this many times more than its neighbours do. Those, and a
+#: dead bin, also depart by this share of the contrast. Net.
+APART, FAINTEST_FAULT = 10, 0.05
+#: Of the usual range within a view, below which one is blank. Net.
+BLANK_VIEW = 0.2
+#: How many times a dead bin's step must exceed the steps next to it. Net.
+DEAD_BIN_SHARPNESS = 4
 #: The share of a slice's samples that may be bad. Net.
 MOST_BAD_SAMPLES = 0.1
 #: Of the contrast: the faintest lone stripe, and the faintest stripes in every bin. Net.
 FAINTEST_STRIPE, FAINTEST_STRIPES = 0.01, 0.001
+#: A lone stripe also exceeds this many typical ones, and this multiple of the scatter of its bend
+#: from one run of views to the next. Net.
+LONE, STEADY_STRIPE = 4, 1.4
 #: A lone stripe bends the mean view this many times more than the place across the axis does, or
 #: else taking it away leaves less than this share of the bends around it. Net.
 ONE_SIDED, SMOOTH_GROUND = 1.6, 0.35
@@ -82,6 +114,8 @@ MOST_HARDENING, HARDENING_ERROR = 1.5, 0.07
 METAL_PEAK, METAL_LOSS = 0.35, 0.01
 #: Standard errors, from which that fall is believed. Net.
 METAL_EVIDENCE = 4
+#: Of the detector: the widest piece. Of the views: the densest, which see pieces in line. Net.
+WIDEST_METAL, METAL_IN_LINE = 1 / 6, 0.1
 
 # Geometry.
 #: Bins by which the axis may be off. Net.
@@ -133,5 +167,10 @@ SHARP_ARC = 1.2
 TELLING_SHARE = 0.6
 #: How many times farther a view may be from the next than from the one most like it. Net.
 DISORDER, DISORDER_IF_GRAVE = 2.3, 1.6
+#: Of the usual distance between any two views: how far one in order may be from the next, and how
+#: much farther for each radian between them. Set on exact views of the Shepp–Logan phantom.
+ORDERLY_STEP, ORDERLY_RATE = 0.25, 3
+#: Of a stated fan's angle. If the views show less, a parallel beam is advised. By judgement.
+NEARLY_PARALLEL = 1 / 3
 #: Of the contrast. A larger error of the model is a wrong geometry, which smoothing would hide.
 LARGEST_MODEL_ERROR = 0.02

@@ -35,7 +35,8 @@ def unordered_views(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
     step, nearest = np.median(np.diagonal(distances, 1)), np.median(np.sort(distances)[:, 1])
     limit = limits.DISORDER_IF_GRAVE if seen.is_grave else limits.DISORDER
     # A symmetric object repeats its views too, but its steps are no longer than their angles allow.
-    allowed = (0.25 + 3 * math.radians(seen.small.arc / len(values))) * np.median(distances)
+    turn = math.radians(seen.small.arc / len(values))
+    allowed = (limits.ORDERLY_STEP + limits.ORDERLY_RATE * turn) * np.median(distances)
     if step > limit * nearest and (seen.is_grave or step > allowed):
         order = "evenly rising" if scan.angles is None else "the listed"
         advice = (
@@ -52,7 +53,7 @@ def wrong_beam(scan: CTScan, seen: Agreement) -> Iterator[Finding]:
     own = (-1 if fan.is_reversed else 1) / fan.focal if fan else 0
     radians_per_bin = abs(own - found.shift / found.radius**2)
     advice = f"as a parallel beam. Check {lengths}, or leave them out."
-    if radians_per_bin > abs(own) / 3:
+    if radians_per_bin > limits.NEARLY_PARALLEL * abs(own):
         focal = float(f"{seen.small.width / radians_per_bin:.1g}")
         advice = (
             f"as a fan beam whose source is roughly {focal:g} bin widths from the detector. "

@@ -102,7 +102,10 @@ def negative_air(plan: CTPlan, sinogram: Sinogram) -> Iterator[Finding]:
 def strong_rings(plan: CTPlan, sinogram: Sinogram) -> Iterator[Finding]:
     if not (level := plan.rings.value and plan.rings.value.level):
         return
-    limit = max(limits.STRONG_STRIPES * plan.contrast.value, 1.5 * noise_of(sinogram).noise)
+    limit = max(
+        limits.STRONG_STRIPES * plan.contrast.value,
+        limits.NOISE_BY_CHANCE * noise_of(sinogram).noise,
+    )
     if level > limit:
         advice = (
             f"Every bin has a stripe, of about {level / plan.contrast.value:.1%} of the contrast. "
@@ -208,7 +211,9 @@ def bad_samples(sinogram: Sinogram) -> Iterator[Finding]:
 def metal(sinogram: Sinogram, faintest: float) -> Iterator[Finding]:
     """Dense pieces stop less than their sum where they lie in line, so those views weigh less."""
     small = sinogram.thinned(MOST_VIEWS).binned(binning_for(sinogram.bins, MOST_BINS))
-    peaks = small.filled - ndimage.grey_opening(small.filled, (1, max(small.bins // 6, 3)))
+    peaks = small.filled - ndimage.grey_opening(
+        small.filled, (1, max(int(limits.WIDEST_METAL * small.bins), 3))
+    )
     least = limits.METAL_PEAK * max(contrast(small.filled), faintest)
     if np.median(peaks.max(1)) <= least or len(small.degrees) < limits.FEWEST_VIEWS:
         return
@@ -217,7 +222,7 @@ def metal(sinogram: Sinogram, faintest: float) -> Iterator[Finding]:
     quarter_turn = max(round(len(small.degrees) * 90 / small.arc), 1)
     losses = ndimage.median_filter(totals, quarter_turn, mode="mirror") - totals
     highest = ndimage.uniform_filter1d(values, 3, axis=1).max(1)
-    in_line = losses[highest >= np.percentile(highest, 90)]
+    in_line = losses[highest >= np.quantile(highest, 1 - limits.METAL_IN_LINE)]
     error = np.median(abs(np.diff(totals))) / (MEDIAN_SIZE * np.sqrt(2 * len(in_line)))
     if in_line.mean() > (limit := max(limits.METAL_LOSS, limits.METAL_EVIDENCE * error)):
         advice = (

@@ -7,10 +7,7 @@ from scipy import ndimage
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.sinogram import filled
-from lpn_pipeline.ct.survey.levels import at_differences, contrast, fine_differences
-
-#: How many times a dead bin's step must exceed the steps next to it.
-_STEP = 4
+from lpn_pipeline.ct.survey.levels import contrast, overall_noise
 
 
 def without_outliers(values: np.ndarray, faintest: float) -> tuple[np.ndarray, Counter[str]]:
@@ -40,8 +37,8 @@ def _odd_views(values: np.ndarray, height: float) -> np.ndarray:
     ranges = np.ptp(ndimage.uniform_filter1d(values, max(values.shape[1] // 16, 1), axis=1), axis=1)
     totals = values.mean(1)
     departures = np.abs(totals - ndimage.median_filter(totals, 9, mode="mirror"))
-    is_apart = departures > 10 * np.median(departures) + 0.05 * height
-    return is_apart & ((ranges < 0.2 * np.median(ranges)) | (departures > height))
+    is_apart = departures > limits.APART * np.median(departures) + limits.FAINTEST_FAULT * height
+    return is_apart & (ranges < limits.BLANK_VIEW * np.median(ranges))
 
 
 def _stuck_bins(values: np.ndarray, height: float) -> np.ndarray:
@@ -62,10 +59,10 @@ def _stuck_bins(values: np.ndarray, height: float) -> np.ndarray:
         moves, own, beyond = np.transpose(sides)
         is_inner, is_stepped, is_moving = (
             len(sides) == 2,
-            own > 0.05 * height,
+            own > limits.FAINTEST_FAULT * height,
             moves > 1e-3 * height,
         )
-        is_sharp = (is_stepped & (own > _STEP * (2 - is_inner) * beyond)).all()
+        is_sharp = (is_stepped & (own > limits.DEAD_BIN_SHARPNESS * (2 - is_inner) * beyond)).all()
         is_air = values[0, first] < values.min() + 0.5 * height and not is_moving.any()
         # Within a shadow that moves, nothing real stays the same to the last digit.
         is_narrow = is_inner and stop - first <= max(bins // 16, 2)
@@ -79,7 +76,7 @@ def _erratic_bins(values: np.ndarray, height: float) -> np.ndarray:
     changes = np.median(np.abs(np.diff(values, 2, axis=0)), axis=0)
     width = min(21, len(changes))
     around = ndimage.percentile_filter(changes, 70, width, mode="mirror")
-    return changes > 8 * around + 0.1 * height
+    return changes > limits.APART * around + limits.FAINTEST_FAULT * height
 
 
 def _spikes(values: np.ndarray, height: float) -> np.ndarray:
@@ -90,23 +87,13 @@ def _spikes(values: np.ndarray, height: float) -> np.ndarray:
     """
     level = ndimage.median_filter(values, (1, 5), mode="mirror")
     steady = ndimage.median_filter(values, (5, 1), mode="mirror")
-    noise = limits.ZINGER * _noise_by_level(values, level)
+    noise = limits.ZINGER * overall_noise(values)
     # The notch between two edges is sharp too, but the ground slopes on either side of it.
     slopes = ndimage.uniform_filter1d(np.abs(np.gradient(level, axis=1)), 7, axis=1)
     spikes = np.zeros(values.shape, bool)
-    for sign, least, most in ((-1, 0.06, 0.15), (1, 0.15, np.inf)):
+    for sign, least, most in ((-1, *limits.BRIGHT_ZINGER), (1, limits.DARK_ZINGER, np.inf)):
         along, across = sign * (values - level), sign * (values - steady)
         usual = np.clip(3 * np.percentile(along.max(1), 30), least * height, most * height)
         limit = np.maximum(noise, usual + 2 * slopes)
         spikes |= (along > limit) & (across > limit)
     return spikes
-
-
-def _noise_by_level(values: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Each sample's noise, which rises with its line integral, as fewer photons get through."""
-    thinning = slice(None, None, max(values.size // 100_000, 1))
-    sizes = fine_differences(values)[thinning].ravel()
-    levels = at_differences(level)[thinning].ravel()
-    classes = np.array_split(levels.argsort(), max(min(len(levels) // 200, 20), 1))
-    points = [(np.median(levels[chosen]), np.median(sizes[chosen])) for chosen in classes]
-    return np.interp(level, *np.transpose(points))

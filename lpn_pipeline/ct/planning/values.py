@@ -44,7 +44,7 @@ def decide_intensity(scan: CTScan, position: int, values: np.ndarray) -> Decisio
     flat, dark = (None if frame is None else float(np.median(frame)) for frame in (flats, darks))
     flat, dark, notes = _frames_in_use(scan, filled(values), flat, dark or 0)
     ceiling = clipping_level(values, flats if flat else None)
-    are_counts = flat or dark or (ceiling or 0) > 255  # a picture of line integrals may reach that
+    are_counts = flat or dark or (ceiling or 0) > limits.BRIGHTEST_PICTURE
     kind = scan.setting("values") or ("counts" if are_counts else apparent_kind(values)[0])
     source = basis_of(scan, "values", "file" if flat or dark else "inference")
     if kind == "line_integrals":
@@ -63,7 +63,7 @@ def decide_intensity(scan: CTScan, position: int, values: np.ndarray) -> Decisio
         notes.append("flat drift: the flats are interpolated in time (override with scan.flat)")
     if kind == "counts" and ceiling:
         require(
-            np.mean(values < ceiling) > 0.01,
+            np.mean(values < ceiling) > limits.FEWEST_UNCLIPPED,
             f"Nearly every sample is at the detector's full scale of {ceiling:.0f}, so it is "
             "saturated and shows no object. Scan again with less exposure.",
         )
@@ -105,7 +105,7 @@ def _frames_in_use(
         )
         return 0, dark, ["flats: left out, as they are blank"]
     bright = np.percentile(values, 99)
-    is_dim = flat is not None and bright < min(limits.FEWEST_COUNTS, 0.1 * flat)
+    is_dim = flat is not None and bright < min(limits.FEWEST_COUNTS, limits.DIMMEST_COUNTS * flat)
     is_dummy = flat is not None and flat <= 1 and apparent_kind(values) == ("line_integrals", True)
     if not is_named and kind is None and (is_dim or is_dummy or (dark and bright < dark)):
         return 0, 0, [f"flats and darks: left out, as the values are no longer counts {_OVERRIDE}"]

@@ -34,8 +34,6 @@ def fit(sinogram: Sinogram, is_whole: bool, keep_centre: bool = False) -> Fit:
     given = sinogram.centre if keep_centre else None
     if sinogram.fan is None:
         return _parallel_fit(sinogram, is_whole, given)
-    if not keep_centre and sinogram.arc == 360:
-        sinogram = replace(sinogram, centre=_parallel_fit(sinogram, is_whole, None).centre)
     for _ in range(1 if keep_centre else 4):
         parallel = rebinned(sinogram, is_whole)
         found = _parallel_fit(parallel, is_whole, parallel.centre if keep_centre else None)

@@ -51,19 +51,6 @@ def clarity(values: np.ndarray) -> float:
     return height / (overall_noise(values) + 1e-4 * height) if height else 0.0
 
 
-def fine_differences(values: np.ndarray) -> np.ndarray:
-    """The sizes of high-order differences, in units that make their median the noise's.
-
-    They are two bins in from either end, and lie between the views.
-    """
-    return np.abs(np.diff(np.diff(values, 4, axis=1), axis=0)) / (MEDIAN_SIZE * math.sqrt(2 * 70))
-
-
-def at_differences(values: np.ndarray) -> np.ndarray:
-    """The values at the places of `fine_differences`."""
-    return (values[1:, 2:-2] + values[:-1, 2:-2]) / 2
-
-
 def shaded(values: np.ndarray) -> np.ndarray:
     """The samples in the object's shadow, or nearly all where there is only noise."""
     smooth = ndimage.uniform_filter(values, 3)
@@ -100,5 +87,5 @@ def _noise(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 
 def overall_noise(values: np.ndarray) -> float:
     """The noise of values of any kind, as it needs no shadow."""
-    sizes = fine_differences(values[:_MOST_VIEWS])
-    return float(np.median(sizes)) if sizes.size else 0.0
+    sizes = np.abs(np.diff(np.diff(values[:_MOST_VIEWS], 4, axis=1), axis=0))
+    return float(np.median(sizes)) / (MEDIAN_SIZE * math.sqrt(2 * 70)) if sizes.size else 0.0

@@ -59,9 +59,8 @@ def air_margins(values: np.ndarray) -> Margins:
     def width(inward: np.ndarray) -> int:
         level = np.median(inward[:, :3], 1)
         is_level = np.abs(inward - level[:, None]).mean(0) <= tolerance
-        is_level &= np.abs(inward - level[:, None]).max(0) <= 2 * tolerance
         run = int(is_level.argmin()) if not is_level.all() else bins // 2
-        is_lowest = (level - floor).max() <= 0.15 * height + 2 * tolerance
+        is_lowest = (level - floor).max() <= limits.AIR_ABOVE_LOWEST * height + 2 * tolerance
         return 3 * run // 4 if run >= fewest and is_lowest else 0
 
     first, last = width(smooth), width(smooth[:, ::-1])

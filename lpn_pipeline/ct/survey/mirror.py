@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, interpolate, ndimage, optimize
+from scipy import fft, ndimage
 
 from lpn_pipeline.ct.survey.moments import FINEST_OFFSET, Fit
 
@@ -44,31 +44,11 @@ def fit_mirror_images(sinogram: np.ndarray, degrees: np.ndarray, anywhere: bool 
     curvature = max(before - 2 * at + after, 1e-300)
     shift = np.clip((before - after) / (2 * curvature), -0.5, 0.5)
     misfit = max(at - (before - after) * shift / 4, 0.0)
-    if anywhere:
-        shift, misfit = _refined(direct, mirrored, best)
     independent = direct.size / 10  # each pair appears twice, and smoothing ties about five bins
     uncertainty = max(3 * math.sqrt(misfit / (2 * curvature * independent)), 2 * FINEST_OFFSET)
     unsmoothed = misfit * 2 * math.sqrt(math.pi) * smoothing
     margin = 1.3 + 20 / independent  # few pairs may agree by chance
     return Fit(cut + float(best + shift) / 2, uncertainty, unsmoothed, margin, unsmoothed)
-
-
-def _refined(direct: np.ndarray, mirrored: np.ndarray, best: int) -> tuple[float, float]:
-    """A narrow overlap changes too much from one half bin to the next for a parabola."""
-    places = np.arange(direct.shape[1])
-    reach = min(best, 2 * places[-1] - best) / 2 - 0.5
-    across = np.linspace(-reach, reach, math.ceil(2 * reach) + 1)
-    thinning = slice(None, None, math.ceil(len(direct) / 100))
-    first, second = (
-        interpolate.CubicSpline(places, rows[thinning], axis=1) for rows in (direct, mirrored)
-    )
-
-    def misfit(shift: float) -> float:
-        centre = (best + shift) / 2
-        return float(np.mean((first(centre + across) - second(centre - across)) ** 2))
-
-    found = optimize.minimize_scalar(misfit, bounds=(-1, 1), options={"xatol": 0.01})
-    return found.x, found.fun
 
 
 def _seams(sinogram: np.ndarray, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

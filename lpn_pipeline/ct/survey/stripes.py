@@ -38,9 +38,7 @@ def find_stripes(values: np.ndarray, faintest: float, are_dense: bool | None = N
     blocks = block_medians(np.diff(smooth / height, 2, axis=1), most=6)
     bends = np.median(blocks, 0)
     scatter = ndimage.uniform_filter1d(blocks.var(0, ddof=1), 3) / 2
-    scatter = np.maximum(scatter, ndimage.median_filter(scatter, 15, mode="mirror"))
     scatter += (limits.FAINTEST_STRIPES / 2) ** 2
-    bends -= ndimage.gaussian_filter1d(ndimage.median_filter(bends, 11, mode="mirror"), 4)
 
     # Stripes in every bin show in the quietest part of the detector too.
     local = ndimage.median_filter(np.abs(np.diff(bends)), 15, mode="mirror")
@@ -54,8 +52,8 @@ def find_stripes(values: np.ndarray, faintest: float, are_dense: bool | None = N
     for _ in range(8):
         variances = floor + np.maximum(offsets**2 - 12 * floor, 0)
         offsets = _offsets(bends, scatter + _SHAPE * floor, variances)
-    least = np.maximum(limits.FAINTEST_STRIPE + 4 * level, 2 * np.sqrt(np.pad(scatter, 1, "edge")))
-    is_lone = np.abs(offsets) > least
+    by_chance = limits.STEADY_STRIPE * np.sqrt(np.pad(scatter, 1, "edge"))
+    is_lone = abs(offsets) > np.maximum(limits.FAINTEST_STRIPE + limits.LONE * level, by_chance)
     return Stripes(height * offsets, is_lone, height * level)
 
 

@@ -23,13 +23,14 @@ def apparent_kind(values: np.ndarray) -> tuple[str, bool]:
     profile = np.median(lit, 0)
     bottom, top = np.percentile(lit, [1, 99])
     ends = block_medians(lit[:, [0, -1]]) - 1
-    is_open = (abs(ends).max(0) < 0.03) & (abs(ends.mean(0)) < 0.005)  # nothing ever shades it
-    if top < 1.1 and is_open.any():
+    is_open = (abs(ends).max(0) < limits.OPEN_END) & (abs(ends.mean(0)) < limits.OPEN_END_MEAN)
+    if top < 1 + limits.NEAR_ONE and is_open.any():
         return "transmission", True
-    # One level end may be the top of an object, unless it is as bright as an open beam is.
-    if not all(bright) and not (abs(top - 1) < 0.1 or top > limits.FEWEST_COUNTS):
+    # One level end may be the top of an object, unless it reads what air would.
+    if not all(bright) and not (abs(top - 1) < limits.NEAR_ONE or top > limits.FEWEST_COUNTS):
         high = 0
-    if not all(dark) and bottom > limits.FEWEST_COUNTS:  # nor is air that far above zero
+    height = contrast(lit)
+    if not all(dark) and bottom > min(limits.FEWEST_COUNTS, limits.HIGHEST_LONE_AIR * height):
         low = 0
     if low or high:
         is_darker = high > low
@@ -38,7 +39,7 @@ def apparent_kind(values: np.ndarray) -> tuple[str, bool]:
         is_darker = is_hollow and not limits.BRIGHTEST_TRANSMISSION < top < limits.FEWEST_COUNTS
     if not is_darker:
         return "line_integrals", bool(low)
-    if bottom < -0.5 * contrast(lit):
+    if bottom < -limits.NEGATED * height:
         return "negated", bool(high)
     is_transmission = 1 / limits.BRIGHTEST_TRANSMISSION < top < limits.BRIGHTEST_TRANSMISSION or (
         not high and top < 1
@@ -53,13 +54,13 @@ def lit_bins(values: np.ndarray) -> slice:
     edge, level = max(bins // 50, 2), max(bins // 25, 5)
 
     def dark_width(inward: np.ndarray) -> int:
-        dark = int((inward.max(0) > 0.15 * top).argmax())
+        dark = int((inward.max(0) > limits.BEHIND_SLIT * top).argmax())
         inside = inward[:, dark + edge : dark + edge + level]
-        is_open = inside.size and inside.min() > 0.93 * top
+        is_open = inside.size and inside.min() > limits.OPEN_BEAM * top
         return dark + edge if 0 < dark < bins // 3 and is_open else 0
 
     lit = slice(dark_width(blocks), bins - dark_width(blocks[:, ::-1]))
-    return lit if blocks[:, lit].min() < 0.85 * top else slice(0, bins)
+    return lit if blocks[:, lit].min() < limits.SHADED * top else slice(0, bins)
 
 
 def clipping_level(counts: np.ndarray, flats: np.ndarray | None) -> float | None:
@@ -99,7 +100,7 @@ def angle_axis(values: np.ndarray, angles: np.ndarray | None, given: int | None)
     values = ndimage.median_filter(filled(values), 3)
     spreads = [values.mean(1 - axis).std() for axis in axes]
     require(
-        2 * min(spreads) < max(spreads),
+        limits.STEADIER_TOTALS * min(spreads) < max(spreads),
         f"Either axis of this sinogram of shape {values.shape} could hold the angles, as neither "
         "has a constant total. Set scan.angle_axis=0 if each row is a view, or 1 for columns.",
     )
@@ -115,4 +116,5 @@ def why_radians(values: np.ndarray, angles: np.ndarray) -> str | None:
         np.abs(np.diff(smooth[turn_order(degrees)[0]], axis=0)).mean()
         for degrees in (angles, np.degrees(angles))
     )
-    return "the views then follow on from each other" if as_radians < 0.7 * as_degrees else None
+    follow_on = as_radians < limits.SMOOTHER_AS_RADIANS * as_degrees
+    return "the views then follow on from each other" if follow_on else None
