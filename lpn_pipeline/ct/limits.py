@@ -98,10 +98,12 @@ MOST_BAD_SAMPLES = 0.1
 FAINTEST_STRIPE, FAINTEST_STRIPES = 0.01, 0.001
 #: A lone stripe also exceeds this many typical ones, and this multiple of the scatter of its bend
 #: from one run of views to the next. Net.
-LONE, STEADY_STRIPE = 4, 1.4
-#: A lone stripe bends the mean view this many times more than the place across the axis does, or
-#: else taking it away leaves less than this share of the bends around it. Net.
-ONE_SIDED, SMOOTH_GROUND = 1.6, 0.35
+LONE, STEADY_STRIPE = 4, 1
+#: A lone stripe bends the mean view this many times more than the place across the axis does. Net.
+ONE_SIDED = 1.6
+#: Of the bends around a lone stripe: the most that taking it away may leave, if it is one-sided; if
+#: it is not; and if the stripe next to it is taken away too. Net.
+ROUGH_GROUND, SMOOTH_GROUND, LEVEL_GROUND = 0.9, 0.35, 0.1
 #: Of the contrast. Stripes in every bin that exceed both this and the noise leave rings. Real.
 STRONG_STRIPES = 0.015
 

@@ -65,8 +65,7 @@ def _stuck_bins(values: np.ndarray, height: float) -> np.ndarray:
         is_sharp = (is_stepped & (own > limits.DEAD_BIN_SHARPNESS * (2 - is_inner) * beyond)).all()
         is_air = values[0, first] < values.min() + 0.5 * height and not is_moving.any()
         # Within a shadow that moves, nothing real stays the same to the last digit.
-        is_narrow = is_inner and stop - first <= max(bins // 16, 2)
-        is_lone = is_narrow and is_stepped.any() and is_moving.all()
+        is_lone = is_inner and is_stepped.any() and is_moving.all()
         stuck[first:stop] = is_lone or (is_sharp and not is_air)
     return stuck
 

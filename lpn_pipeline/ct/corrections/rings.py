@@ -12,6 +12,9 @@ from lpn_pipeline.ct.sinogram import filled
 from lpn_pipeline.ct.survey.stripes import find_stripes
 
 
+_ROUNDS = 3
+
+
 def without_stripes(
     values: np.ndarray, rings: Rings, faintest: float
 ) -> tuple[np.ndarray, Counter[str]]:
@@ -20,31 +23,37 @@ def without_stripes(
     Those become NaN, which does far less harm than subtracting them if they are the object's.
     """
     offsets, is_lone, _ = find_stripes(values, faintest, rings.level > 0)
-    profile, is_real = filled(values).mean(0), np.zeros_like(is_lone)
-    for place in np.flatnonzero(is_lone).tolist():
-        is_real[place] = _is_the_objects(profile, place, offsets[place], rings.centre)
-    is_subtracted = ~ndimage.maximum_filter1d(is_real, 9) & (rings.level > 0)
-    mended = np.where(is_lone & ~is_real, np.nan, values - offsets * is_subtracted)
-    return mended.astype(np.float32), Counter(stripe=int((is_lone & ~is_real).sum()))
+    profile, is_stripe = filled(values).mean(0), np.zeros_like(is_lone)
+    for _ in range(_ROUNDS):  # a stripe that is found no longer hides those next to it, or across
+        rest, others = profile - offsets * is_stripe, offsets * (is_lone & ~is_stripe)
+        for place in np.flatnonzero(others).tolist():
+            is_stripe[place] = _is_stripe(rest, others, place, rings.centre)
+    is_subtracted = ~ndimage.maximum_filter1d(is_lone & ~is_stripe, 9) & (rings.level > 0)
+    mended = np.where(is_stripe, np.nan, values - offsets * is_subtracted)
+    return mended.astype(np.float32), Counter(stripe=int(is_stripe.sum()))
 
 
-def _is_the_objects(profile: np.ndarray, place: int, offset: float, centre: float) -> bool:
-    """Whether a wall or a wire may have drawn what stands out at this bin of the mean view.
+def _is_stripe(profile: np.ndarray, offsets: np.ndarray, place: int, centre: float) -> bool:
+    """Whether what stands out at this bin of the mean view is the detector's, not a wall or a wire.
 
     Only what lies about the axis stays in one bin, and it bends the view as much across the axis.
-    A stripe on smooth ground leaves no bends when it is taken away, and has no twin across it.
+    It also leaves bends when it is taken away, where a stripe on smooth ground leaves none.
     """
     places, opposite, last = np.arange(len(profile)), 2 * centre - place, len(profile) - 1
 
     def bending(view: np.ndarray, middle: float, reach: int) -> float:
         return abs(np.diff(view, 2)) @ np.clip(reach + 1 - abs(places[1:-1] - middle), 0, 1)
 
+    alone, is_near = profile - offsets * (places == place), abs(places - place) <= 3
+    whole = bending(profile, place, 3)
+    left = bending(alone, place, 3) / whole
     is_seen = 1.5 <= opposite <= last - 1.5
     if is_seen and bending(profile, place, 2) > limits.ONE_SIDED * bending(profile, opposite, 2):
-        return False
+        return left < limits.ROUGH_GROUND
     if not 1 < place < last - 1 and 0 <= opposite <= last:  # too near the end to show its ground
-        return True
-    mended = profile - offset * (places == place)
-    is_clean = bending(mended, place, 3) < limits.SMOOTH_GROUND * bending(profile, place, 3)
-    spikes = -np.diff(mended, 2)[abs(places[1:-1] - opposite) < 1] / 2
-    return not is_clean or bool((spikes / offset > limits.SMOOTH_GROUND).any())
+        return False
+    if np.count_nonzero(offsets[is_near]) <= 2 and abs(place - centre) > 2:  # a wall has more
+        if bending(profile - offsets * is_near, place, 3) < limits.LEVEL_GROUND * whole:
+            return True
+    twins = -np.diff(alone, 2)[abs(places[1:-1] - opposite) < 1] / (2 * offsets[place])
+    return max([left, *twins]) < limits.SMOOTH_GROUND
