@@ -100,10 +100,10 @@ FAINTEST_STRIPE, FAINTEST_STRIPES = 0.01, 0.001
 #: from one run of views to the next. Net.
 LONE, STEADY_STRIPE = 4, 1
 #: A lone stripe bends the mean view this many times more than the place across the axis does. Net.
-ONE_SIDED = 1.6
+ONE_SIDED = 2
 #: Of the bends around a lone stripe: the most that taking it away may leave, if it is one-sided; if
 #: it is not; and if the stripe next to it is taken away too. Net.
-ROUGH_GROUND, SMOOTH_GROUND, LEVEL_GROUND = 0.9, 0.35, 0.1
+ROUGH_GROUND, SMOOTH_GROUND, LEVEL_GROUND = 0.75, 0.35, 0.1
 #: Of the contrast. Stripes in every bin that exceed both this and the noise leave rings. Real.
 STRONG_STRIPES = 0.015
 

@@ -22,14 +22,15 @@ def without_stripes(
 
     Those become NaN, which does far less harm than subtracting them if they are the object's.
     """
-    offsets, is_lone, _ = find_stripes(values, faintest, rings.level > 0)
+    offsets, is_lone, level = find_stripes(values, faintest, rings.level > 0)
     profile, is_stripe = filled(values).mean(0), np.zeros_like(is_lone)
     for _ in range(_ROUNDS):  # a stripe that is found no longer hides those next to it, or across
         rest, others = profile - offsets * is_stripe, offsets * (is_lone & ~is_stripe)
         for place in np.flatnonzero(others).tolist():
             is_stripe[place] = _is_stripe(rest, others, place, rings.centre)
-    is_subtracted = ~ndimage.maximum_filter1d(is_lone & ~is_stripe, 9) & (rings.level > 0)
-    mended = np.where(is_stripe, np.nan, values - offsets * is_subtracted)
+    # Stripes in every bin are of one size. A larger offset is an edge of the object.
+    is_edge = ndimage.maximum_filter1d((abs(offsets) > limits.LONE * level) & ~is_stripe, 9)
+    mended = np.where(is_stripe, np.nan, values - offsets * (~is_edge & (level > 0)))
     return mended.astype(np.float32), Counter(stripe=int(is_stripe.sum()))
 
 

@@ -14,6 +14,7 @@ from lpn_pipeline.ct.plan import CTPlan, Intensity
 from lpn_pipeline.ct.sinogram import Sinogram, filled
 from lpn_pipeline.ct.survey.air import Air, background, fit_margins
 from lpn_pipeline.ct.survey.flats import flats_by_time
+from lpn_pipeline.ct.survey.levels import overall_noise
 from lpn_pipeline.ct.survey.margins import air_margins
 from lpn_pipeline.ct.survey.values import mean_frame
 from lpn_pipeline.scans.ct import CTScan
@@ -88,8 +89,10 @@ def _flat_of_each_view(frames: np.ndarray, times: np.ndarray | None, views: int)
 def _open_beam(counts: np.ndarray) -> float:
     """The counts in the margins, or where those see no air, the brightest."""
     counts = filled(counts)
-    air = air_margins(-counts).bins
-    return float(np.median(counts[:, air]) if air else np.percentile(counts, 99))
+    if air := air_margins(-counts).bins:
+        return float(np.median(counts[:, air]))
+    brightest = np.percentile(counts, 99) - 2.3 * overall_noise(counts)  # noise lifts it so far
+    return float(max(brightest, np.median(counts, 0).max()))
 
 
 def air_of_slice(values: np.ndarray, shared: Air) -> np.ndarray:
