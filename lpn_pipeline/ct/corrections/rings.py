@@ -11,7 +11,6 @@ from lpn_pipeline.ct.plan import Rings
 from lpn_pipeline.ct.sinogram import filled
 from lpn_pipeline.ct.survey.stripes import find_stripes
 
-
 _ROUNDS = 3
 
 
@@ -46,15 +45,14 @@ def _is_stripe(profile: np.ndarray, offsets: np.ndarray, place: int, centre: flo
         return abs(np.diff(view, 2)) @ np.clip(reach + 1 - abs(places[1:-1] - middle), 0, 1)
 
     alone, is_near = profile - offsets * (places == place), abs(places - place) <= 3
-    whole = bending(profile, place, 3)
-    left = bending(alone, place, 3) / whole
+    whole = bending(profile, place, 3) + 1e-9 * abs(offsets[place])
+    left = left_by_pair = bending(alone, place, 3) / whole
+    if np.count_nonzero(offsets[is_near]) == 2 and abs(place - centre) > 2:  # a wall has more
+        left_by_pair = min(left, bending(profile - offsets * is_near, place, 3) / whole)
     is_seen = 1.5 <= opposite <= last - 1.5
     if is_seen and bending(profile, place, 2) > limits.ONE_SIDED * bending(profile, opposite, 2):
-        return left < limits.ROUGH_GROUND
+        return left_by_pair < limits.ROUGH_GROUND
     if not 1 < place < last - 1 and 0 <= opposite <= last:  # too near the end to show its ground
         return False
-    if np.count_nonzero(offsets[is_near]) <= 2 and abs(place - centre) > 2:  # a wall has more
-        if bending(profile - offsets * is_near, place, 3) < limits.LEVEL_GROUND * whole:
-            return True
     twins = -np.diff(alone, 2)[abs(places[1:-1] - opposite) < 1] / (2 * offsets[place])
-    return max([left, *twins]) < limits.SMOOTH_GROUND
+    return left_by_pair < limits.LEVEL_GROUND or max([left, *twins]) < limits.SMOOTH_GROUND
