@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterable
 from threading import RLock
@@ -54,6 +55,8 @@ class SliceBar:
         self._bar = progress(title, total=slices * limit, disable=hidden, smoothing=0.02)
 
     def advance(self, index: int) -> None:
+        if not self._bar.n and not self._bar.disable:  # preparing a slab is no iteration's time
+            self._bar.last_print_t = time.time()
         self._running[index] += 1
         if self._running[index] >= self._usual:
             self._usual = min(math.ceil(1.25 * self._usual), self._limit)

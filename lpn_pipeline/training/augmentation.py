@@ -26,7 +26,11 @@ def random_crop(image: Tensor, shape: tuple[int, int], random: np.random.Generat
 
 
 def augmented_crop(
-    image: Tensor, shape: tuple[int, int], modality: str, random: np.random.Generator
+    image: Tensor,
+    shape: tuple[int, int],
+    modality: str,
+    random: np.random.Generator,
+    may_add_grain: bool = True,
 ) -> Tensor:
     """Crop at a random place, orientation, scale, contrast and grain."""
     image = image.rot90(int(random.integers(4)), (-2, -1))
@@ -38,7 +42,7 @@ def augmented_crop(
     if modality == "mri":
         crop = crop.clamp(min=0) ** random.uniform(0.8, 1.25)
     crop = crop * random.uniform(*GAINS[modality])
-    if random.random() < 0.3:
+    if may_add_grain and random.random() < 0.3:
         grain = torch.from_numpy(random.standard_normal((2, *crop.shape), np.float32))
         grain *= random.uniform(0, MOST_GRAIN[modality])
         noisy = crop + grain[0]

@@ -5,8 +5,8 @@ defaults:
   - override /dataset: folder
 
 loss: across_guide
-steps: 2500
-learning_rate: 1.5e-3
-validate_every: 2500
+steps: 2000
+learning_rate: 1e-3
+validate_every: 2000
 guide:
   first_passes: 192

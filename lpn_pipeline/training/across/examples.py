@@ -22,6 +22,8 @@ THICKNESSES = {"slices": (0.5, 1, 1, 1, 1, 2, 2, 3, 4), "frames": (0.7, 1, 1, 1,
 BLOCK, MOST_IN_MEMORY = 64, 256
 #: Voxels no longer than this times their width may be cut along any axis.
 NEARLY_CUBIC = 1.2
+#: The share of films in which only added discs move.
+STILL_SHARE = 0.4
 
 
 def runs_of(slices: Slices) -> list[range]:
@@ -47,7 +49,12 @@ class Stacks(Examples):
         stack = self.draw(random)
         if not self.plan.augment:
             return random_crop(stack, self.plan.crop, random)[None], int(random.integers(2**31))
-        stack = augmented_crop(stack, self.plan.crop, self.modality, random)
+        is_still = self.kind == "frames" and random.random() < STILL_SHARE
+        if is_still:  # and coarser, so that it has more detail in each pixel
+            still = functional.avg_pool2d(stack[:1], int(random.integers(1, 3)))
+            stack = still.expand(len(stack), -1, -1)
+        stack = augmented_crop(stack, self.plan.crop, self.modality, random, not is_still)
+        stack = with_moving_discs(stack, random) if is_still else stack
         stack = with_deep_blobs(stack, self.modality, random) if random.random() < 0.5 else stack
         return stack[None], int(random.integers(2**31))
 
@@ -99,6 +106,22 @@ def with_deep_blobs(stack: Tensor, modality: str, random: np.random.Generator) -
         profile = torch.exp(-(((torch.arange(len(stack)) - place) / reach) ** 4))
         stack = (stack + profile[:, None, None] * blobs).clamp(0, 1)
     return stack
+
+
+def with_moving_discs(film: Tensor, random: np.random.Generator) -> Tensor:
+    """Add sharp discs that pulse and drift, as a phantom or a catheter has them."""
+    count, height, width = film.shape
+    rows, columns = torch.arange(height)[:, None], torch.arange(width)
+    for _ in range(random.integers(1, 4)):
+        cycle = torch.sin(torch.arange(count) * random.uniform(0.3, 0.9) + random.uniform(0, 7))
+        start = random.uniform((0, 0, 3), (height, width, 12))
+        swings = random.uniform(-1, 1, 3) * (3, 3, start[2] / 2)
+        row, column, radius = (
+            a + b * cycle[:, None, None] for a, b in zip(start, swings, strict=True)
+        )
+        inside = (radius - torch.hypot(rows - row, columns - column)) / random.uniform(0.1, 1.5)
+        film = film.lerp(torch.tensor(random.uniform(0, 1.1)), (inside + 0.5).clamp(0, 1))
+    return film
 
 
 def _part(run: range, length: int, random: np.random.Generator) -> range:

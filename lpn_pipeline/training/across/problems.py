@@ -11,6 +11,7 @@ from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.simulation import CTProblem
 from lpn_pipeline.mri.coil_maps import simulated_maps
+from lpn_pipeline.mri.limits import MAP_ERROR
 from lpn_pipeline.mri.line_masks import central_lines
 from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
 from lpn_pipeline.mri.simulation import MRIProblem
@@ -85,7 +86,8 @@ def _measured(
     noise_std = max(relative_noise * rms / 2**0.5, LOWEST_RELATIVE_NOISE)
     noisy = exact + 2**0.5 * noise_std * gaussian_like(exact, int(random.integers(2**31)))
     pairs = zip(noisy, operators, strict=True)
-    return [Acquisition(each.mask * kspace, each, noise_std) for kspace, each in pairs]
+    stated = noise_std * (1 if is_real else MAP_ERROR)  # as that of a measured scan is
+    return [Acquisition(each.mask * kspace, each, stated) for kspace, each in pairs]
 
 
 def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
