@@ -107,7 +107,7 @@ def reconstruct_scan(
     Args:
         scan: What `read_scan` returned, or a path or an array for it.
         slices: "all", a count to spread evenly, a range such as "40:80", or the slices' numbers.
-            "auto" is all, but of a cone beam only the middle row.
+            "auto" is all, but of a cone beam the middle row, unless it is small and has a header.
         lpn, algorithm, strength, iterations, tolerance, eta, lambda_, gamma: As for `reconstruct`.
         across: Whether the prior couples neighbouring slices or frames. "auto" does with "envelope"
             and "guided", where the file says that they are neighbours.

@@ -29,6 +29,8 @@ class LinearOperator(ABC):
 
     #: The spatial axes that it mixes: 3 where a sample sees several slices of a volume.
     axes = 2
+    #: A mask of the pixels that the stopping rule looks at, where the others are only a margin.
+    watched: Tensor | None = None
 
     @abstractmethod
     def forward(self, image: Tensor) -> Tensor: ...

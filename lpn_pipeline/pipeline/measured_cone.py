@@ -22,9 +22,8 @@ from lpn_pipeline.ct.planning.alignment import row_aspect
 from lpn_pipeline.ct.planning.cone import plan_cone
 from lpn_pipeline.ct.planning.scan import telling_slices
 from lpn_pipeline.ct.sinogram import Sinogram
+from lpn_pipeline.ct.survey.edges import with_edge_errors
 from lpn_pipeline.ct.survey.levels import clarity
-from lpn_pipeline.ct.survey.noise import Errors
-from lpn_pipeline.errors import require
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.weighting import Weighted
 from lpn_pipeline.pipeline.measured_ct import MeasuredCT, shrunk
@@ -36,6 +35,8 @@ from lpn_pipeline.scans.findings import Finding
 
 #: The voxels up to which a scan that comes with a header is solved whole by default.
 QUICK_VOXELS = 160**3
+#: A volume that needs more is cut in two. Rays cross few slices at the middle, so that is cheap.
+_HALVED_BYTES = 3e9
 #: No ray counts for more than this many typical ones, which keeps the solve short.
 _HEAVIEST = 10
 #: The weight of a ray that missed a rolled detector. Its neighbour's value still serves FDK.
@@ -77,6 +78,7 @@ class MeasuredCone(MeasuredCT):
         self.adopt(plan, findings)
 
         model = self._model(typical)
+        self._finds_noise = not (self.keys.noise_std or self.request.problem.noise_std)
         self._fan = model.projector.geometry
         self._typical, self._noise_notes = self._errors(model)
         depth = plan.solved_size.value / 2 * self._fan.pixel_size / (self._fan.source_to_axis or 1)
@@ -121,6 +123,10 @@ class MeasuredCone(MeasuredCT):
     def numbers_in(self, index: int) -> tuple[int, int]:
         return self.plan.solved_size.value**2, len(self._fan.degrees) * self._fan.bins
 
+    def longest_slab(self, whole: range, margin: int) -> int:
+        is_large = self.slab_bytes(whole) > _HALVED_BYTES
+        return (self._reach.rows + 1) // 2 + 2 * margin if is_large else len(whole)
+
     def slab_bytes(self, indices: range) -> int:
         rows, (image, measurement) = self._reach.rows_seeing(indices), self.numbers_in(indices[0])
         slices = self._reach.slices_seen(rows) if rows else indices
@@ -144,15 +150,15 @@ class MeasuredCone(MeasuredCT):
             central_row=central - numbers.start,
         )
         projector = make_cone_projector(geometry, self.request.problem.projector)
-        values = self.tensor(np.stack([row.values for row in rows.values()], 1))[None, None]
-        weights = self.tensor(np.stack([row.weights for row in rows.values()], 1))
-        require(
-            weights.any(), f"{self.scan.path} has no good sample in these rows. Check scan.flat."
-        )
-        operator = Weighted(projector, weights.mul_(self._typical.total**2).clamp_(max=_HEAVIEST))
-        whole = Acquisition(
-            operator.weigh(values.div_(scale)), operator, self._typical.total / scale
-        )
+        values = np.stack([row.values for row in rows.values()], 1)
+        weights = np.stack([row.weights for row in rows.values()], 1)
+        if self._finds_noise:
+            weights = with_edge_errors(values, weights)
+        weights = np.minimum(weights * self._typical.total**2, _HEAVIEST)
+        operator = Weighted(projector, self.tensor(weights))
+        operator.watched = self._watched(solved, indices).to(self.request.device)
+        measurement = operator.weigh(self.tensor(values / scale)[None, None])
+        whole = Acquisition(measurement, operator, self._typical.total / scale)
         residuals = _Residuals(projector, operator, whole.measurement)
         return [
             Prepared(
@@ -177,6 +183,12 @@ class MeasuredCone(MeasuredCT):
             stop = min(stop, last + 1)
         return range(start, stop)
 
+    def _watched(self, solved: range, wanted: range) -> Tensor:
+        """The wanted slices' inscribed circle. Few rays see the rest, which settles slowly."""
+        places = torch.arange(self._fan.shape[0]) - (self._fan.shape[0] - 1) / 2
+        circle = torch.hypot(places[:, None], places) <= self.plan.grid.value.size / 2
+        return torch.tensor([index in wanted for index in solved])[:, None, None] & circle
+
     def _model(self, sinogram: Sinogram) -> SliceModel:
         plan = self.plan
         coarse = sinogram.coarser(plan.binning.value)
@@ -187,8 +199,8 @@ class MeasuredCone(MeasuredCT):
         with self.naming(number * self._factor):
             sinogram = self._rows[number]
         model = self._model(sinogram)
-        errors: Errors = self._errors(model)[0]
-        if not (self.keys.noise_std or self.request.problem.noise_std):
+        errors, _ = self._errors(model)
+        if self._finds_noise:
             # Interpolation hides noise in one row, and none of it from the volume.
             errors = errors._replace(noise=errors.noise / self._rows.noise_gain(number))
         values, weights = model.sinogram.filled, errors.weights(model.sinogram.values)

@@ -160,6 +160,7 @@ class Reconstructor:
         is_foreign = is_foreign or not self.lpn.guaranteed
         if (
             len(slabs) == 1
+            or self.source.is_joint  # its kernels fill the cores, and its slabs the memory
             or is_foreign
             or request.device.type == "mps"
             or not _kernels_are_thread_safe()

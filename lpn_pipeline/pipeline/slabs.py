@@ -82,14 +82,15 @@ class Layout:
         for first, stop in pairwise([0, *gaps, len(wanted)]):
             group = wanted[first:stop]
             whole, span = widened(group), group[-1] + 1 - group[0]
-            longest = self._longest(whole, least=min(2 * margin + 1, len(whole)))
+            longest = self._longest(whole, margin)
             count = 1 if longest == len(whole) else math.ceil(span / (longest - 2 * margin))
             for _, part in groupby(group, lambda index: (index - group[0]) * count // span):  # noqa: B023
                 kept = list(part)
                 yield Slab(widened(kept), kept)
 
-    def _longest(self, whole: range, least: int) -> int:
+    def _longest(self, whole: range, margin: int) -> int:
         """The most slices that fit. A cone's rays fan out, so both ends of the volume are tried."""
+        source, least = self.source, min(2 * margin + 1, len(whole))
 
         def needs(count: int) -> float:
             ends = whole[:count], whole[-count:]
@@ -99,7 +100,8 @@ class Layout:
         is_smallest = least == 1 or self.across != "auto"
         if needs(least) > (self._most if is_smallest else self.gigabytes):
             raise _TooLarge(self.source, needs(least), self._most, least)
-        most = len(whole) if self.source.is_joint else min(len(whole), LONGEST[self.source.across])
+        most = source.longest_slab(whole, margin) if source.is_joint else LONGEST[source.across]
+        most = min(most, len(whole))
         return max(bisect_right(range(1, most + 1), self.gigabytes, key=needs), least)
 
 

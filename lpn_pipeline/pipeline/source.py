@@ -104,6 +104,10 @@ class Source(ABC):
         """
         return [self.acquire(index) for index in indices]
 
+    def longest_slab(self, whole: range, margin: int) -> int:
+        """Where `is_joint`: the most of these slices to solve at once, whatever the memory."""
+        return len(whole)
+
     def slab_bytes(self, indices: range) -> int:
         """About the most memory that it takes to solve these slices together."""
         image, measurement = self.numbers_in(indices[0])

@@ -100,7 +100,8 @@ class Method(Checks):
         weight = automatic_weight(prior, fidelity, noise_std, self.strength)
         tuning = Tuning(weight, self.eta, self.relaxation(), self.residuals)
         iterates = self.entry().iterates(prior, fidelity, tuning)
-        return run_to_stop(iterates, fidelity.start, *self.stopping(), callback)
+        watched = fidelity.operator.watched
+        return run_to_stop(iterates, fidelity.start, *self.stopping(), callback, watched)
 
     def has_converged(self, image: Tensor, trace: list[Record]) -> bool | None:
         """Whether the trace ends by the stopping rule. None where the tolerance is 0."""
@@ -130,16 +131,29 @@ def solve(
 
 
 def run_to_stop(
-    iterates: Iterator[Iterate], image: Tensor, most: int, tolerance: float, callback: Callback
+    iterates: Iterator[Iterate],
+    image: Tensor,
+    most: int,
+    tolerance: float,
+    callback: Callback,
+    watched: Tensor | None = None,
 ) -> Reconstruction:
-    """Record the iterates that follow `image`, until they settle or there are `most` of them."""
+    """Record the iterates that follow `image`, until they settle or there are `most` of them.
+
+    With a mask, a step is measured on the `watched` pixels alone.
+    """
     trace: list[Record] = []
     for number, iterate in enumerate(islice(iterates, most), start=1):
         if not math.isfinite(iterate.objective):
             raise NotFinite(
                 "The objective is not finite. Check the measurement and the operator for NaNs."
             )
-        length, image_norm = iterate.move or norms(iterate.image - image, iterate.image)
+        if watched is None:
+            length, image_norm = iterate.move or norms(iterate.image - image, iterate.image)
+        else:
+            length, image_norm = norms(
+                (iterate.image - image).mul_(watched), iterate.image * watched
+            )
         image, objective, gradient_norm, evaluations, _ = iterate
         trace.append(Record(number, objective, length, gradient_norm, evaluations))
         callback(image, trace[-1])

@@ -93,7 +93,7 @@ def tried(case: Case, seed: int) -> Outcome:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=9000, help="of the first scan")
-    parser.add_argument("--scans", type=int, default=240)
+    parser.add_argument("--scans", type=int, default=120)
     options = parser.parse_args(arguments)
     groups = defaultdict(list)
     for seed in tqdm(range(options.seed, options.seed + options.scans), "Scans", disable=None):

@@ -57,7 +57,8 @@ def test_with_one_row_it_is_the_fan():
     cone, fan = cone_beam((1, 20, 23), 9, (1, 33), **keys), fan_beam((20, 23), 9, 33, **keys)
     sinogram = fan.forward(image)[0]
     assert error(cone.forward(image)[:, 0], sinogram) < 1e-5
-    assert error(cone.start(sinogram[:, None])[0], fan.start(sinogram)) < 1e-5
+    seen = ..., slice(3, -3), slice(4, -4)
+    assert error(cone.start(sinogram[:, None])[0][seen], fan.start(sinogram)[seen]) < 1e-5
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,11 @@ import pytest
 
 from lpn_pipeline import read_scan, reconstruct_scan
 from lpn_pipeline.ct.cone_slab import Reach
+from lpn_pipeline.ct.survey.edges import with_edge_errors
+from lpn_pipeline.memory import OWN_GIGABYTES
+from lpn_pipeline.pipeline import measured_cone
 from lpn_pipeline.pipeline.reconstruction import measured_source
+from lpn_pipeline.pipeline.slabs import Layout
 from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.scans.lazy import LazySlices
 from scripts.benchmarks import axis
@@ -120,3 +124,21 @@ def test_a_vendors_folder_needs_no_key(shared_data, name):
     truth = np.load(shared_data / "raw/awkward_ct_2/truths.npz")["spheres"]
     assert errors(result.images, truth).mean() < 0.075 and not result.warnings
     assert result.voxel_mm == pytest.approx((0.1, 0.1, 0.1))
+
+
+def test_slabs_within_a_memory_limit_match_the_whole(whole):
+    needed = planned(scan_by(CONE)).slab_bytes(range(12)) / 1e9
+    cut = reconstruct_scan(scan_by(CONE), "all", memory_gigabytes=OWN_GIGABYTES + needed)
+    assert noted(cut.notes, "slabs") and errors(cut.images, whole.images).max() < 0.015
+
+
+def test_a_large_volume_is_cut_at_its_middle(monkeypatch):
+    monkeypatch.setattr(measured_cone, "_HALVED_BYTES", 1e6)
+    slabs = Layout(planned(scan_by(replace(CONE, rows=40)), "all"), "auto").slabs
+    assert [slab.kept for slab in slabs] == [[*range(20)], [*range(20, 40)]]
+
+
+def test_only_rays_that_graze_an_edge_lose_weight():
+    noise = np.random.default_rng(0).normal(0, 0.01, (4, 12, 40))
+    weights = with_edge_errors(noise + (np.arange(40) > 29), np.full(noise.shape, 1e4)) / 1e4
+    assert weights[..., :24].mean() > 0.9 and weights[..., 29:31].max() < 0.01

@@ -85,6 +85,7 @@ def laid_out(count, indices, most, across="auto", joint=False):
         neighbours=lambda index: range(count),
         place=lambda index: parts.VolumePlace("", index, count),
         slab_bytes=lambda slab: 10**6 * len(slab),
+        longest_slab=lambda whole, margin: len(whole),
     )
     return Layout(source, across)
 

@@ -1,5 +1,6 @@
 """The cone-beam operator, with Feldkamp's method as its start."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -26,7 +27,9 @@ class ConeProjector(LinearOperator):
     A rolled detector is interpolated from an upright one that holds it.
     """
 
-    axes = 3
+    #: It mixes three, but the frequencies that it misses change with the height. A preconditioner
+    #: from one height's 3-D spectrum oversteps at the others, so that of a plane serves better.
+    axes = 2
 
     @torch.inference_mode(False)
     def __init__(self, geometry: ConeGeometry) -> None:
@@ -70,11 +73,14 @@ class _Feldkamp:
     def __init__(self, geometry: ConeGeometry) -> None:
         upright, fan = replace(geometry, tilt=0.0), geometry.fan
         self._unrolling = _Interpolation(geometry, upright) if geometry.tilt else None
-        self._ramp, (before, after) = RampFilter(fan), upright.unseen_rows()
+        # The filter's negative tails must reach the corners too, or those would start far too high.
+        diagonal = math.ceil(math.hypot(*fan.shape))
+        self._ramp = RampFilter(replace(fan, shape=(diagonal, diagonal)))
+        wide, (before, after) = replace(self._ramp.geometry, shape=fan.shape), upright.unseen_rows()
         scale = geometry.distance / fan.focal_bins / fan.pixel_size
         self._weights = torch.from_numpy(scale / upright.slants())
         self._rows = torch.arange(-before, geometry.rows + after).clamp(0, geometry.rows - 1)
-        filtered = replace(upright.with_more_rows(before, after), fan=self._ramp.geometry)
+        filtered = replace(upright.with_more_rows(before, after), fan=wide)
         self._shadows = _Shadows(filtered, for_fdk=True)
 
     def __call__(self, projections: Tensor) -> Tensor:
