@@ -13,9 +13,11 @@ from skimage.transform import iradon, radon, resize
 from lpn_pipeline import reconstruct_scan
 from lpn_pipeline.ct.acquisition import named_sinogram_acquisition
 from lpn_pipeline.ct.simulation import CTProblem
+from lpn_pipeline.ct.sinogram import Fan, Sinogram
+from lpn_pipeline.ct.survey.consistency import whole_views
 from lpn_pipeline.errors import InputError
 from lpn_pipeline.networks.total_variation import TotalVariation
-from scripts.benchmarks.raw_ct.phantoms import Rays, line_integrals, picture
+from scripts.benchmarks.raw_ct.phantoms import Ellipse, Rays, line_integrals, picture
 from tests.ct.scans import DISCS, HALF_TURN, calibrated, discs, noted, scan_of, solved
 
 PHANTOM = np.pad(resize(shepp_logan_phantom(), (49, 45)), ((6, 10), (13, 7)))
@@ -202,3 +204,32 @@ def test_a_named_problem_is_the_simulated_one():
     assert named_sinogram_acquisition(sinogram, problem, 24, noise_std=0.2).noise_std == 0.2
     with pytest.raises(InputError, match="problem=ct "):
         named_sinogram_acquisition(sinogram[1:], problem)
+
+
+def errors_of(sinogram):
+    _, noise, model = re.findall(r"[\d.]*\d", calibrated(sinogram, HALF_TURN).acquire(0).notes[0])
+    return float(noise), float(model)
+
+
+@pytest.mark.parametrize("blur", [0, 0.5, 0.8])
+def test_the_noise_is_that_before_the_detectors_blur(blur):
+    blurred = ndimage.gaussian_filter(discs(noise_std=0.02), blur, axes=1)
+    assert errors_of(blurred)[0] == pytest.approx(0.02, rel=0.15)
+
+
+def test_walls_count_as_the_models_error_only_if_they_move():
+    def error(x):
+        tube = [Ellipse(x, 0, 36, 36, 0, 0.05), Ellipse(x, 0, 34, 34, 0, -0.05)]
+        return errors_of(discs(noise_std=0.002) + line_integrals(tube, Rays(HALF_TURN, 96, 47.5)))
+
+    assert error(0)[1] < 0.5 * error(5)[1]
+
+
+@pytest.mark.parametrize("distance", [None, 130])
+@pytest.mark.parametrize("centre", [9.4, 40.2])
+def test_opposite_views_complete_those_with_the_axis_near_an_edge(centre, distance):
+    degrees = np.arange(0, 360, 4.0)
+    values = line_integrals(DISCS, Rays(degrees, 52, centre, distance))
+    whole = whole_views(Sinogram(values, degrees, centre, distance and Fan(distance)))
+    exact = line_integrals(DISCS, Rays(degrees, whole.bins, whole.centre))
+    assert np.linalg.norm(whole.values - exact) < 0.015 * np.linalg.norm(exact)

@@ -10,7 +10,7 @@ from skimage.transform import radon, resize
 from lpn_pipeline import InputError
 from scripts.benchmarks.net import SOUND
 from scripts.benchmarks.raw_ct.flaws import FLAWS
-from scripts.benchmarks.raw_ct.phantoms import Rays, line_integrals
+from scripts.benchmarks.raw_ct.phantoms import Ellipse, Rays, line_integrals
 from scripts.benchmarks.raw_ct.trial import attempt, relative_error
 from tests.ct.scans import DISCS, HALF_TURN, calibrated, codes, discs, solved
 
@@ -115,3 +115,33 @@ def test_few_exact_views_of_a_nearly_symmetric_object_draw_no_finding(arc, views
 def test_a_scan_that_is_clipped_throughout_is_refused_as_saturated():
     with pytest.raises(InputError, match=r"saturated .* less exposure"):
         calibrated(np.full((90, 96), 65535), HALF_TURN)
+
+
+def test_interlaced_views_are_named_with_the_axis_near_an_edge():
+    order = (np.arange(90) % 3).argsort(kind="stable")
+    values = discs(FULL_TURN, 9.3, 50, noise_std=0.003)[order]
+    assert codes(calibrated(values, FULL_TURN, check=None)) == ["unordered_views"]
+
+
+def test_more_than_a_turn_is_a_wrong_arc_and_no_disorder():
+    (finding,) = calibrated(discs(FULL_TURN * 1.4), FULL_TURN, check=None).findings
+    assert finding.code == "wrong_arc" and "about 498°" in finding.advice
+
+
+def test_an_axis_that_no_pair_of_views_shows_is_asked_for():
+    degrees = HALF_TURN[:70]
+    values = discs(degrees, noise_std=0.003)[:, 26:64]
+    (finding,) = calibrated(values, degrees, check=None).findings
+    assert finding.code == "unknown_centre" and "scan.centre" in finding.advice
+    assert not calibrated(values, degrees, check=None, centre=21.5).findings
+
+
+def test_a_fit_that_finds_no_hardening_says_so():
+    softened = CLEAN + 0.1 * CLEAN**2
+    assert codes(calibrated(softened, HALF_TURN, hardening="auto")) == ["no_hardening"]
+
+
+def test_a_grain_that_leaves_the_detector_is_no_metal():
+    grains = [Ellipse(x, y, 3, 3, 0, 0.1) for x, y in ((25, 0), (5, 6), (-3, -8))]
+    values = line_integrals(grains, Rays(FULL_TURN, 56, 20.2))
+    assert not calibrated(values, FULL_TURN).acquire(0).findings

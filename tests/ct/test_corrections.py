@@ -24,7 +24,7 @@ SOUND = {
 }
 
 
-def mended(values, **keys):
+def mended(values, /, **keys):
     return calibrated(values, HALF_TURN, **keys).sinogram(0).values
 
 
@@ -157,3 +157,40 @@ def test_counts_are_known_though_the_detector_ends_in_the_middle_of_the_shadow()
     exact = line_integrals([Ellipse(0, 0, 70, 70, 0, 0.004)], Rays(degrees, 90, 6))
     counts = np.random.default_rng(0).poisson(3000 * np.exp(-exact))
     assert calibrated(counts, degrees, centre=6).plan.intensity.value.kind == "counts"
+
+
+@pytest.mark.parametrize("places", [[60, 61], [30, 66], [20, 22, 74]])
+def test_stripes_do_not_hide_those_next_to_them_or_across_the_axis(places):
+    offsets = [0.3, -0.15, 0.1][: len(places)]
+    values = mended(changed(np.s_[:, places], CLEAN[:, places] + offsets))
+    np.testing.assert_array_equal(values, changed(np.s_[:, places], np.nan))
+
+
+@pytest.mark.parametrize(("bins", "centre"), [(81, 40), (50, 9.2)])
+def test_a_wall_at_the_end_of_the_detector_is_no_stripe(bins, centre):
+    rays = Rays(np.arange(0, 360, 4.0), bins, centre)
+    values = line_integrals(DISCS + TUBE, rays).astype("f4")
+    np.testing.assert_array_equal(calibrated(values, rays.degrees).sinogram(0).values, values)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_inside_of_a_wide_and_noisy_object_is_no_air(seed):
+    body = [Ellipse(0, 0, 130, 130, 0, 0.001), *(e.scaled(1, 0.2) for e in DISCS[1:])]
+    values = line_integrals(body, Rays(HALF_TURN, 96, 47.5))
+    values += np.random.default_rng(seed).normal(0, 0.03, values.shape)
+    assert not calibrated(values, HALF_TURN, values="line_integrals").plan.air.value
+
+
+def test_noise_does_not_lift_the_open_beam_of_a_faint_object_that_fills_the_detector():
+    exact = line_integrals([Ellipse(0, 0, 47, 47, 0, 0.003)], Rays(HALF_TURN, 96, 47.5))
+    counts = np.random.default_rng(0).poisson(2000 * np.exp(-exact))
+    assert abs(np.nanmean(mended(counts, values="counts") - exact)) < 0.01
+
+
+@pytest.mark.parametrize(("bins", "centre"), [(96, 47.5), (56, 9.3)])
+def test_the_hardening_of_thin_grains_is_fitted_from_the_views_totals(bins, centre):
+    grains = [Ellipse(x, y, 14, 2.5, x, 0.04) for x, y in ((20, 3), (-9, 15), (-4, -22))]
+    rays = Rays(np.arange(0, 360, 3.0), bins, centre)
+    hardened = (np.sqrt(1 + 4 * 0.2 * line_integrals(grains, rays)) - 1) / (2 * 0.2)
+    plan = calibrated(hardened, rays.degrees, hardening="auto").plan
+    assert plan.hardening.value == pytest.approx(0.2, abs=0.02)
