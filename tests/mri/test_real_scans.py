@@ -88,6 +88,15 @@ def test_awkward_spokes_come_out_right(shared_data, name, truth_name, most, said
     assert said in " ".join(result.notes) and not result.warnings
 
 
+@pytest.mark.parametrize(
+    ("name", "shape"), [("interleaved", (1, 8)), ("random", (1, 8)), ("time_and_slices", (2, 4))]
+)
+def test_a_cine_needs_no_key(shared_data, name, shape):
+    scan = read_scan(shared_data / f"raw/awkward_mri_2/cine_{name}.cfl")
+    result = reconstruct_scan(scan, algorithm="classical")
+    assert (len(result.images) // scan.frames, scan.frames) == shape and not result.warnings
+
+
 def test_spokes_that_turn_with_kz_are_refused(shared_data):
     path = shared_data / "raw/awkward_mri_2/stars_rotated.npz"
     with pytest.raises(InputError, match=r"shots change with kz.*scan\.slice_axis=1"):

@@ -28,17 +28,17 @@ def not_kspace(survey: Survey) -> list[Finding]:
         "measurement holds a trajectory, not k-space. Give the samples as measurement, and this "
         "as scan.trajectory.",
     )
-    require(
-        _spread(power) < limits.IMAGE_SPREAD * _spread(energy(fft.fft2(values))),
-        "measurement holds images, not k-space. Apply a centred 2-D FFT to each coil's image, or "
-        "use dataset=folder for images. If it is k-space after all, add scan.check=false.",
-    )
     flatness = [_flatness(power.max(1 - axis)) for axis in (0, 1)]
     require(
         max(flatness) < limits.FLAT_LINES or min(flatness) > limits.PEAKED_LINES,
         f"measurement is not Cartesian k-space: every line along axis {np.argmax(flatness)} has "
         "an echo of its own, as radial and spiral readouts do. Give scan.trajectory, or check "
         "scan.coil_axis and scan.slice_axis. If it is Cartesian after all, add scan.check=false.",
+    )
+    require(
+        _spread(power) < limits.IMAGE_SPREAD * _spread(energy(fft.fft2(values))),
+        "measurement holds images, not k-space. Apply a centred 2-D FFT to each coil's image, or "
+        "use dataset=folder for images. If it is k-space after all, add scan.check=false.",
     )
     if min(flatness) <= limits.FLAT_LINES:
         return []
