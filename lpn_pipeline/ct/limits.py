@@ -132,8 +132,12 @@ STEEPEST_TILT = 15
 #: Rows by which a cone's central row may misplace the object's rim, and the standard errors by
 #: which the views must put it elsewhere. The same seeds.
 HARMLESS_RISE, RISE_BY_CHANCE = 0.5, 4
+#: Of the flicker that air fitted to each view leaves. Steady air that leaves less is used. Real.
+STEADIER_AIR = 0.7
 #: The misfit of opposite rays, from which they tell nothing. Unrelated ones have 1.
 UNMATCHED = 0.6
+#: The misfit below which they confirm the geometry. Real.
+WELL_MATCHED = 0.1
 #: Of the misfit under the likeliest beam: the most that another may have, if it is to be chosen.
 CLEARLY_BETTER = 0.85
 #: In bins, and as a share of the detector. An axis that is less certain than both is unknown. Net.

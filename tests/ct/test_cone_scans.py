@@ -15,6 +15,7 @@ from lpn_pipeline.pipeline.slabs import Layout
 from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.scans.lazy import LazySlices
 from scripts.benchmarks import axis
+from scripts.benchmarks.cone import CYLINDER
 from scripts.benchmarks.spheres import Scanner, counts, random_phantom
 from tests.ct.scans import codes, noted
 
@@ -142,3 +143,17 @@ def test_only_rays_that_graze_an_edge_lose_weight():
     noise = np.random.default_rng(0).normal(0, 0.01, (4, 12, 40))
     weights = with_edge_errors(noise + (np.arange(40) > 29), np.full(noise.shape, 1e4)) / 1e4
     assert weights[..., :24].mean() > 0.9 and weights[..., 29:31].max() < 0.01
+
+
+def test_a_horizontal_axis_is_named():
+    scanner = replace(CONE, rows=36)
+    values = counts(PHANTOM.projections(scanner), 1e5).swapaxes(1, 2)
+    keys = {"angles": FULL_TURN, "flat": 1e5, "angle_axis": 0, **scanner.lengths()}
+    assert "wrong_axis" in codes(planned(read_scan(values, slice_axis=1, **keys)))
+    assert not planned(read_scan(values, axis="horizontal", **keys)).findings
+
+
+def test_the_measured_cylinder_leans_and_its_holder_is_no_flicker(shared_data):
+    source = planned(read_scan(shared_data / "raw/cone/cylinder", **CYLINDER))
+    assert source.plan.tilt.value.degrees == pytest.approx(-0.8, abs=0.15) and not source.findings
+    assert np.ptp(source.plan.air.value.terms, 0).max() == 0

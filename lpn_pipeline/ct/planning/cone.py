@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.corrections.overview import overview_of
@@ -22,7 +23,7 @@ from lpn_pipeline.ct.planning.values import basis_of
 from lpn_pipeline.ct.sinogram import Sinogram
 from lpn_pipeline.ct.survey import consistency
 from lpn_pipeline.ct.survey.levels import clarity, contrast
-from lpn_pipeline.ct.survey.margins import solved_size
+from lpn_pipeline.ct.survey.margins import Margins, solved_size
 from lpn_pipeline.ct.survey.moments import FINEST_OFFSET, Fit
 from lpn_pipeline.ct.survey.noise import disagreement
 from lpn_pipeline.ct.survey.opposites import COARSE, FINE, Match, matched
@@ -70,7 +71,7 @@ def plan_cone(scan: CTScan, positions: list[int]) -> tuple[ConePlan, ConeSurvey]
     grid = geometry.decide_grid(scan, [typical, *others])
     faintest = limits.LEAST_CONTRAST * plan.contrast.value
     size = max(solved_size(each, grid.value, faintest) for each in (typical, *others))
-    fan = _central_fan(scan, plan, roll, bins)
+    plan, fan = _with_harmless_air(scan, plan, roll, bins)
     plan = replace(
         plan,
         grid=grid,
@@ -99,6 +100,34 @@ def _central_fan(scan: CTScan, plan: CTPlan, roll: Roll, bins: int) -> Sinogram 
     if not rows.is_measured(roll.row).all():
         return None
     return fan if _shows_object(fan := rows[roll.row], plan) else None
+
+
+def _with_harmless_air(
+    scan: CTScan, plan: CTPlan, roll: Roll, bins: int
+) -> tuple[CTPlan, Sinogram | None]:
+    """The plan and its central fan. A holder that swings through the margins passes for flicker.
+
+    So the air is held steady, where the views' totals then vary far less.
+    """
+    fan, air = _central_fan(scan, plan, roll, bins), plan.air.value
+    if not (fan and air) or scan.keys.air:
+        return plan, fan
+    terms = np.broadcast_to(np.median(air.terms, 0), air.terms.shape)
+    level = air._replace(terms=terms, margins=Margins(range(0), range(0)))
+    note = (
+        f"air: an offset of {terms[0, 0]:.3g} subtracted, the same in all views, as something "
+        "crosses the margins (turn off with scan.air=false)"
+    )
+    steady = replace(plan, air=replace(plan.air, value=level, note=note))
+    other = _central_fan(scan, steady, roll, bins)
+    is_better = other and _flicker(other) < limits.STEADIER_AIR * _flicker(fan)
+    return (steady, other) if is_better else (plan, fan)
+
+
+def _flicker(sinogram: Sinogram) -> float:
+    """How much the views' totals change, but for the slow changes of a fan's magnification."""
+    totals = sinogram.filled.mean(1)
+    return float(np.std(totals - ndimage.uniform_filter1d(totals, max(len(totals) // 6, 3))))
 
 
 def _fit(sinogram: Sinogram) -> Fit:
