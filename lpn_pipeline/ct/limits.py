@@ -180,3 +180,6 @@ ORDERLY_STEP, ORDERLY_RATE = 0.25, 3
 NEARLY_PARALLEL = 1 / 3
 #: Of the contrast. A larger error of the model is a wrong geometry, which smoothing would hide.
 LARGEST_MODEL_ERROR = 0.02
+#: Times the model's error, under the prior across slices. Neighbouring rows share that error, so
+#: it does not average out as their noise does. Net.
+SHARED_MODEL_ERROR = 1.7

@@ -81,15 +81,17 @@ class MeasuredCT(Measured):
         coarse = {index: each.coarser(plan.binning.value) for index, each in sinograms.items()}
         grid = plan.grid.value
         size = max(solved_size(each, grid, faintest) for each in coarse.values())
-        return [self._prepared(n, sinograms[n], coarse[n], size, faintest) for n in indices]
+        shared = limits.SHARED_MODEL_ERROR if self._has_rows and len(indices) > 1 else 1.0
+        return [self._prepared(n, sinograms[n], coarse[n], size, shared) for n in indices]
 
     def _prepared(
-        self, index: int, sinogram: Sinogram, coarse: Sinogram, size: int, faintest: float
+        self, index: int, sinogram: Sinogram, coarse: Sinogram, size: int, shared: float
     ) -> Prepared:
         plan, projector = self.plan, self.request.problem.projector
+        faintest = limits.LEAST_CONTRAST * plan.contrast.value
         with self.naming(index):
             model = SliceModel.of(coarse, plan.grid.value, projector, self.tensor, faintest, size)
-            errors, notes = self._errors(model)
+            errors, notes = self._errors(model, shared)
             whole = model.acquisition(plan.scale.value, errors)
         whole = replace(whole, to_image=partial(self._shown, whole.to_image))
         whole = replace(whole, extras=partial(self._pictures, index, sinogram, model))
@@ -137,14 +139,14 @@ class MeasuredCT(Measured):
         )
         return middle[-1]
 
-    def _errors(self, model: SliceModel) -> tuple[Errors, list[str]]:
+    def _errors(self, model: SliceModel, shared: float = 1.0) -> tuple[Errors, list[str]]:
         errors = noise_of(model.sinogram)
         if given := self.keys.noise_std or self.request.problem.noise_std:
             return errors._replace(noise=given), []
         floor = model.discretisation_error(self.plan.scale.value) ** 2 - errors.noise**2
         most = limits.LARGEST_MODEL_ERROR * self.plan.contrast.value
         unexplained = model_error(model.sinogram, errors, self.plan.disagreement.value, most)
-        errors = errors._replace(model=max(unexplained, max(floor, 0) ** 0.5))
+        errors = errors._replace(model=shared * max(unexplained, max(floor, 0) ** 0.5))
         parts = f"noise {errors.noise:.2g} and the model's error {errors.model:.2g}"
         counts = "; each ray is weighed by its counts" * (errors.spread is not None)
         found = f"{errors.total:.3g}, from {parts}{counts}"
