@@ -55,6 +55,11 @@ class ReconstructionRun:
             "Leave it out.",
         )
         require(
+            "problem" not in settings.export or not source.is_joint,
+            "export=problem writes one problem for each slice, and a cone beam's slices share "
+            "theirs. Leave it out.",
+        )
+        require(
             "coil_maps" not in settings.export
             or (
                 settings.measurement and source.modality == "mri" and not settings.problem.operator

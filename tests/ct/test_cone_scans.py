@@ -16,6 +16,7 @@ from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.scans.lazy import LazySlices
 from scripts.benchmarks import axis
 from scripts.benchmarks.cone import CYLINDER
+from scripts.benchmarks.speed.cone_volume import write_scan
 from scripts.benchmarks.spheres import Scanner, counts, random_phantom
 from tests.ct.scans import codes, noted
 
@@ -157,3 +158,14 @@ def test_the_measured_cylinder_leans_and_its_holder_is_no_flicker(shared_data):
     source = planned(read_scan(shared_data / "raw/cone/cylinder", **CYLINDER))
     assert source.plan.tilt.value.degrees == pytest.approx(-0.8, abs=0.15) and not source.findings
     assert np.ptp(source.plan.air.value.terms, 0).max() == 0
+
+
+def test_the_command_solves_a_small_folder_whole_and_a_large_one_in_its_middle(
+    run, no_figures, tmp_path, monkeypatch
+):
+    write_scan(tmp_path / "scan", PHANTOM, 36, 24)
+    line = f"reconstruct measurement={tmp_path}/scan algorithm=classical"
+    assert np.load(run(line).folder / "reconstruction.npy").shape == (36, 36, 36)
+    monkeypatch.setattr(measured_cone, "QUICK_VOXELS", 30**3)
+    preview = run(line)
+    assert len(np.load(preview.folder / "reconstruction.npy")) == 1 and "slices=all" in preview.out
