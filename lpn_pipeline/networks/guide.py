@@ -57,6 +57,12 @@ class Guide(nn.Module):
             new.zero_()[tuple(map(slice, old.shape))] = old
         return wider
 
+    @torch.no_grad()
+    def average_with(self, other: "Guide") -> None:
+        """Move the weights that both have halfway to the other's (Wortsman et al. 2022)."""
+        for own, theirs in zip(self.parameters(), other.parameters(), strict=True):
+            own[tuple(map(slice, theirs.shape))].lerp_(theirs, 0.5)
+
     def forward(self, planes: Tensor, numbers: Tensor) -> Tensor:
         """Map (n, PLANES, height, width) and (n, NUMBERS) to a correction (n, 1, height, width)."""
         height, width = planes.shape[-2:]

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.problems import MRIWithArrays, OperatorProblem, Simulable
 from lpn_pipeline.solvers.proximal import require_differentiable
 from lpn_pipeline.training import losses
+from lpn_pipeline.training.across.module import StackGuideError
 from lpn_pipeline.training.across.session import set_up_across
 from lpn_pipeline.training.calibration import calibrate
 from lpn_pipeline.training.checkpoints import Checkpoint
@@ -135,6 +137,9 @@ class Session:
             chosen = select_slices(len(self.task.val), count)
             images = [self.data.whole(torch.tensor(self.task.val[i])).to(device) for i in chosen]
             calibrate(lpn, images, self.task.problem)
+        if isinstance(self.module.loss, StackGuideError) and lpn.guide:
+            # Volumes come from few patients, and the prior's own guide has seen more.
+            cast(Guide, lpn.get_submodule(self.module.loss.name)).average_with(lpn.guide)
         if isinstance(self.data.examples, GuideExamples):
             self.data.examples.discard()
 
