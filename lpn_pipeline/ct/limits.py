@@ -99,6 +99,8 @@ FAINTEST_STRIPE, FAINTEST_STRIPES = 0.01, 0.001
 #: A lone stripe also exceeds this many typical ones, and this multiple of the scatter of its bend
 #: from one run of views to the next. Net.
 LONE, STEADY_STRIPE = 4, 1
+#: Standard errors of a bin's mean, below which noise may have drawn a stripe.
+STRIPE_BY_NOISE = 5
 #: A lone stripe bends the mean view this many times more than the place across the axis does. Net.
 ONE_SIDED = 2
 #: Of the bends around a lone stripe: the most that taking it away may leave, if it is one-sided; if

@@ -7,7 +7,7 @@ from scipy import linalg, ndimage
 
 from lpn_pipeline.ct import limits
 from lpn_pipeline.ct.sinogram import filled
-from lpn_pipeline.ct.survey.levels import MEDIAN_SIZE, contrast
+from lpn_pipeline.ct.survey.levels import MEDIAN_SIZE, contrast, overall_noise
 from lpn_pipeline.ct.survey.margins import block_medians
 
 #: Leaves the broadest sixth of the stripes' spectrum alone, as it may be the object's shape.
@@ -53,6 +53,9 @@ def find_stripes(values: np.ndarray, faintest: float, are_dense: bool | None = N
         variances = floor + np.maximum(offsets**2 - 12 * floor, 0)
         offsets = _offsets(bends, scatter + _SHAPE * floor, variances)
     by_chance = limits.STEADY_STRIPE * np.sqrt(np.pad(scatter, 1, "edge"))
+    by_chance = np.maximum(
+        by_chance, limits.STRIPE_BY_NOISE * overall_noise(smooth / height) / views**0.5
+    )
     is_lone = abs(offsets) > np.maximum(limits.FAINTEST_STRIPE + limits.LONE * level, by_chance)
     return Stripes(height * offsets, is_lone, height * level)
 
