@@ -30,7 +30,7 @@ INSTALLED := .venv/installed
 SCORING := benchmark-quality benchmark-faint benchmark-robustness benchmark-measured benchmark-volumes
 
 .PHONY: test-versions test-oldest test-newest test-deepinv
-.PHONY: help install demo test lint figures sweep-gamma comparison improperly-trained $(SCORING) benchmark-raw benchmark-speed
+.PHONY: help install demo test lint figures sweep-gamma comparison improperly-trained $(SCORING) benchmark-raw benchmark-cone benchmark-speed
 
 help: ## list the targets and the variables
 	@awk -F ':(.*##)? ' '/^[a-z-]+:.*## / {printf "%-22s%s\n", $$1, $$2}' Makefile
@@ -87,6 +87,10 @@ $(SCORING): benchmark-%: $(INSTALLED)
 benchmark-raw: $(INSTALLED) ## judge random raw scans against the run that was told everything
 	$(SCRIPT).benchmarks.raw_ct
 	$(SCRIPT).benchmarks.raw_mri
+
+benchmark-cone: $(INSTALLED) ## find the axis of random scans of spheres, and score noisy ones against FDK
+	$(SCRIPT).benchmarks.axis
+	$(SCRIPT).benchmarks.cone
 
 benchmark-speed: $(INSTALLED) ## time the product beside its peers, which it installs
 	$(PIP) --quiet --editable ".[benchmark]"
