@@ -46,13 +46,21 @@ class SliceBar:
     """Counts iterations. A slice is expected to take as many as the finished ones did."""
 
     def __init__(
-        self, title: str, slices: int, limit: int, hidden: bool = False, usual: int | None = None
+        self,
+        title: str,
+        slices: int,
+        limit: int,
+        hidden: bool = False,
+        usual: int | None = None,
+        delay: float = 0,
     ) -> None:
         """`usual` is what to expect before any has finished, if that is less than the `limit`."""
         self._slices, self._limit, self._usual = slices, limit, min(usual or limit, limit)
         self._running: Counter[int] = Counter()
         self._finished: list[int] = []
-        self._bar = progress(title, total=slices * limit, disable=hidden, smoothing=0.02)
+        self._bar = progress(
+            title, total=slices * limit, disable=hidden, smoothing=0.02, delay=delay
+        )
 
     def advance(self, index: int) -> None:
         if not self._bar.n and not self._bar.disable:  # preparing a slab is no iteration's time

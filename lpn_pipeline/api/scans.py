@@ -21,7 +21,7 @@ from lpn_pipeline.pipeline.keys import ProblemKeys
 from lpn_pipeline.pipeline.reconstruction import Reconstructor, measured_source
 from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.precision import full_precision
-from lpn_pipeline.progress import PATIENCE_SECONDS, progress
+from lpn_pipeline.progress import PATIENCE_SECONDS, SliceBar
 from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.scans.findings import Finding
 from lpn_pipeline.scans.given import GivenArray, as_file, as_key
@@ -144,8 +144,12 @@ def reconstruct_scan(
     reconstructor.note(source.findings)
     places, traces = {index: place for place, index in enumerate(indices)}, {}
     stacks: dict[str, np.ndarray] = {}
-    with closing(reconstructor.solve_slices(indices)) as results:
-        for result in progress("Slices", results, total=len(indices), delay=PATIENCE_SECONDS):
+    (limit, _), usual = method.stopping(), method.usual_iterations()
+    bar = SliceBar("Slices", len(indices), limit, usual=usual, delay=PATIENCE_SECONDS)
+    results = reconstructor.solve_slices(indices, lambda index, row: bar.advance(index))
+    with closing(bar), closing(results):
+        for result in results:
+            bar.finish(result.index)
             traces[result.index] = result.trace
             arrays = {"image": result.image, "start": result.start, **result.extras}
             for name in arrays.keys() & {"image", "start", "complex", "coil_maps"}:

@@ -32,9 +32,6 @@ from lpn_pipeline.reporting.parts import TraceRow
 from lpn_pipeline.reporting.tracking import Tracker
 from lpn_pipeline.scans.findings import Finding, merged
 
-#: Of `envelope`, for the time left before the first slab is done.
-USUAL_ITERATIONS = 35
-
 log = logging.getLogger(__name__)
 
 
@@ -158,8 +155,7 @@ class ReconstructionRun:
             if stop():
                 stop.exit()
 
-        limit, tolerance = self.method.stopping()
-        usual = USUAL_ITERATIONS if tolerance and self.method.entry().searches else None
+        (limit, _), usual = self.method.stopping(), self.method.usual_iterations()
         bar = SliceBar(self._title(), len(self.pending), limit, not self.rank.leads, usual)
         solved = self.reconstructor.solve_slices(self.pending, report)
         with closing(bar), closing(solved):

@@ -18,6 +18,8 @@ from lpn_pipeline.solvers.record import Iterate, Reconstruction, Record
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.tensors import norm, norms
 
+USUAL_ITERATIONS = 35
+
 Callback = Callable[[Tensor, Record], None]
 
 
@@ -55,6 +57,11 @@ class Method(Checks):
             self.entry().iterations if self.iterations is None else self.iterations,
             self.entry().tolerance if self.tolerance is None else self.tolerance,
         )
+
+    def usual_iterations(self) -> int:
+        """What to expect, for the time left before a first solve is done."""
+        most, tolerance = self.stopping()
+        return min(USUAL_ITERATIONS, most) if tolerance and self.entry().searches else most
 
     def relaxation(self) -> float | None:
         """The λ or γ that was given, if the algorithm reads it."""
