@@ -65,12 +65,13 @@ class ReconstructionRun:
         )
         pass_over = partial(job.pass_over, leads=rank.leads)
         self.method, self.lpn, unused = method_and_prior(settings, source, pass_over)
-        prior_sha256 = fingerprint(self.lpn)
         self.lpn.to(rank.device, source.request.dtype)
         self.reconstructor = Reconstructor(
             source, self.lpn, self.method, rank.count, _warn, settings.across
         )
         layout, (iterations, tolerance) = self.reconstructor.layout, self.method.stopping()
+        if not layout.kind:  # what takes no part must not tell this run's prior from an earlier one
+            self.lpn.couplings.clear()
         self.resolved = {
             "algorithm": self.method.algorithm,
             "iterations": iterations,
@@ -80,7 +81,7 @@ class ReconstructionRun:
             "problem": source.name,
             "test_split": source.uses_test_split,
             "across": layout.kind,
-            "prior_sha256": prior_sha256,
+            "prior_sha256": fingerprint(self.lpn),
             "data_sha256": source.fingerprint(),
             "corrections": source.plan.corrections if source.plan else [],
             "plan": source.plan.record() if source.plan else None,

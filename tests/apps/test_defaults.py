@@ -41,7 +41,8 @@ def stored(folder, name):
 def test_the_algorithm_and_its_prior(run, small, keys, algorithm, prior):
     resolved = stored(run(f"reconstruct {small} iterations=2 {keys}").folder, "run")["resolved"]
     assert (resolved["algorithm"], resolved["version"]) == (algorithm, __version__)
-    assert resolved["prior_sha256"] == fingerprint(load_lpn(prior))
+    (used := load_lpn(prior)).couplings.clear()  # these slices have no neighbours
+    assert resolved["prior_sha256"] == fingerprint(used)
     assert (resolved["device"], resolved["corrections"]) == ("cpu", [])
 
 

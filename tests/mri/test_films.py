@@ -22,9 +22,10 @@ def test_undersampled_cines_need_no_key(shared_data, name, limit):
 
 
 def test_time_beside_slices_gives_every_image(shared_data):
-    result = reconstruct_scan(shared_data / "raw" / "awkward_mri_2" / "cine_time_and_slices.cfl")
+    path = shared_data / "raw" / "awkward_mri_2" / "cine_time_and_slices.cfl"
+    result, alone = reconstruct_scan(path), reconstruct_scan(path, across=False)
     assert not result.warnings
-    assert error(result.images, result.start) < 0.05 and len(np.unique(result.images, axis=0)) == 8
+    assert error(result.images, alone.images) < 0.05 and len(np.unique(result.images, axis=0)) == 8
 
 
 def test_the_command_couples_frames_and_draws_their_film(run, tmp_path):

@@ -69,7 +69,7 @@ def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
     lpn, toy = Quadratic().double(), Toy()
     lpn.assume_denoiser(0.05)
     lpn.guide = lambda planes, numbers: torch.full_like(planes[:, :1], 0.05)
-    lpn.guide.data_weight = 0.3
+    lpn.guide.data_weight, lpn.guide.sees_neighbours = 0.3, False
     settings = {"iterations": 400, "tolerance": 1e-10}
     first, second = (solve(lpn, toy, algorithm=a, **settings).image for a in ("envelope", "guided"))
     hessian = lpn.evaluate(torch.eye(20).double().view(20, 1, 4, 5))[1].view(20, 20)

@@ -107,6 +107,7 @@ def test_the_demo_prints_the_scores_of_the_defaults(reconstructed, monkeypatch, 
     assert printed.endswith(f"Figure: {tmp_path / 'demo.png'}\n")
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
     for name, algorithm in (("LPN", "auto"), ("Total variation", "tv")):
-        images = (reconstructed(each, f"algorithm={algorithm}")[0] for each in demo.PROBLEMS)
+        keys = f"algorithm={algorithm} across=false"  # the demo's own slices have no neighbours
+        images = (reconstructed(each, keys)[0] for each in demo.PROBLEMS)
         expected = map(psnr, images, (small_case(each).truth for each in demo.PROBLEMS))
         assert re.findall(rf"{name} +(\S+)", printed) == [f"{score:.2f}" for score in expected]
