@@ -77,6 +77,8 @@ def _main(command: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # hand its errors to us
     # Read as torch loads. Threads that spin while they wait are slow next to any other program.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    # Huge pages, on Linux. Without them a volume spends a quarter of its time in page faults.
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     print_any_text()
     with _one_message():
         sys.argv[1:] = with_paths_quoted(sys.argv[1:])
