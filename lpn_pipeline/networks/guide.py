@@ -59,7 +59,7 @@ class Guide(nn.Module):
 
     @torch.no_grad()
     def average_with(self, other: "Guide") -> None:
-        """Move the weights that both have halfway to the other's (Wortsman et al. 2022)."""
+        """Move the weights that both have halfway to the other's."""
         for own, theirs in zip(self.parameters(), other.parameters(), strict=True):
             own[tuple(map(slice, theirs.shape))].lerp_(theirs, 0.5)
 

@@ -67,7 +67,7 @@ class Across:
         sketches = self._sketches(slices, links)
         links = links._replace(distances=distances(sketches + sketches[:loops]))
         starts = starts if self.keeps_start else sketches
-        breaks = [k + 1 for k in range(count - 1) if not links.strengths[k]]
+        breaks = [k + 1 for k, link in enumerate(links.strengths[: count - 1]) if not link]
         for first, stop in pairwise([0, *breaks, count]):
             run = slice(first, stop)
             if stop - first == 1:

@@ -99,7 +99,7 @@ class Source(ABC):
     def acquire_slab(self, indices: range) -> list[Prepared]:
         """Some neighbours, with iterates of one shape and one scale.
 
-        Where `is_joint`, they all hold the same measurement and the same operator, of three axes.
+        Where `is_joint`, they all hold the same measurement and the same operator, on volumes.
         Its volume may have more slices, and each `to_image` and `extras` takes the whole of it.
         """
         return [self.acquire(index) for index in indices]

@@ -19,10 +19,13 @@ _TRACE_INCHES, _SINOGRAM_INCHES, _LINE_INCHES = 2.8, 3.0, 0.2
 _MOST_WARNINGS = 4
 
 
+def window_of(result: SliceResult) -> panels.Window:
+    """The truth's scale, where it is known, so that the previews of a sweep's jobs compare."""
+    return panels.display_window(result.image) if result.truth is None else (0.0, result.data_range)
+
+
 def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
-    # The truth's scale is the same for every job of a sweep, so their previews compare.
-    known = result.truth is not None
-    window = (0.0, result.data_range) if known else panels.display_window(result.image)
+    known, window = result.truth is not None, window_of(result)
     height, width = result.image.shape
     image_inches = 2 * _PANEL_INCHES * np.clip(height / width, 0.35, 1.4) + 0.4
     columns = 4 if known else 3

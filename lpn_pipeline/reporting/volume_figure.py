@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter
 
 from lpn_pipeline.files import atomic_path
 from lpn_pipeline.reporting import panels
+from lpn_pipeline.reporting.figures import window_of
 from lpn_pipeline.reporting.parts import SliceResult, load_slice
 from lpn_pipeline.reporting.status import plain
 from lpn_pipeline.reporting.volumes import Cuts
@@ -31,8 +32,7 @@ class _Plane(NamedTuple):
 
 def write_volume_figures(folder: Path, index: int, cuts: Cuts, title: str) -> None:
     middle = load_slice(folder, index)
-    known = middle.truth is not None
-    window = (0.0, middle.data_range) if known else panels.display_window(middle.image)
+    window = window_of(middle)
     height, width = middle.image.shape
     row, column = _most_moving(folder, cuts.frames) if cuts.frames else (height // 2, width // 2)
     depth, down, across = (middle.volume and middle.volume.voxel_mm) or (1.0, 1.0, 1.0)

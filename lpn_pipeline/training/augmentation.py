@@ -13,6 +13,10 @@ GAINS = {"ct": (0.85, 1.2), "mri": (0.6, 1.15)}
 MOST_GRAIN = {"ct": 0.004, "mri": 0.015}
 
 
+def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(random.uniform(math.log(low), math.log(high)))
+
+
 def random_crop(image: Tensor, shape: tuple[int, int], random: np.random.Generator) -> Tensor:
     """Crop at a random place. An axis that is too short is padded with zeros."""
     for axis, wanted in enumerate(shape, start=-2):

@@ -17,6 +17,7 @@ from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI
 from lpn_pipeline.mri.simulation import MRIProblem
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import LOWEST_RELATIVE_NOISE, gaussian_like
+from lpn_pipeline.training.augmentation import log_uniform
 from lpn_pipeline.training.crop_problems import BODY_WIDTHS, SLICE_SIDE
 
 #: The share of MR examples whose images are complex, as those of measured scans are.
@@ -54,18 +55,18 @@ def slices_of_mri(
 
 def frames_of_mri(clean: Tensor, random: np.random.Generator) -> list[Acquisition]:
     """Each frame has other lines: interleaved, or drawn at random and denser near the centre."""
-    width, rate = clean.shape[-1], _log_uniform(random, 3, 12)
+    width, rate = clean.shape[-1], log_uniform(random, 3, 12)
     centre = central_lines(width, round(width * random.uniform(0.01, 0.04)))
     if random.random() < 0.25:
         period = min(round(rate), 6)
         masks = [centre | (torch.arange(width) % period == k % period) for k in range(len(clean))]
     else:
         offsets = (torch.arange(width) - width // 2).abs() / width
-        chances = (~centre / (_log_uniform(random, 0.02, 0.3) + offsets)).double().numpy()
+        chances = (~centre / (log_uniform(random, 0.02, 0.3) + offsets)).double().numpy()
         count = max(round(width / rate) - int(centre.sum()), 1)
         drawn = (random.choice(width, count, False, chances / chances.sum()) for _ in clean)
         masks = [centre.index_fill(0, torch.from_numpy(lines), True) for lines in drawn]
-    noise = _log_uniform(random, 0.015, 0.15)
+    noise = log_uniform(random, 0.015, 0.15)
     return _measured(clean, masks, noise, COMPLEX_SHARE["frames"], random)
 
 
@@ -88,7 +89,3 @@ def _measured(
     pairs = zip(noisy, operators, strict=True)
     stated = noise_std * (1 if is_real else MAP_ERROR)  # as that of a measured scan is
     return [Acquisition(each.mask * kspace, each, stated) for kspace, each in pairs]
-
-
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
-    return math.exp(random.uniform(math.log(low), math.log(high)))

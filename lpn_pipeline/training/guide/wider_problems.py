@@ -17,6 +17,7 @@ from lpn_pipeline.mri.survey.espirit import espirit_maps
 from lpn_pipeline.mri.survey.sampling import calibration_region
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import gaussian_like
+from lpn_pipeline.training.augmentation import log_uniform
 
 CT_SIDE = 256
 #: The shares of evenly spaced lines, random lines, random points, spokes and spirals.
@@ -33,14 +34,14 @@ def wider_ct(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisiti
         clean = clean[top : top + side, left : left + side]
     offsets = torch.arange(side) - (side - 1) / 2
     inside = (0.47 * side - offsets.hypot(offsets[:, None])).clamp(0, 1)
-    clean = clean * inside * _log_uniform(random, 0.8, 1.8)
+    clean = clean * inside * log_uniform(random, 0.8, 1.8)
 
-    views, is_fan = round(_log_uniform(random, 20, 240)), random.random() < 0.35
+    views, is_fan = round(log_uniform(random, 20, 240)), random.random() < 0.35
     arc = random.uniform(90, 170) if random.random() < 0.15 else 360 if is_fan else 180
     degrees = tuple(random.uniform(0, 180) + arc * np.arange(views) / views)
     distance = side * random.uniform(1.5, 4) if is_fan else None
     operator = make_projector(Geometry((side, side), degrees, side, 1, 1, 0, distance, distance))
-    noise_std = _log_uniform(random, 0.002, 0.06) * math.sqrt(2 * views)
+    noise_std = log_uniform(random, 0.002, 0.06) * math.sqrt(2 * views)
     exact = operator.forward(clean[None, None])
     noisy = exact + noise_std * random.uniform(0.5, 1.1) * gaussian_like(exact, seed)
     return Acquisition(noisy, operator, noise_std, truth=clean)
@@ -52,7 +53,7 @@ def wider_mri(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisit
     kind = random.choice(["even", "random", "points", "radial", "spiral"], p=KINDS)
     rate, centre = int(random.integers(2, 7)), random.uniform(0.06, 0.12)
     trajectory = str(kind) if kind in ("radial", "spiral") else None
-    problem = MRIProblem(rate, centre, _log_uniform(random, 0.02, 0.25), trajectory=trajectory)
+    problem = MRIProblem(rate, centre, log_uniform(random, 0.02, 0.25), trajectory=trajectory)
     maps = simulated_maps((side, side), int(random.integers(4, 13)))
     middle, mask = central_lines(side, max(round(centre * side), 6)), None
     if kind == "points":
@@ -70,10 +71,6 @@ def wider_mri(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisit
     region = calibration_region(mask.expand(side, side))
     operator = MultiCoilMRI(espirit_maps(kspace[0], region, noise_std)[:1], mask, real=False)
     return Acquisition(kspace, operator, noise_std, truth=clean)
-
-
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
-    return math.exp(random.uniform(math.log(low), math.log(high)))
 
 
 WIDER = {"ct": wider_ct, "mri": wider_mri}
