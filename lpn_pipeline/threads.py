@@ -19,6 +19,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     return _cached_if_possible(function, fastmath=True, error_model="numpy")
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """For a few lines that only compiled functions call. Their rounding stays as it is written."""
+    return numba.njit(forceinline=True, error_model="numpy")(function)
+
+
 def parallel(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a `numba.prange` over compiled functions. It runs on as many threads as torch does."""
     threaded = _cached_if_possible(function, parallel=True)

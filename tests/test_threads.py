@@ -39,8 +39,8 @@ for name in "lpn_pipeline.ct.operators", "lpn_pipeline.networks.kernels":
     for module in pkgutil.iter_modules(importlib.import_module(name).__path__):
         importlib.import_module(f"{name}.{module.name}")
 
-from lpn_pipeline.networks.kernels.energy_forward import log2
-assert abs(log2(8.0) - 3) < 1e-6
+from lpn_pipeline.networks.kernels.energy_forward import _mirrored
+assert _mirrored(3, 1, 5).tolist() == [0, 0, 1, 2, 2]
 """
 
 

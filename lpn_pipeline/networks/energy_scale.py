@@ -96,8 +96,17 @@ class ScaleWeights:
     def _packed(self) -> tuple[np.ndarray, ...]:
         from lpn_pipeline.networks.kernels import energy_forward
 
+        return energy_forward.pack(*self._arrays())
+
+    @cached_property
+    def _packed_for_backward(self) -> tuple[np.ndarray, ...]:
+        from lpn_pipeline.networks.kernels import energy_backward
+
+        return energy_backward.pack(*self._arrays())
+
+    def _arrays(self) -> list[np.ndarray]:
         weights = self.filters, self.pooling, self.amplitudes, self.exponents
-        return energy_forward.pack(*(weight.numpy(force=True) for weight in weights))
+        return [weight.numpy(force=True) for weight in weights]
 
 
 class _FusedGradient(torch.autograd.Function):
@@ -116,7 +125,7 @@ class _FusedGradient(torch.autograd.Function):
         padded = mirror(torch.cat([*context.saved_tensors, incoming], 1), size // 2)
         is_trained = any(context.needs_input_grad[2:])
         gradients = energy_backward.backward(
-            padded.numpy(), size, context.scale._packed, is_trained
+            padded.numpy(), size, context.scale._packed_for_backward, is_trained
         )
         to_padded, *to_weights = map(torch.from_numpy, gradients)
         return None, mirror_adjoint(to_padded, size // 2), *to_weights

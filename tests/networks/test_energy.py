@@ -117,5 +117,5 @@ def test_the_tiled_product_is_a_matrix_product(sizes):
         torch.randn(inner, columns),
         torch.empty(rows, columns),
     )
-    multiply(left.numpy(), right.numpy(), out.numpy())
+    multiply(left.numpy(), right.numpy(), out.numpy(), columns)
     torch.testing.assert_close(out, left @ right)

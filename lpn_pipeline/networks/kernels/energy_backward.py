@@ -1,16 +1,48 @@
 """The fused kernel's backward pass, which makes training through the solver affordable.
 
 For an incoming gradient v it differentiates ⟨∇energy, v⟩ = Σ_j a_j h'_j(s_j) t_j, where
-s = V c² and t = 2V(c · Wv). Plain torch gives the same numbers, several times slower.
+s = V c² and t = 2V(c · Wv). Plain torch gives the same numbers, several times slower. Filters are
+even or odd under a half turn, so adding and subtracting opposite taps first halves the products.
 """
 
 import numba
 import numpy as np
 from numpy import float32
 
-from lpn_pipeline.networks.kernels.energy_forward import RUN, fold_taps, log2, power, unfold_taps
 from lpn_pipeline.networks.kernels.small_product import multiply
+from lpn_pipeline.networks.kernels.vectors import LANES, exp2, load, log2, store
 from lpn_pipeline.threads import compiled, parallel
+
+RUN = 64
+
+
+@compiled
+def _fold(
+    plane: np.ndarray, row: int, column: int, size: int, sums: np.ndarray, differences: np.ndarray
+) -> None:
+    for tap in range(len(sums)):
+        down, right = divmod(tap, size)
+        near = plane[row + down, column + right :]
+        far = plane[row + size - 1 - down, column + size - 1 - right :]
+        for i in range(RUN):
+            sums[tap, i] = near[i] + far[i]
+            differences[tap, i] = near[i] - far[i]
+
+
+@compiled
+def _unfold(
+    plane: np.ndarray, row: int, column: int, size: int, sums: np.ndarray, differences: np.ndarray
+) -> None:
+    # Successive taps lie on different rows, so no load waits for an overlapping store.
+    for right in range(size):
+        for down in range((len(sums) - right + size - 1) // size):
+            tap = down * size + right
+            near = plane[row + down, column + right :]
+            for i in range(RUN):
+                near[i] += sums[tap, i] + differences[tap, i]
+            far = plane[row + size - 1 - down, column + size - 1 - right :]
+            for i in range(RUN):
+                far[i] += sums[tap, i] - differences[tap, i]
 
 
 @compiled
@@ -35,12 +67,13 @@ def _plane(
     products = np.empty((2, filters, RUN), float32)
     gains = np.empty_like(products)
     pooled = np.empty((2, energies, RUN), float32)
+    by_lane = np.zeros((2, energies, LANES), float32)
     for row in range(padded.shape[1] - size + 1):
         for column in range(0, width, RUN):
             for part in range(2 * parts):
-                fold_taps(padded[part], row, column, size, sums[part], differences[part])
-                multiply(even, sums[part], responses[part, :split])
-                multiply(odd, differences[part], responses[part, split:])
+                _fold(padded[part], row, column, size, sums[part], differences[part])
+                multiply(even, sums[part], responses[part, :split], RUN)
+                multiply(odd, differences[part], responses[part, split:], RUN)
             responses[:, :, width - column :] = 0
             products[:] = 0
             for part, k in np.ndindex(parts, filters):
@@ -49,22 +82,24 @@ def _plane(
                     products[0, k, i] += of_x[i] * of_x[i]
                     products[1, k, i] += float32(2) * of_x[i] * of_v[i]
             for part in range(2):
-                multiply(pooling, products[part], pooled[part])
+                multiply(pooling, products[part], pooled[part], RUN)
 
             for j in range(energies):
-                exponent, s, t = exponents[j] - float32(1), pooled[0, j], pooled[1, j]
-                to_amplitude = to_exponent = float32(0)
-                for i in range(RUN):
-                    base = float32(1) + s[i]
-                    slope = power(base, exponent)
-                    to_amplitude += slope * t[i]
-                    to_exponent += slope * t[i] * log2(base)
-                    s[i], t[i] = exponent * slope * t[i] / base, slope
-                to_shapes[0, j] += to_amplitude
-                to_shapes[1, j] += to_exponent * amplitudes[j] * np.log(2)
+                exponent = exponents[j] - float32(1)
+                to_amplitude, to_exponent = load(by_lane, (0, j, 0)), load(by_lane, (1, j, 0))
+                for i in range(0, RUN, LANES):
+                    base, t = 1 + load(pooled, (0, j, i)), load(pooled, (1, j, i))
+                    octaves = log2(base)
+                    slope = exp2(exponent * octaves)
+                    to_amplitude = to_amplitude + slope * t
+                    to_exponent = to_exponent + slope * t * octaves
+                    store(pooled, (0, j, i), exponent * slope * t / base)
+                    store(pooled, (1, j, i), slope)
+                store(by_lane, (0, j, 0), to_amplitude)
+                store(by_lane, (1, j, 0), to_exponent)
 
             for part in range(2):
-                multiply(pooling_t, pooled[part], gains[part])
+                multiply(pooling_t, pooled[part], gains[part], RUN)
             for part, k in np.ndindex(parts, filters):
                 of_x, of_v = responses[part, k], responses[parts + part, k]
                 for i in range(RUN):
@@ -78,9 +113,12 @@ def _plane(
                     to_taps[:split] += np.dot(responses[part, :split], sums[part].T)
                     to_taps[split:] += np.dot(responses[part, split:], differences[part].T)
             for part in range(parts):
-                multiply(even_t, responses[part, :split], sums[0])
-                multiply(odd_t, responses[part, split:], differences[0])
-                unfold_taps(to_image[part], row, column, size, sums[0], differences[0])
+                multiply(even_t, responses[part, :split], sums[0], RUN)
+                multiply(odd_t, responses[part, split:], differences[0], RUN)
+                _unfold(to_image[part], row, column, size, sums[0], differences[0])
+    for j in range(energies):
+        to_shapes[0, j] += by_lane[0, j].sum()
+        to_shapes[1, j] += by_lane[1, j].sum() * amplitudes[j] * np.log(2)
 
 
 @parallel
@@ -105,6 +143,20 @@ def _all_planes(
             to_shapes[n],
             is_trained,
         )
+
+
+def pack(
+    filters: np.ndarray, pooling: np.ndarray, amplitudes: np.ndarray, exponents: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Lay out one scale's weights for `backward`. The last half of the filters are odd."""
+    odd_count = len(filters) // 2
+    taps = filters.reshape(len(filters), -1)
+    half = taps[:, : taps.shape[1] // 2 + 1].copy()
+    half[:, -1] /= 2  # the centre is its own opposite
+    even, odd = half[:-odd_count], half[-odd_count:]
+    back = 2 * pooling.T * amplitudes
+    arrays = (even, odd, pooling, even.T, odd.T, back, amplitudes, exponents)
+    return tuple(np.ascontiguousarray(array, float32) for array in arrays)
 
 
 def backward(

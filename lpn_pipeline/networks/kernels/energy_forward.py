@@ -1,71 +1,174 @@
 """One scale of the energy network and its gradient, fused for float32 on the CPU.
 
 A run of 64 pixels goes through the filters, the pooling, the power and all their transposes
-while it sits in the cache. Filters are even or odd under a half turn, so adding and
-subtracting opposite taps first halves the products.
+while it sits in the cache. The four orientations of a family share most of that work:
+
+- A filter is the sum of a part that is even under a flip and one that is odd, and its flip is their
+  difference. Each part reads a quarter of the taps, once those are folded about both axes.
+- The pooling is a convolution over the orientations, which Hadamard's transform makes diagonal.
 """
+
+from typing import Any
 
 import numba
 import numpy as np
-from numpy import float32, int32
+from numpy import float32
 
-from lpn_pipeline.networks.kernels.small_product import multiply
-from lpn_pipeline.threads import compiled, parallel
+from lpn_pipeline.networks.kernels.small_product import TILE_ROWS, multiply
+from lpn_pipeline.networks.kernels.vectors import LANES, exp2, larger, load, log2, repeated, store
+from lpn_pipeline.threads import compiled, inlined, parallel
 
 RUN = 64
 STRIP_ROWS = 32
+#: Whether a part is odd down the rows, and along them. A family has the first two, or the last two.
+PARITIES = (0, 0), (1, 1), (1, 0), (0, 1)
+
+#: Matrices in one flat tuple, as parallel loops need. There are four for the filters, by parity,
+#: and four for the pooling, by Hadamard's row. The last holds each family's a/e and e − 1.
+Packed = tuple[np.ndarray, ...]
+FILTERS, FILTERS_BACK, POOLING, POOLING_BACK, SHAPES = range(0, 17, 4)
+
+
+@inlined
+def _hadamard(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
+    return (a + b) + (c + d), (a - b) + (c - d), (a + b) - (c + d), (a - b) - (c - d)
+
+
+@inlined
+def _load_four(array: np.ndarray, row: int, i: int) -> tuple[Any, Any, Any, Any]:
+    a, b = load(array, (0, row, i)), load(array, (1, row, i))
+    return a, b, load(array, (2, row, i)), load(array, (3, row, i))
+
+
+@inlined
+def _store_four(array: np.ndarray, row: int, i: int, four: tuple[Any, Any, Any, Any]) -> None:
+    store(array, (0, row, i), four[0])
+    store(array, (1, row, i), four[1])
+    store(array, (2, row, i), four[2])
+    store(array, (3, row, i), four[3])
 
 
 @compiled
-def log2(base: float32) -> float32:
-    """The logarithm to base 2, in a form that vectorises, as the C library's does not."""
-    bits = float32(base).view(int32)
-    octaves = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))  # 0x3F3504F3 is 1/√2
-    mantissa = int32(bits - int32(octaves << int32(23))).view(float32)
-    z = (mantissa - float32(1)) / (mantissa + float32(1))
-    z2 = z * z
-    artanh = z + z * z2 * (float32(1 / 3) + z2 * (float32(1 / 5) + z2 * float32(1 / 7)))
-    return float32(octaves) + float32(2 / np.log(2)) * artanh
-
-
-@compiled
-def power(base: float32, exponent: float32) -> float32:
-    """base ** exponent, for base ≥ 1 and an exponent in (−1, 0)."""
-    octaves = exponent * log2(base)
-    whole = np.rint(octaves)
-    t = (octaves - whole) * float32(np.log(2))
-    tail = float32(1 / 24) + t * (float32(1 / 120) + t * float32(1 / 720))
-    exp = float32(1) + t * (float32(1) + t * (float32(1 / 2) + t * (float32(1 / 6) + t * tail)))
-    return exp * int32(int32(int32(whole) + int32(127)) << int32(23)).view(float32)
-
-
-@compiled
-def fold_taps(
-    plane: np.ndarray, row: int, column: int, size: int, sums: np.ndarray, differences: np.ndarray
+def _fold(
+    plane: np.ndarray, row: int, column: int, count: int, reach: int, taps: np.ndarray
 ) -> None:
-    for tap in range(len(sums)):
-        down, right = divmod(tap, size)
-        near = plane[row + down, column + right :]
-        far = plane[row + size - 1 - down, column + size - 1 - right :]
-        for i in range(RUN):
-            sums[tap, i] = near[i] + far[i]
-            differences[tap, i] = near[i] - far[i]
+    """The signed sums of each four taps that lie alike about (row, column), by parity."""
+    for down in range(reach + 1):
+        for right in range(reach + 1):
+            for i in range(0, count, LANES):
+                ahead, behind = column + i + right, column + i - right
+                even, odd_along, odd_down, odd = _hadamard(
+                    load(plane, (row + down, ahead)),
+                    load(plane, (row + down, behind)),
+                    load(plane, (row - down, ahead)),
+                    load(plane, (row - down, behind)),
+                )
+                store(taps, (0, down * (reach + 1) + right, i), even)
+                if down and right:
+                    store(taps, (1, (down - 1) * reach + right - 1, i), odd)
+                if down:
+                    store(taps, (2, (down - 1) * (reach + 1) + right, i), odd_down)
+                if right:
+                    store(taps, (3, down * reach + right - 1, i), odd_along)
 
 
 @compiled
-def unfold_taps(
-    plane: np.ndarray, row: int, column: int, size: int, sums: np.ndarray, differences: np.ndarray
+def _unfold(
+    plane: np.ndarray, row: int, column: int, count: int, reach: int, taps: np.ndarray
 ) -> None:
+    """The adjoint of `_fold`, but that taps on the two axes count once."""
     # Successive taps lie on different rows, so no load waits for an overlapping store.
-    for right in range(size):
-        for down in range((len(sums) - right + size - 1) // size):
-            tap = down * size + right
-            near = plane[row + down, column + right :]
-            for i in range(RUN):
-                near[i] += sums[tap, i] + differences[tap, i]
-            far = plane[row + size - 1 - down, column + size - 1 - right :]
-            for i in range(RUN):
-                far[i] += sums[tap, i] - differences[tap, i]
+    for shift in range(-reach, reach + 1):
+        right, sign = abs(shift), float32(np.sign(shift))
+        for down in range(reach + 1):
+            for i in range(0, count, LANES):
+                even, odd = load(taps, (0, down * (reach + 1) + right, i)), repeated(0)
+                if right:
+                    even = even + sign * load(taps, (3, down * reach + right - 1, i))
+                below, above = (row + down, column + i + shift), (row - down, column + i + shift)
+                if down:
+                    odd = load(taps, (2, (down - 1) * (reach + 1) + right, i))
+                    if right:
+                        odd = odd + sign * load(taps, (1, (down - 1) * reach + right - 1, i))
+                    store(plane, above, load(plane, above) + (even - odd))
+                store(plane, below, load(plane, below) + (even + odd))
+
+
+@inlined
+def _place(family: int, families: int) -> tuple[int, int]:
+    """The first of a family's two parities, and the first of its two rows in each."""
+    return (0, 2 * family) if 2 * family < families else (2, 2 * family - families)
+
+
+@compiled
+def _square(responses: np.ndarray, families: int, count: int, squares: np.ndarray) -> None:
+    """Hadamard's transform of each family's four squares, up to factors. The mean's comes last."""
+    for i in range(0, count, LANES):
+        for family in range(families):
+            parity, row = _place(family, families)
+            own = mixed = own_turned = mixed_turned = repeated(0)
+            for part in range(len(responses)):
+                a = load(responses, (part, parity, row, i))
+                b = load(responses, (part, parity + 1, row, i))
+                own, mixed = own + a * a + b * b, mixed + a * b
+                a = load(responses, (part, parity, row + 1, i))
+                b = load(responses, (part, parity + 1, row + 1, i))
+                own_turned, mixed_turned = own_turned + a * a + b * b, mixed_turned + a * b
+            four = own + own_turned, mixed + mixed_turned, own - own_turned, mixed - mixed_turned
+            _store_four(squares, family, i, four)
+        total = repeated(0)
+        for part in range(len(responses)):
+            mean = load(responses, (part, 0, families, i))
+            total = total + mean * mean
+        store(squares, (0, families, i), total)
+
+
+@compiled
+def _square_back(responses: np.ndarray, families: int, count: int, gains: np.ndarray) -> None:
+    """Replaces one part's responses by the energy's derivatives with respect to them."""
+    for i in range(0, count, LANES):
+        for family in range(families):
+            parity, row = _place(family, families)
+            first, second, third, fourth = _load_four(gains, family, i)
+            for turned, own, mixed in (
+                (row, first + third, second + fourth),
+                (row + 1, first - third, second - fourth),
+            ):
+                even, odd = (parity, turned, i), (parity + 1, turned, i)
+                a, b = load(responses, even), load(responses, odd)
+                store(responses, even, own * a + mixed * b)
+                store(responses, odd, own * b + mixed * a)
+        mean = 0, families, i
+        store(responses, mean, load(responses, mean) * load(gains, mean))
+
+
+@compiled
+def _powers(
+    pooled: np.ndarray, shapes: np.ndarray, count: int, bases: np.ndarray, energies: np.ndarray
+) -> None:
+    """Replaces the pooled squares by the slopes, both transformed, and sets each pixel's energy.
+
+    The steps are loops of their own, as a processor cannot overlap longer chains of results.
+    """
+    energies[:] = 0
+    for family in range(len(shapes)):
+        height, exponent = shapes[family, 0], shapes[family, 1]
+        for i in range(0, count, LANES):
+            a, b, c, d = _load_four(pooled, family, i)
+            a, b, c, d = _hadamard(a + 1, b, c, d)
+            # Rounding may leave a sum of squares below zero.
+            _store_four(bases, 0, i, (larger(a, 1), larger(b, 1), larger(c, 1), larger(d, 1)))
+        for turn in range(4):
+            for i in range(0, count, LANES):
+                store(bases, (turn, 1, i), exponent * log2(load(bases, (turn, 0, i))))
+        for turn in range(4):
+            for i in range(0, count, LANES):
+                store(bases, (turn, 1, i), exp2(load(bases, (turn, 1, i))))
+        for i in range(0, count, LANES):
+            (a, b, c, d), (p, q, r, s) = _load_four(bases, 0, i), _load_four(bases, 1, i)
+            total = ((a * p - 1) + (b * q - 1)) + ((c * r - 1) + (d * s - 1))
+            store(energies, (i,), load(energies, (i,)) + height * total)
+            _store_four(pooled, family, i, _hadamard(p, q, r, s))
 
 
 @compiled
@@ -74,59 +177,44 @@ def _strip(
     rows: np.ndarray,
     columns: np.ndarray,
     size: int,
-    weights: tuple[np.ndarray, ...],
+    weights: Packed,
     gradient: np.ndarray,
 ) -> float:
     """The energy and gradient of the mirror-padded strip that `rows` and `columns` pick."""
-    even, odd, pooling, even_t, odd_t, pooling_t, amplitudes, exponents = weights
-    (parts, _, width), filters, split = image.shape, pooling.shape[1], len(even)
+    (parts, _, width), families, reach = image.shape, len(weights[SHAPES]), size // 2
     padded = np.empty_like(gradient)
     for part, row in np.ndindex(parts, len(rows)):
         for column in range(len(columns)):
             padded[part, row, column] = image[part, rows[row], columns[column]]
     gradient[:] = 0
-    sums = np.empty((even.shape[1], RUN), float32)
-    differences = np.empty_like(sums)
-    responses = np.empty((parts, filters, RUN), float32)
-    squares = np.empty((filters, RUN), float32)
-    pooled = np.empty((len(pooling), RUN), float32)
-    energies = np.empty(RUN, float32)
+    taps = np.empty((4, (reach + 1) ** 2, RUN), float32)
+    responses = np.empty((parts, 4, len(weights[FILTERS]), RUN), float32)
+    squares, pooled = np.empty_like(responses[0]), np.empty_like(responses[0])
+    bases, energies = np.empty((4, 2, RUN), float32), np.empty(RUN, float32)
     total = 0.0
-    for row in range(len(rows) - size + 1):
-        for column in range(0, width, RUN):
-            squares[:] = 0
+    for row in range(reach, len(rows) - reach):
+        for first in range(0, width, RUN):
+            column, inside = first + reach, min(RUN, width - first)
+            count = inside + -inside % LANES
             for part in range(parts):
-                fold_taps(padded[part], row, column, size, sums, differences)
-                response = responses[part]
-                multiply(even, sums, response[:split])
-                multiply(odd, differences, response[split:])
-                for k in range(filters):
-                    for i in range(RUN):
-                        squares[k, i] += response[k, i] * response[k, i]
-            multiply(pooling, squares, pooled)
-
-            energies[:] = 0
-            for j in range(len(pooling)):
-                height, exponent = amplitudes[j] / exponents[j], exponents[j] - float32(1)
-                for i in range(RUN):
-                    base = float32(1) + pooled[j, i]
-                    slope = power(base, exponent)
-                    energies[i] += height * (slope * base - float32(1))
-                    pooled[j, i] = slope
-            inside = min(RUN, width - column)
+                _fold(padded[part], row, column, count, reach, taps)
+                for k in range(4):
+                    multiply(weights[FILTERS + k], taps[k], responses[part, k], count)
+            _square(responses, families, count, squares)
+            for k in range(4):
+                multiply(weights[POOLING + k], squares[k], pooled[k], count)
+            _powers(pooled, weights[SHAPES], count, bases, energies)
             for i in range(inside):
                 total += energies[i]
-            pooled[:, inside:] = 0
-
-            multiply(pooling_t, pooled, squares)
+            if inside < count:
+                pooled[:, :, inside:count] = 0
+            for k in range(4):
+                multiply(weights[POOLING_BACK + k], pooled[k], squares[k], count)
             for part in range(parts):
-                response = responses[part]
-                for k in range(filters):
-                    for i in range(RUN):
-                        response[k, i] *= squares[k, i]
-                multiply(even_t, response[:split], sums)
-                multiply(odd_t, response[split:], differences)
-                unfold_taps(gradient[part], row, column, size, sums, differences)
+                _square_back(responses[part], families, count, squares)
+                for k in range(4):
+                    multiply(weights[FILTERS_BACK + k], responses[part, k], taps[k], count)
+                _unfold(gradient[part], row, column, count, reach, taps)
     return total
 
 
@@ -142,7 +230,7 @@ def _all_strips(
     rows: np.ndarray,
     columns: np.ndarray,
     size: int,
-    weights: tuple[np.ndarray, ...],
+    weights: Packed,
     pieces: np.ndarray,
 ) -> np.ndarray:
     count, strips = pieces.shape[:2]
@@ -169,25 +257,42 @@ def _gather(
 
 def pack(
     filters: np.ndarray, pooling: np.ndarray, amplitudes: np.ndarray, exponents: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Lay out one scale's weights for `evaluate`. The last half of the filters are odd."""
-    odd_count = len(filters) // 2
-    taps = filters.reshape(len(filters), -1)
-    half = taps[:, : taps.shape[1] // 2 + 1].copy()
-    half[:, -1] /= 2  # the centre is its own opposite
-    even, odd = half[:-odd_count], half[-odd_count:]
-    back = 2 * pooling.T * amplitudes
-    arrays = (even, odd, pooling, even.T, odd.T, back, amplitudes, exponents)
-    return tuple(np.ascontiguousarray(array, float32) for array in arrays)
+) -> Packed:
+    """Lay out one scale's weights, which must have the symmetries that `EnergyScale` gives them."""
+    reach, families = filters.shape[-1] // 2, len(pooling) // 4
+    quarters, (even, odd) = filters[:, reach:, reach:], np.split(np.arange(1, len(filters), 2), 2)
+    once = np.r_[0.5, np.ones(reach)]  # folding adds a tap on an axis to itself
+    forward, back = [], []
+    for (down, along), chosen in zip(PARITIES, (even, even, odd, odd), strict=True):
+        parts = (quarters[chosen] + (-1) ** along * quarters[chosen + 1]) / 2
+        parts = parts if down or along else np.concatenate([parts, quarters[:1]])
+        forward.append((parts * np.outer(once, once))[:, down:, along:].reshape(len(parts), -1))
+        back.append(parts[:, down:, along:].reshape(len(parts), -1).T)
+
+    signs = np.kron(*[np.array([[1, 1], [1, -1]])] * 2)
+    mixing = [*np.einsum("mo,fgo->mfg", signs, pooling[::4, 1:].reshape(families, families, 4))]
+    mixing = [
+        np.column_stack([mixing[0] / 2, pooling[::4, 0]]),
+        mixing[1],
+        mixing[2] / 2,
+        mixing[3],
+    ]
+    mixing_back = [(2 - m % 2) * each.T * amplitudes[::4] for m, each in enumerate(mixing)]
+    shapes = np.column_stack([amplitudes / exponents, exponents - 1])[::4].astype(float32)
+    return *map(_tiled, [*forward, *back, *mixing, *mixing_back]), shapes
 
 
-def evaluate(
-    images: np.ndarray, size: int, weights: tuple[np.ndarray, ...]
-) -> tuple[np.ndarray, np.ndarray]:
+def _tiled(matrix: np.ndarray) -> np.ndarray:
+    tall = np.zeros((max(len(matrix), TILE_ROWS), matrix.shape[1]), float32)
+    tall[: len(matrix)] = matrix
+    return tall
+
+
+def evaluate(images: np.ndarray, size: int, weights: Packed) -> tuple[np.ndarray, np.ndarray]:
     """The energy of each of (n, parts, height, width) images, and its gradient."""
     count, parts, height, width = images.shape
     rows = _mirrored(height, size // 2, height + size - 1)
-    columns = _mirrored(width, size // 2, width + -width % RUN + size - 1)
+    columns = _mirrored(width, size // 2, width + -width % LANES + size - 1)
     # Strips overlap, so each writes a piece of its own: the sum is then the same on any thread.
     strips = -(-height // STRIP_ROWS)
     pieces = np.empty((count, strips, parts, STRIP_ROWS + size - 1, len(columns)), float32)

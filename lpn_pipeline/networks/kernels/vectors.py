@@ -1,0 +1,145 @@
+"""Sixteen float32 numbers as one value of compiled code. LLVM splits them to suit the processor.
+
+numba's own loops check for overlapping arrays, which costs as much as so short a loop itself.
+Nothing here checks an array's bounds. numba's cache notices no change to this file, so touch the
+kernels after editing it.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from lpn_pipeline.threads import inlined
+
+LANES = 16
+_FLOATS, _INTEGERS = (ir.VectorType(each, LANES) for each in (ir.FloatType(), ir.IntType(32)))
+#: The bits of 1/√2.
+_ROOT_OF_HALF = 0x3F3504F3
+#: Adding this rounds a small number, and leaves the whole number in the sum's last bits.
+_ROUNDER = 1.5 * 2**23
+
+
+class _Vector(types.Type):
+    pass
+
+
+_VECTOR = _Vector("lpn_pipeline.vector")
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The numbers from `array[index]` on, for a tuple of indices."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return _VECTOR(array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return types.void(array, index, _VECTOR), emit
+
+
+@intrinsic
+def repeated(_: Any, number: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        return _as_vector(context, builder, arguments[0], number)
+
+    return _VECTOR(number), emit
+
+
+def _address(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    indices = cgutils.unpack_tuple(builder, arguments[1])
+    pointer = cgutils.get_item_pointer(context, builder, signature.args[0], array, indices)
+    return builder.bitcast(pointer, _FLOATS.as_pointer())
+
+
+def _as_vector(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: Any) -> ir.Value:
+    if kind == _VECTOR:
+        return value
+    number = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTEGERS(None))
+
+
+def _by_lane(instruction: Callable[..., ir.Value]) -> Any:
+    """An operation on two vectors, of which either may be a number."""
+
+    @intrinsic
+    def apply(_: Any, first: Any, second: Any) -> Any:
+        def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+            pairs = zip(arguments, signature.args, strict=True)
+            return instruction(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+        return _VECTOR(first, second), emit
+
+    return apply
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    apply = _by_lane(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+
+    @overload(symbol, inline="always")
+    def on_vectors(a, b):  # type: ignore[no-untyped-def]
+        return (lambda a, b: apply(a, b)) if _VECTOR in (a, b) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+larger = _by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+
+
+@intrinsic
+def _octaves(_: Any, vector: Any) -> Any:
+    """n and m of 2ⁿ·m, with m between 1/√2 and √2."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        bits = builder.bitcast(arguments[0], _INTEGERS)
+        whole = builder.ashr(builder.sub(bits, _INTEGERS(_ROOT_OF_HALF)), _INTEGERS(23))
+        rest = builder.bitcast(builder.sub(bits, builder.shl(whole, _INTEGERS(23))), _FLOATS)
+        parts = builder.sitofp(whole, _FLOATS), rest
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_VECTOR, 2)(_VECTOR), emit
+
+
+def _shift_exponent(builder: ir.IRBuilder, vector: ir.Value, rounded: ir.Value) -> ir.Value:
+    bits, octaves = (builder.bitcast(each, _INTEGERS) for each in (vector, rounded))
+    return builder.bitcast(builder.add(bits, builder.shl(octaves, _INTEGERS(23))), _FLOATS)
+
+
+#: Times 2ⁿ, given n + `_ROUNDER`.
+_doubled = _by_lane(_shift_exponent)
+_LN2 = math.log(2)
+
+
+@inlined
+def log2(vector: Any) -> Any:
+    """Of positive numbers, by the series of artanh."""
+    whole, rest = _octaves(vector)
+    z = (rest - 1) / (rest + 1)
+    z2 = z * z
+    tail = 2 / (3 * _LN2) + z2 * (2 / (5 * _LN2) + z2 * (2 / (7 * _LN2)))
+    return whole + z * (2 / _LN2 + z2 * tail)
+
+
+@inlined
+def exp2(vector: Any) -> Any:
+    """Of numbers within ±126."""
+    rounded = vector + _ROUNDER
+    t = (vector - (rounded - _ROUNDER)) * _LN2
+    tail = 1 / 24 + t * (1 / 120 + t * (1 / 720))
+    return _doubled(1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * tail))), rounded)
