@@ -8,9 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lpn_pipeline.solvers.inverse_hessian import InverseHessian
 from lpn_pipeline.tensors import real_vector, totals
 
-MEMORY = 8
 ARMIJO = 1e-4
 BACKTRACKS = 12
 #: A failed step is cut to between these shares of its length.
@@ -50,15 +50,6 @@ class Safeguard(NamedTuple):
         return lipschitz + 1 / (shortest * c1)
 
 
-class _Pair(NamedTuple):
-    """A step and its change of gradient, as real vectors. Its numbers stay on the device."""
-
-    move: Tensor
-    change: Tensor
-    curvature: Tensor
-    scale: Tensor
-
-
 class LBFGS:
     """x ← x − tH∇J, where H is an inverse Hessian that is learned from the earlier steps.
 
@@ -75,21 +66,20 @@ class LBFGS:
         safeguard: Safeguard | None = None,
     ) -> None:
         self.precondition, self.convex, self.safeguard = precondition, convex, safeguard
-        #: The newest is on trial, until the next direction shows whether its curvature is positive.
-        self._pairs: list[_Pair] = []
+        self._memory: InverseHessian | None = None
+        #: The newest pair's curvature and scale, until the next direction shows them positive.
+        self._on_trial: tuple[Tensor, ...] = ()
         self._scale = 1.0
 
     def step(self, objective: Objective, point: Point) -> Point:
         """The next point, or the same one where rounding hides all further descent."""
+        memory = self._memory_for(point.gradient)
         found = self._search(objective, point, *self.direction(point.gradient))
-        if found is point and self._pairs:
-            self._pairs.clear()
+        if found is point and memory.count:
+            memory.forget_all()
             found = self._search(objective, point, *self.direction(point.gradient))
         if found is not point:
-            move, change = found.image - point.image, found.gradient - point.gradient
-            curvature = _dot(move, change)
-            scale = curvature / _dot(change, self.precondition(change))
-            self._pairs.append(_Pair(real_vector(move), real_vector(change), curvature, scale))
+            self._on_trial = memory.learn(found.image - point.image, point.gradient, found.gradient)
         return found
 
     def descend(self, objective: Objective, point: Point, steps: int, residual: float = 0) -> Point:
@@ -102,43 +92,32 @@ class LBFGS:
 
     def direction(self, gradient: Tensor) -> tuple[Tensor, float]:
         """A direction and the slope along it, for one wait on the device."""
-        direction = self._two_loops(gradient)
-        newest = self._pairs[-1][2:] if self._pairs else ()
+        memory, newest, self._on_trial = self._memory_for(gradient), self._on_trial, ()
+        direction = memory.times(gradient, newest[-1] if newest else self._scale).neg_()
         pairs = (gradient, direction), (gradient, gradient), (direction, direction)
         slope, gradient_squared, direction_squared, *learnt = totals(
             *(_dot(*pair) for pair in pairs), *newest
         )
         if not all(0 < number < math.inf for number in learnt):
-            self._pairs.pop()
+            memory.forget_last()
             return self.direction(gradient)
         if learnt:
             self._scale = learnt[-1]
-            del self._pairs[:-MEMORY]
         steep = -slope > SUFFICIENT_DESCENT * (gradient_squared * direction_squared) ** 0.5
         safe = not self.safeguard or self.safeguard.admits(
             slope, gradient_squared, direction_squared
         )
-        if self._pairs and not (steep and safe):
-            self._pairs.clear()
+        if memory.count and not (steep and safe):
+            memory.forget_all()
             return self.direction(gradient)
         if safe:
             return direction, slope
         direction = -self.precondition(gradient)
         return direction, _dot(gradient, direction).item()
 
-    def _two_loops(self, gradient: Tensor) -> Tensor:
-        pairs, shares = self._pairs[-MEMORY:], []
-        direction = (-gradient).contiguous()
-        vector = real_vector(direction)  # a view, through which the direction changes
-        for move, change, curvature, _ in reversed(pairs):
-            shares.append(move.dot(vector) / curvature)
-            vector.addcmul_(change, shares[-1], value=-1)
-        scale = pairs[-1].scale if pairs else self._scale
-        direction = (scale * self.precondition(direction)).contiguous()
-        vector = real_vector(direction)
-        for move, change, curvature, _ in pairs:
-            vector.addcmul_(move, shares.pop() - change.dot(vector) / curvature)
-        return direction
+    def _memory_for(self, like: Tensor) -> InverseHessian:
+        self._memory = self._memory or InverseHessian(self.precondition, like)
+        return self._memory
 
     def _search(self, objective: Objective, point: Point, direction: Tensor, slope: float) -> Point:
         length = 1.0

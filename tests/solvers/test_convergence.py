@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from lpn_pipeline.solvers.envelope import EnvelopeObjective, envelope
+from lpn_pipeline.solvers.inverse_hessian import MEMORY, InverseHessian
 from lpn_pipeline.solvers.lbfgs import LBFGS, Point, Safeguard
 from tests.networks.zoo import random_network
 from tests.solvers.toys import Toy, squared
@@ -76,3 +77,22 @@ def test_the_iterates_reach_a_critical_point_along_a_path_of_finite_length():
     steps = torch.stack([(after - before).norm() for before, after in pairwise(images)])
     assert steps[300:].sum() < 1e-4 * steps.sum()
     assert (WEIGHT * toy.gradient(images[-1]) + images[-1] - lpn(images[-1])).norm() < 1e-7
+
+
+@pytest.mark.parametrize("steps", [1, 5, MEMORY + 3])
+def test_the_compact_inverse_hessian_equals_the_dense_updates_of_bfgs(steps):
+    roots = torch.randn(2, 12, 12, dtype=torch.float64)
+    first, hessian = roots @ roots.mT + torch.eye(12)
+    images = torch.randn(steps + 2, 12, dtype=torch.float64)
+    gradients = list(images @ hessian + images**3)
+    memory = InverseHessian(lambda v: first @ v, images[0])
+    for k in range(steps + 1):
+        memory.learn(images[k + 1] - images[k], gradients[k], gradients[k + 1])
+    memory.forget_last()
+
+    dense = 0.7 * first
+    for k in range(max(steps + 1 - MEMORY, 0), steps):
+        s, y = images[k + 1] - images[k], gradients[k + 1] - gradients[k]
+        shear = torch.eye(12) - s.outer(y) / s.dot(y)
+        dense = shear @ dense @ shear.T + s.outer(s) / s.dot(y)
+    torch.testing.assert_close(memory.times(gradients[-1], 0.7), dense @ gradients[-1])
