@@ -59,8 +59,8 @@ class GuidedMethod(Method):
             trace.append(record)
             callback(image, record)
 
-        left = iterations - last.iteration
-        second = run_to_stop(descent(objective, start), proposal, left, tolerance, join)
+        left, watched = iterations - last.iteration, fidelity.operator.watched
+        second = run_to_stop(descent(objective, start), proposal, left, tolerance, join, watched)
         return Reconstruction(second.image, trace)
 
     def has_converged(self, image: Tensor, trace: list[Record]) -> bool | None:

@@ -77,7 +77,9 @@ class SlabSolver:
         for members, posed in self._problems(self._members(prepared, known)):
             if wanted := [member for member in members if member.index in kept]:
                 image, trace = solve(*posed, self.method, partial(_record, wanted, report))
-                converged, share = self.method.has_converged(image, trace), _share(posed.prior)
+                watched, share = posed.fidelity.operator.watched, _share(posed.prior)
+                judged = image if watched is None else image * watched
+                converged = self.method.has_converged(judged, trace)
                 solved += [(member, member.own(image), converged, share) for member in wanted]
         seconds = (time.perf_counter() - began) / len(kept)
         return [partial(self._finish, *each, seconds) for each in solved]

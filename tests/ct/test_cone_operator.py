@@ -90,6 +90,21 @@ def test_plain_torch_gives_the_kernels_sums(keys, for_fdk):
     assert for_fdk or error(plain.project(volume), kernel.project(volume)) < 1e-4
 
 
+@pytest.mark.parametrize("for_fdk", [False, True])
+@pytest.mark.parametrize(
+    "degrees",
+    [np.arange(7, 367, 22.5), np.arange(0, -211, -15.0), np.r_[0:361:45, 810, 13.7, -77][::-1]],
+    ids=["full", "short", "repeated and odd"],
+)
+def test_views_a_quarter_turn_apart_get_the_sums_of_plain_torch(degrees, for_fdk):
+    geometry = cone_beam((21, 38, 38), degrees, (35, 41), **LENGTHS, centre=17.3).geometry
+    volume, projections = torch.randn(21, 38, 38), torch.randn(len(degrees), 35, 41)
+    kernel, plain = Kernel(geometry, for_fdk), PlainKernel(geometry, for_fdk)
+    assert kernel._setting[1].shape[1] == 4
+    assert error(plain.back_project(projections), kernel.back_project(projections)) < 1e-4
+    assert for_fdk or error(plain.project(volume), kernel.project(volume)) < 1e-4
+
+
 def test_it_runs_on_a_device_without_float64():
     operator, volume = cone_beam((4, 6, 6), 5, (5, 8), **LENGTHS, tilt=2), torch.rand(2, 1, 4, 6, 6)
 
@@ -102,10 +117,11 @@ def test_it_runs_on_a_device_without_float64():
     assert max(map(error, there, results(volume))) < 1e-4
 
 
-def test_the_result_is_the_same_on_any_number_of_threads():
+@pytest.mark.parametrize("shape", [(5, 20, 40), (5, 40, 40)])
+def test_the_result_is_the_same_on_any_number_of_threads(shape):
     if numba.config.NUMBA_NUM_THREADS < 2:
         pytest.skip("needs two threads")
-    operator, volume = cone_beam((5, 20, 40), 20, (6, 40), **LENGTHS), torch.rand(5, 20, 40)
+    operator, volume = cone_beam(shape, 40, (6, 40), **LENGTHS), torch.rand(shape)
     with torch_threads(2):
         threaded = operator.normal(volume)
     assert operator.normal(volume).equal(threaded)

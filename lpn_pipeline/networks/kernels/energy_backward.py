@@ -10,8 +10,8 @@ import numpy as np
 from numpy import float32
 
 from lpn_pipeline.networks.kernels.small_product import multiply
-from lpn_pipeline.networks.kernels.vectors import LANES, exp2, load, log2, store
 from lpn_pipeline.threads import compiled, parallel
+from lpn_pipeline.vectors import LANES, exp2, load, log2, store
 
 RUN = 64
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy import float32
 
 from lpn_pipeline.networks.kernels.small_product import TILE_ROWS, multiply
-from lpn_pipeline.networks.kernels.vectors import LANES, exp2, larger, load, log2, repeated, store
 from lpn_pipeline.threads import compiled, inlined, parallel
+from lpn_pipeline.vectors import LANES, exp2, larger, load, log2, store, zeros
 
 RUN = 64
 STRIP_ROWS = 32
@@ -82,7 +82,7 @@ def _unfold(
         right, sign = abs(shift), float32(np.sign(shift))
         for down in range(reach + 1):
             for i in range(0, count, LANES):
-                even, odd = load(taps, (0, down * (reach + 1) + right, i)), repeated(0)
+                even, odd = load(taps, (0, down * (reach + 1) + right, i)), zeros(taps)
                 if right:
                     even = even + sign * load(taps, (3, down * reach + right - 1, i))
                 below, above = (row + down, column + i + shift), (row - down, column + i + shift)
@@ -106,7 +106,7 @@ def _square(responses: np.ndarray, families: int, count: int, squares: np.ndarra
     for i in range(0, count, LANES):
         for family in range(families):
             parity, row = _place(family, families)
-            own = mixed = own_turned = mixed_turned = repeated(0)
+            own = mixed = own_turned = mixed_turned = zeros(squares)
             for part in range(len(responses)):
                 a = load(responses, (part, parity, row, i))
                 b = load(responses, (part, parity + 1, row, i))
@@ -116,7 +116,7 @@ def _square(responses: np.ndarray, families: int, count: int, squares: np.ndarra
                 own_turned, mixed_turned = own_turned + a * a + b * b, mixed_turned + a * b
             four = own + own_turned, mixed + mixed_turned, own - own_turned, mixed - mixed_turned
             _store_four(squares, family, i, four)
-        total = repeated(0)
+        total = zeros(squares)
         for part in range(len(responses)):
             mean = load(responses, (part, 0, families, i))
             total = total + mean * mean

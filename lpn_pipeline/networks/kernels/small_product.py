@@ -15,7 +15,7 @@ TILE_ROWS, TILE_COLUMNS = 4, 16
 
 @compiled
 def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray, columns: int) -> None:
-    """`out = left @ right` for C-ordered float32, with at least 4 rows, in the first 16n columns."""
+    """`out = left @ right` in the first 16n columns, for C-ordered float32 of at least 4 rows."""
     for row in range(0, len(left), TILE_ROWS):
         for column in range(0, columns, TILE_COLUMNS):
             _tile(left, right, out, min(row, len(left) - TILE_ROWS), column)

@@ -1,4 +1,4 @@
-"""Sixteen float32 numbers as one value of compiled code. LLVM splits them to suit the processor.
+"""Sixteen numbers as one value of compiled code. LLVM splits them to suit the processor.
 
 numba's own loops check for overlapping arrays, which costs as much as so short a loop itself.
 Nothing here checks an array's bounds. numba's cache notices no change to this file, so touch the
@@ -25,11 +25,18 @@ _ROUNDER = 1.5 * 2**23
 
 
 class _Vector(types.Type):
-    pass
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lpn_pipeline.vector({dtype})")
 
 
-_VECTOR = _Vector("lpn_pipeline.vector")
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+@register_model(_Vector)
+def _model(manager: Any, kind: _Vector) -> Any:
+    number = manager.lookup(kind.dtype).get_value_type()
+    return models.PrimitiveModel(manager, kind, ir.VectorType(number, LANES))
+
+
+_SINGLE = _Vector(types.float32)
 
 
 @intrinsic
@@ -39,7 +46,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return _VECTOR(array, index), emit
+    return _Vector(array.dtype)(array, index), emit
 
 
 @intrinsic
@@ -47,30 +54,22 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return types.void(array, index, _VECTOR), emit
+    return types.void(array, index, _Vector(array.dtype)), emit
 
 
 @intrinsic
-def repeated(_: Any, number: Any) -> Any:
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-        return _as_vector(context, builder, arguments[0], number)
-
-    return _VECTOR(number), emit
+def zeros(_: Any, like: Any) -> Any:
+    kind = _Vector(like.dtype)
+    return kind(like), lambda context, *_: context.get_value_type(kind)(None)
 
 
 def _address(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    indices = cgutils.unpack_tuple(builder, arguments[1])
-    pointer = cgutils.get_item_pointer(context, builder, signature.args[0], array, indices)
-    return builder.bitcast(pointer, _FLOATS.as_pointer())
-
-
-def _as_vector(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: Any) -> ir.Value:
-    if kind == _VECTOR:
-        return value
-    number = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(None))
+    kind = signature.args[0]
+    array, indices = context.make_array(kind)(context, builder, arguments[0]), arguments[1]
+    pointer = cgutils.get_item_pointer(
+        context, builder, kind, array, cgutils.unpack_tuple(builder, indices)
+    )
+    return builder.bitcast(pointer, context.get_value_type(_Vector(kind.dtype)).as_pointer())
 
 
 def _by_lane(instruction: Callable[..., ir.Value]) -> Any:
@@ -78,11 +77,21 @@ def _by_lane(instruction: Callable[..., ir.Value]) -> Any:
 
     @intrinsic
     def apply(_: Any, first: Any, second: Any) -> Any:
-        def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-            pairs = zip(arguments, signature.args, strict=True)
-            return instruction(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+        kind = first if isinstance(first, _Vector) else second
 
-        return _VECTOR(first, second), emit
+        def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+            def repeated(number: ir.Value, given: Any) -> ir.Value:
+                number, empty = context.cast(builder, number, given, kind.dtype), vector(None)
+                lane = builder.insert_element(empty, number, ir.IntType(32)(0))
+                return builder.shuffle_vector(lane, lane, _INTEGERS(None))
+
+            vector, pairs = (
+                context.get_value_type(kind),
+                zip(arguments, (first, second), strict=True),
+            )
+            return instruction(builder, *(a if k == kind else repeated(a, k) for a, k in pairs))
+
+        return kind(first, second), emit
 
     return apply
 
@@ -92,14 +101,16 @@ def _define(symbol: Any, instruction: str) -> None:
 
     @overload(symbol, inline="always")
     def on_vectors(a, b):  # type: ignore[no-untyped-def]
-        return (lambda a, b: apply(a, b)) if _VECTOR in (a, b) else None
+        return (lambda a, b: apply(a, b)) if _Vector in (type(a), type(b)) else None
 
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
-larger = _by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+#: Both give the first of the two where that is NaN.
+larger = _by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+smaller = _by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
 
 
 @intrinsic
@@ -113,7 +124,7 @@ def _octaves(_: Any, vector: Any) -> Any:
         parts = builder.sitofp(whole, _FLOATS), rest
         return context.make_tuple(builder, signature.return_type, parts)
 
-    return types.UniTuple(_VECTOR, 2)(_VECTOR), emit
+    return types.UniTuple(_SINGLE, 2)(_SINGLE), emit
 
 
 def _shift_exponent(builder: ir.IRBuilder, vector: ir.Value, rounded: ir.Value) -> ir.Value:
@@ -128,7 +139,7 @@ _LN2 = math.log(2)
 
 @inlined
 def log2(vector: Any) -> Any:
-    """Of positive numbers, by the series of artanh."""
+    """Of positive float32, by the series of artanh."""
     whole, rest = _octaves(vector)
     z = (rest - 1) / (rest + 1)
     z2 = z * z
@@ -138,7 +149,7 @@ def log2(vector: Any) -> Any:
 
 @inlined
 def exp2(vector: Any) -> Any:
-    """Of numbers within ±126."""
+    """Of float32 within ±126."""
     rounded = vector + _ROUNDER
     t = (vector - (rounded - _ROUNDER)) * _LN2
     tail = 1 / 24 + t * (1 / 120 + t * (1 / 720))
