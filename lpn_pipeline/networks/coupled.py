@@ -25,6 +25,8 @@ FADE = 4.0, 7.0
 NEAREST = 0.3
 #: For an LPN with no trained coupling: the differences' share of g, and their gain.
 PLAIN = {"slices": (0.5, 1.0), "frames": (0.7, 2.0)}
+#: So many are evaluated at once on the CPU, where the steps between then stay in the cache.
+_CACHED_PIXELS = 2**19
 
 
 class Links(NamedTuple):
@@ -88,6 +90,15 @@ class _Term(NamedTuple):
         planes = mixed.reshape(-1, 1, *mixed.shape[-2:])
         return planes + self.pedestal if self.pedestal else planes
 
+    def evaluate(self, volume: Tensor) -> tuple[Tensor, Tensor]:
+        """The energy of each of its planes, and their gradients."""
+        planes = self.planes(volume)
+        step = max(_CACHED_PIXELS // planes[0].numel(), 1)
+        if step >= len(planes) or not planes.is_cpu:
+            return self.energy.evaluate(planes)
+        values, gradients = zip(*map(self.energy.evaluate, planes.split(step)), strict=True)
+        return torch.cat(values), torch.cat(gradients)
+
     def pulled_back(self, gradients: Tensor, like: Tensor) -> Tensor:
         """The term's gradient, from those of its planes."""
         gradients = gradients.reshape(*like.shape[:-3], -1, *like.shape[-2:])
@@ -118,18 +129,18 @@ class Coupled(LPN):
         self.weight_law, self.links = lpn.weight_law, links
         terms = _terms(lpn, links)
         bound = torch.stack([term.bound * term.gram() for term in terms]).sum(0)
-        largest = torch.linalg.eigvalsh(bound.detach().cpu().double())[-1].item()
-        self._normaliser = largest / (1 - self.alpha)
+        curvatures, modes = torch.linalg.eigh(bound.detach().cpu().double())
+        self._normaliser = curvatures[-1].item() / (1 - self.alpha)
         self._terms = [t._replace(amplitudes=t.amplitudes / self._normaliser) for t in terms]
         self._growth = 1 - self._terms[0].amplitudes.min().item() * (1 - lpn.growth())
-        self.modes = _modes(links).to(bound)
+        self.modes = modes.T.to(bound)
 
     @full_precision()
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """G of each volume in the batch, and ∇G."""
         values, gradient = [], torch.zeros_like(image)
         for term in self._terms:
-            energies, gradients = term.energy.evaluate(term.planes(image))
+            energies, gradients = term.evaluate(image)
             energies = energies.view(-1, len(term.amplitudes)) @ term.amplitudes.to(energies)
             values.append(energies.view(len(image) if image.ndim > 3 else 1, -1).sum(1))
             gradient += term.pulled_back(gradients, image)
@@ -222,10 +233,3 @@ class _Windows:
         is_complex = torch.full_like(distances, self._links.is_complex)
         features = torch.cat([described, distances, is_complex], 1)
         return (features @ law).clamp(-LOG_RANGE / 4, LOG_RANGE / 4)
-
-
-def _modes(links: Links) -> Tensor:
-    """The eigenvectors of the chain of slices, as rows. Even a broken link holds a little."""
-    pairs = _Windows(links._replace(distances=links.distances.cpu().double()), (-1.0, 1.0))
-    laplacian = pairs.mixing.T * (pairs.strengths + 1e-3) @ pairs.mixing
-    return torch.linalg.eigh(laplacian).eigenvectors.T

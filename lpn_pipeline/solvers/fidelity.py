@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import reduce
-from typing import Any, Self, TypeVar
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import torch
@@ -82,6 +82,12 @@ class DataTerm(ABC):
         return torch.fft.fftn(torch.fft.ifftshift(response) * window).real.clamp(min=0)
 
 
+class _Anchor(NamedTuple):
+    image: Tensor
+    value: float
+    gradient: Tensor
+
+
 class Fidelity(DataTerm):
     """fid(x) = ½‖Ax − y‖². Its value and gradient take one application of A*A.
 
@@ -100,31 +106,33 @@ class Fidelity(DataTerm):
         self.operator, self.measurement = operator, measurement
         super().__init__(operator.start(measurement) if start is None else start, known)
         self.axes = operator.axes if self.start.ndim == 5 else 2
-        self._anchor_at(self.start)
+
+    @cached_property
+    def _anchor(self) -> _Anchor:
+        return self._anchor_at(self.start)
 
     def starting_from(self, start: Tensor) -> "Fidelity":
         return Fidelity(self.operator, self.measurement, start, self._known)
 
     def evaluate_with_sums(self, image: Tensor, *others: Tensor) -> tuple[Any, ...]:
-        if image is self._anchor:
-            return self._anchor_value, self._anchor_gradient, *totals(*others)
-        offset = image - self._anchor
-        gradient = self._anchor_gradient + self.normal(offset)
-        rise, *sums = totals(products(offset, gradient + self._anchor_gradient), *others)
-        value = self._anchor_value + rise / 2
-        if value < self._anchor_value / 1000:
-            self._anchor_at(image)
-            return self._anchor_value, self._anchor_gradient, *sums
+        anchor = self._anchor
+        if image is anchor.image:
+            return anchor.value, anchor.gradient, *totals(*others)
+        offset = image - anchor.image
+        gradient = anchor.gradient + self.normal(offset)
+        rise, *sums = totals(products(offset, gradient + anchor.gradient), *others)
+        if (value := anchor.value + rise / 2) < anchor.value / 1000:
+            _, value, gradient = self._anchor = self._anchor_at(image)
         return value, gradient, *sums
 
     def gradient(self, image: Tensor) -> Tensor:
         """The gradient alone, which needs no wait on the device."""
-        return self._anchor_gradient + self.normal(image - self._anchor)
+        return self._anchor.gradient + self.normal(image - self._anchor.image)
 
-    def _anchor_at(self, image: Tensor) -> None:
+    def _anchor_at(self, image: Tensor) -> _Anchor:
         residual = self.operator.forward(image) - self.measurement
-        self._anchor, self._anchor_value = image, dot(residual, residual) / 2
-        self._anchor_gradient = self._like_image(self.operator.adjoint(residual))
+        gradient = self._like_image(self.operator.adjoint(residual))
+        return _Anchor(image, dot(residual, residual) / 2, gradient)
 
     def normal(self, image: Tensor) -> Tensor:
         return self._like_image(self.operator.normal(image))

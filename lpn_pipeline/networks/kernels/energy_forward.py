@@ -172,6 +172,12 @@ def _powers(
 
 
 @compiled
+def _margins(width: int, reach: int, columns: np.ndarray) -> np.ndarray:
+    """The padded columns that mirror others. The rest are copied as they lie, which is faster."""
+    return np.concatenate((np.arange(reach), np.arange(reach + width, len(columns))))
+
+
+@compiled
 def _strip(
     image: np.ndarray,
     rows: np.ndarray,
@@ -182,10 +188,14 @@ def _strip(
 ) -> float:
     """The energy and gradient of the mirror-padded strip that `rows` and `columns` pick."""
     (parts, _, width), families, reach = image.shape, len(weights[SHAPES]), size // 2
-    padded = np.empty_like(gradient)
+    padded, margins = np.empty_like(gradient), _margins(width, reach, columns)
     for part, row in np.ndindex(parts, len(rows)):
-        for column in range(len(columns)):
-            padded[part, row, column] = image[part, rows[row], columns[column]]
+        line, wide = image[part, rows[row]], padded[part, row]
+        middle = wide[reach:]
+        for column in range(width):
+            middle[column] = line[column]
+        for column in margins:
+            wide[column] = line[columns[column]]
     gradient[:] = 0
     taps = np.empty((4, (reach + 1) ** 2, RUN), float32)
     responses = np.empty((parts, 4, len(weights[FILTERS]), RUN), float32)
@@ -247,11 +257,16 @@ def _all_strips(
 def _gather(
     pieces: np.ndarray, rows: np.ndarray, columns: np.ndarray, gradient: np.ndarray
 ) -> None:
+    width, reach = gradient.shape[-1], (pieces.shape[3] - STRIP_ROWS) // 2
+    margins = _margins(width, reach, columns)
     for image, strip, part, row in np.ndindex(pieces.shape[:4]):
         if strip * STRIP_ROWS + row < len(rows):
             line = gradient[image, part, rows[strip * STRIP_ROWS + row]]
             piece = pieces[image, strip, part, row]
-            for column in range(len(columns)):
+            inside = piece[reach:]
+            for column in range(width):
+                line[column] += inside[column]
+            for column in margins:
                 line[columns[column]] += piece[column]
 
 
