@@ -54,6 +54,8 @@ class Algorithm:
     decrease: Callable[[float], float] = lambda eta: (1 - eta) / 2
     #: Whether it searches along lines, so that a wrong gradient makes it stall and not rise.
     searches: bool = False
+    #: Whether it takes the worst of the noise out of a classical start.
+    quietens_start: bool = False
 
 
 _ENVELOPE = Algorithm(
@@ -67,7 +69,7 @@ _ENVELOPE = Algorithm(
 )
 
 ALGORITHMS = {
-    "envelope": _ENVELOPE,
+    "envelope": replace(_ENVELOPE, quietens_start=True),
     "pgd": Algorithm(
         lambda prior, data, tuning: pgd(prior, data, tuning.relaxed(data)[0]),
         step_follows_weight=True,

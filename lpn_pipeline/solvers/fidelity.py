@@ -104,6 +104,7 @@ class Fidelity(DataTerm):
     ) -> None:
         """From A and y. `known` caches facts of A, and problems with the same A may share it."""
         self.operator, self.measurement = operator, measurement
+        self.has_given_start = start is not None
         super().__init__(operator.start(measurement) if start is None else start, known)
         self.axes = operator.axes if self.start.ndim == 5 else 2
 

@@ -15,6 +15,7 @@ from lpn_pipeline.solvers.algorithms import ALGORITHMS, Algorithm, Tuning
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.interfaces import TrainedPrior
 from lpn_pipeline.solvers.record import Iterate, Reconstruction, Record
+from lpn_pipeline.solvers.start import quietened
 from lpn_pipeline.solvers.weight import automatic_weight
 from lpn_pipeline.tensors import norm, norms
 
@@ -106,6 +107,8 @@ class Method(Checks):
         """Choose the weight and iterate. Call it through `solve`, which sets torch's modes."""
         weight = automatic_weight(prior, fidelity, noise_std, self.strength)
         tuning = Tuning(weight, self.eta, self.relaxation(), self.residuals)
+        if self.entry().quietens_start:
+            fidelity = quietened(prior, fidelity, weight, noise_std)
         iterates = self.entry().iterates(prior, fidelity, tuning)
         watched = fidelity.operator.watched
         return run_to_stop(iterates, fidelity.start, *self.stopping(), callback, watched)
