@@ -1,6 +1,6 @@
 """Every limit by which a measured MR scan is planned or checked.
 
-"Net" means set on the random scans of scripts/benchmarks/raw_mri, with seeds below 11000.
+"Net" means set on the random scans of scripts/benchmarks/raw_mri, with seeds below 12000.
 """
 
 # The survey
@@ -85,6 +85,9 @@ SECOND_SET_ENERGY = 0.25
 OVERLAP = 0.024
 #: The most energy on the image's border, over its bright level. With less, nothing wraps. Net.
 LIT_BORDER = 0.03
+#: The same two for anatomy that wraps by a pixel or so. That is next to no overlap, but far more
+#: than the noise of a clean scan. Net.
+BRIGHT_BORDER, THIN_WRAP_ENERGY = 0.2, 20
 #: Central lines. Fewer do not show where the object lies.
 LOCATING_LINES = 6
 #: Times the noise. Estimated maps add at least this much error, and too low a level costs far more

@@ -145,3 +145,7 @@ def test_a_grain_that_leaves_the_detector_is_no_metal():
     grains = [Ellipse(x, y, 3, 3, 0, 0.1) for x, y in ((25, 0), (5, 6), (-3, -8))]
     values = line_integrals(grains, Rays(FULL_TURN, 56, 20.2))
     assert not calibrated(values, FULL_TURN).acquire(0).findings
+
+
+def test_a_stripe_at_the_end_of_the_detector_leaves_no_ring(tmp_path):
+    assert attempt("a few stripes", 11003, tmp_path).outcome == "right"

@@ -35,6 +35,8 @@ def test_anatomy_that_wraps_under_two_coils_is_right(tmp_path):
         pytest.param(SOUND, 10253, id="a spiral whose object fills the image"),
         pytest.param("radial, delayed", 10012, id="delays that noise nearly hides"),
         pytest.param("a noisy coil, no noise scan", 10008, id="rough whitening"),
+        pytest.param(SOUND, 11172, id="anatomy that wraps by a pixel"),
+        pytest.param("radial, long delays", 11008, id="delays of a clean scan"),
     ],
 )
 def test_a_close_call_is_right(tmp_path, flaw, seed):
@@ -45,3 +47,7 @@ def test_a_close_call_is_right(tmp_path, flaw, seed):
 def test_two_faint_legs_that_wrap_are_not_called_rolled(tmp_path, seed):
     assert random_case(seed).traits["object"] == "two legs"
     assert attempt(SOUND, seed, tmp_path).outcome == "right"
+
+
+def test_a_small_body_across_the_border_is_called_rolled(tmp_path):
+    assert attempt("alternating sign", 11002, tmp_path).codes == ("rolled",)

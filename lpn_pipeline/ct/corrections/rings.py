@@ -49,7 +49,7 @@ def _is_stripe(profile: np.ndarray, offsets: np.ndarray, place: int, centre: flo
     left = left_by_pair = bending(alone, place, 3) / whole
     if np.count_nonzero(offsets[is_near]) == 2 and abs(place - centre) > 2:  # a wall has more
         left_by_pair = min(left, bending(profile - offsets * is_near, place, 3) / whole)
-    is_seen = 1.5 <= opposite <= last - 1.5
+    is_seen = 0.5 <= opposite <= last - 0.5
     if is_seen and bending(profile, place, 2) > limits.ONE_SIDED * bending(profile, opposite, 2):
         return left_by_pair < limits.ROUGH_GROUND
     if not 1 < place < last - 1 and 0 <= opposite <= last:  # too near the end to show its ground

@@ -52,7 +52,9 @@ def rolled(planned: CartesianSlice) -> list[Finding]:
     for axis in (0, 1):
         profile, middle = power.sum(1 - axis), power.shape[axis] // 2
         reach = max(len(profile) // 10, 1)
-        border = profile.roll(reach)[: 2 * reach].min()
+        # A small body ends within that reach, which is no waist.
+        near = min(reach, max(int((profile > limits.EMPTY_MIDDLE * profile.max()).sum()) // 6, 1))
+        border = profile.roll(near)[: 2 * near].min()
         if border <= limits.BORDER_WAIST * min(abs(half).max().item() for half in profile.chunk(2)):
             continue
         share = (profile[middle - reach : middle + reach].min() / border).item()

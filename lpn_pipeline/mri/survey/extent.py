@@ -8,10 +8,10 @@ from lpn_pipeline.mri import limits
 from lpn_pipeline.operators.scaling import bright_level
 
 
-def reaches_border(power: Tensor, axis: int) -> bool:
+def reaches_border(power: Tensor, axis: int, least: float = limits.LIT_BORDER) -> bool:
     """By a coarse squared image."""
     border = max(power.select(axis, end).max().item() for end in (0, -1))
-    return border > limits.LIT_BORDER * bright_level(power)
+    return border > least * bright_level(power)
 
 
 def needed_width(samples: np.ndarray, points: np.ndarray, noise_std: float) -> float:

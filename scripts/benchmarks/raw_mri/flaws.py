@@ -115,7 +115,7 @@ def _kspace_as_maps(case: Case, arrays: Arrays) -> Arrays:
 
 def _delayed(case: Case, arrays: Arrays, most: float = 1.5) -> Arrays:
     stated, delays = arrays["traj"], case.rng.uniform(-most, most, 2)
-    step = np.gradient(stated, axis=1)
+    step, case.traits["delays"] = np.gradient(stated, axis=1), np.r_[delays, 0, 0, 0]
     return arrays | {
         "kspace": case.along(stated + delays[0] * step.real + 1j * delays[1] * step.imag)
     }

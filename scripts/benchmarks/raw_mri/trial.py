@@ -11,7 +11,7 @@ import numpy as np
 
 from lpn_pipeline import reconstruct_scan
 from lpn_pipeline.api import ScanResult
-from lpn_pipeline.mri import limits
+from lpn_pipeline.mri.planning import kspace
 from scripts.benchmarks.net import SOUND, Trial, judge
 from scripts.benchmarks.raw_mri.cases import Case, random_case
 from scripts.benchmarks.raw_mri.flaws import FLAWS, Arrays
@@ -25,6 +25,8 @@ def attempt(flaw: str, seed: int, folder: Path, **choices: list[Any]) -> Trial:
     else:
         case = FLAWS[flaw].prepare(random_case(seed, **FLAWS[flaw].choices | choices))
         flawed = FLAWS[flaw].spoil(case, sound := case.arrays())
+        # Delayed readouts hold other samples, which no correction brings back.
+        sound = flawed if "delays" in case.traits else sound
     # The brightest slice and the faintest stand for the stack.
     brightness = case.truth.sum((1, 2))
     slices = sorted({int(brightness.argmax()), int(brightness.argmin())})
@@ -57,7 +59,8 @@ def _told(case: Case, arrays: Arrays, slices: list[int], folder: Path, whitens: 
     else:  # which also leaves k-space where it is
         np.save(path := folder / "mask.npy", _oriented(case, case.mask))
         keys["mask"] = path
-    with patch.object(limits, "SPOKES_DISAGREE", math.inf):  # delays have no key
+    # Delays have no key.
+    with patch.object(kspace, "fitted_delays", return_value=case.traits.get("delays")):
         result = _run(case, arrays, slices, folder, **keys)
     return replace(result, images=_shown(case, result.images))
 

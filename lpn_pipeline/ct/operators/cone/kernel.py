@@ -100,7 +100,7 @@ def _quarter_turns(degrees: np.ndarray, height: int, width: int) -> tuple[np.nda
     # Angles from a file carry few digits, and would otherwise never coincide.
     quarters, rests = np.divmod((degrees * 1e4).round().astype(int), 900_000)
     groups: dict[tuple[int, int], list[int]] = {}
-    repeats, bases = Counter[tuple[int, int]](), {}
+    repeats, bases = Counter[tuple[int, int]](), dict[tuple[int, int], float]()
     for view, (quarter, rest) in enumerate(zip(quarters % 4, rests, strict=True)):
         repeats[rest, quarter] += 1
         groups.setdefault(key := (rest, repeats[rest, quarter]), [-1] * 4)[quarter] = view
