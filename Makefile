@@ -27,7 +27,8 @@ BIN := .venv/$(PROGRAMS)
 PIP := $(BIN)/python -m pip install --constraint constraints.txt
 SCRIPT := @$(BIN)/python -m scripts
 INSTALLED := .venv/installed
-SCORING := benchmark-quality benchmark-faint benchmark-robustness benchmark-measured benchmark-volumes
+SCORING := benchmark-quality benchmark-faint benchmark-robustness benchmark-measured benchmark-volumes \
+	benchmark-held-out
 
 .PHONY: test-versions test-oldest test-newest test-deepinv
 .PHONY: help install demo test lint figures sweep-gamma comparison improperly-trained $(SCORING) benchmark-raw benchmark-cone benchmark-speed
@@ -80,9 +81,10 @@ benchmark-faint: ## measure how much of a faint disc is kept there
 benchmark-robustness: ## score other noise levels and more iterations there
 benchmark-measured: ## score the measured scans in DATA, from a part of their data
 benchmark-volumes: ## score the prior across slices and frames, on the volumes in DATA
+benchmark-held-out: ## train with no clean image on the scans in DATA, and against the truth
 $(SCORING): benchmark-%: $(INSTALLED)
 	$(if $(DATA),,$(error DATA is not set. Run `make $@ DATA=folder`))
-	$(SCRIPT).benchmarks.$* "$(DATA)"
+	$(SCRIPT).benchmarks.$(subst -,_,$*) "$(DATA)"
 
 benchmark-raw: $(INSTALLED) ## judge random raw scans against the run that was told everything
 	$(SCRIPT).benchmarks.raw_ct

@@ -1,7 +1,7 @@
 defaults:
   - common
   - job
-  - problem_keys
+  - keys
   - _self_
   - dataset: sample
   - problem: auto
@@ -10,6 +10,9 @@ defaults:
   - strategy: auto
   - experiment: null
   - override hydra/job_logging: warnings
+
+measurement: null  # for loss=held_out: a scan, a folder of them or a list, in place of a dataset
+slices: auto  # of each of those scans; by default all
 
 # These suit the energy network. The other architectures bring their own.
 loss: solver
@@ -24,6 +27,7 @@ final_learning_rate: 1e-4
 warmup_steps: 10
 beta2: 0.99
 gradient_clip: 1.0
+relative_steps: false  # true makes the learning rate a share of each weight
 validate_every: 500
 validation_images: 2
 checkpoint_every: 25
@@ -58,6 +62,7 @@ hydra:
       Examples
         lpn-train experiment=quick
         lpn-train dataset=folder dataset.root=SCANS checkpoint=ct steps=300 learning_rate=2e-3
+        lpn-train measurement=SCANS loss=held_out
         lpn-train dataset=mayo dataset.root=MAYO experiment=paper strategy=ddp
         lpn-train -m architecture.width=16,32,48
         lpn-train resume=RUN_FOLDER
@@ -67,7 +72,8 @@ hydra:
         architecture   energy, icnn, paper_ct, paper_mri or the unconstrained cnn, with architecture.width=N
         activation     huberized_relu, relu or softplus, or your own, for icnn and the paper's architectures
         loss           solver, iteration, guide, across, across_guide, or denoising at noise_std: mse, l1
-                       or proximal_matching; or module.function, your own
+                       or proximal_matching; or module.function, your own; or held_out, with no clean image
+        measurement    for held_out, raw CT or MRI: a file, a folder of them or a list, with the scan keys
         problem        what to train for, as for lpn-reconstruct; by default the paper's two
         checkpoint     a model to start from, such as the bundled ct or mri
         strategy       auto, cpu, gpu, ddp or ddp_cpu

@@ -13,12 +13,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lpn_pipeline.api.scans import read_scan
 from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.formats.several import scans_in
 from lpn_pipeline.networks.icnn import ICNN
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.pipeline.images import GivenImages
 from lpn_pipeline.pipeline.problems import as_problem
+from lpn_pipeline.pipeline.reconstruction import measured_source
+from lpn_pipeline.pipeline.source import Request
+from lpn_pipeline.precision import full_precision
+from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.recipe import DEFAULTS, Recipe
 
@@ -42,11 +48,12 @@ def train(
     device: torch.device | str | None = None,
     **keys: Any,
 ) -> LPN:
-    """Train a copy of a network on clean images, as `lpn-train` does, with no run folder.
+    """Train a copy of a network, as `lpn-train` does, with no run folder.
 
     Args:
         images: An array or tensor, (count, height, width) or (count, 1, height, width), or a torch
-            `Dataset`, with values in [0, 1].
+            `Dataset`, with values in [0, 1]. With `loss="held_out"`, measured scans instead: what
+            `read_scan` returned or a path, or a list of those.
         network: An `EnergyNetwork`, `ICNN`, `CNN` or `LPN` of your own, or anything that `load_lpn`
             takes. It is left as it is.
         loss: A name of the key `loss`, or a function from (result, truth) to a scalar. That scores
@@ -66,7 +73,8 @@ def train(
             `learning_rate`, `seed`, `solver_loss={"noise_spread": 2}` and so on.
 
     Returns:
-        The trained network with its automatic weight set, on the CPU and with no gradients.
+        The trained network with its automatic weight set, on the CPU and with no gradients. With
+        "held_out" it is the best validated one, or with a warning the first, if that was no worse.
     """
     # Lightning takes seconds to import, which reconstruction should not pay.
     from lpn_pipeline.training.fit import fit
@@ -79,8 +87,18 @@ def train(
     )
     require(modality in (None, "ct", "mri"), f"modality={modality} is unknown. Use ct or mri.")
     require(operator is None or problem is None, "Give either an operator or a problem, not both.")
-    require(validation is not None or not keep_best, "keep_best needs images as validation.")
     lpn = deepcopy(network).float() if isinstance(network, LPN) else load_lpn(network)
+    device = torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu"))
+    report = callback or (lambda row: None)
+    if loss == "held_out":
+        require(
+            operator is None and problem is None and validation is None,
+            "loss=held_out measures and validates with the scans' own samples. Leave operator, "
+            "problem and validation out.",
+        )
+        recipe = _settings(Recipe, DEFAULTS["held_out"] | keys | {"noise_std": noise_std})
+        return _finished(_on_scans(images, lpn, recipe, modality, device, report))
+    require(validation is not None or not keep_best, "keep_best needs images as validation.")
     defaults = DEFAULTS["icnn" if isinstance(lpn, ICNN) else "energy" if lpn.guaranteed else "cnn"]
 
     measured = implied = None
@@ -100,16 +118,54 @@ def train(
 
     val = [] if validation is None else GivenImages(validation, "validation")
     task = Task(GivenImages(images), val, modality or implied or lpn.modality, measured, criterion)
-    device = torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu"))
     with TemporaryDirectory() as first_passes, torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(recipe.seed)
         session = Session(lpn, task, recipe, Checkpoint(), Path(first_passes), _refuse)
         session.check_problem(device)
         if session.drops_guide:
             log.info(GUIDE_DROPPED)
-        fit(session.module, session.data, None, device, callback or (lambda row: None))
+        fit(session.module, session.data, None, device, report)
         trained = (session.module.best_network() if keep_best else None) or lpn
         session.finish(trained, device)
+    return _finished(trained)
+
+
+@full_precision()
+def _on_scans(
+    given: Any,
+    lpn: LPN,
+    recipe: Recipe,
+    modality: str | None,
+    device: torch.device,
+    report: Callable[[Any], None],
+) -> LPN:
+    from lpn_pipeline.training.fit import fit
+    from lpn_pipeline.training.held_out.session import HeldOutSession
+    from lpn_pipeline.training.held_out.slices import MeasuredSlices
+
+    scans: list[Scan] = []
+    for each in given if isinstance(given, list | tuple) else [given]:
+        require(
+            isinstance(each, Scan | str | Path),
+            f"loss=held_out learns from measured scans, and was given a {type(each).__name__}. "
+            "Give paths, or what read_scan returns, which also takes an array.",
+        )
+        paths = [] if isinstance(each, Scan) else scans_in(Path(each).expanduser())
+        scans += [read_scan(path, modality=modality) for path in paths] or [each]
+    sources = [measured_source(scan, Request(device=device)) for scan in scans]
+    for scan, source in zip(scans, sources, strict=True):
+        for finding in source.findings:
+            log.warning("Warning: %s: %s", scan.path.name, finding)
+    slices = MeasuredSlices(sources, recipe.validation_images)
+    session = HeldOutSession(lpn, lpn, slices, recipe, Checkpoint(), _refuse)
+    with torch.random.fork_rng(devices=[]):
+        fit(session.module, session.data, None, device, report)
+    prior, gain, message = session.outcome(session.module.best_network(), device)
+    log.log(logging.INFO if gain else logging.WARNING, message)
+    return prior
+
+
+def _finished(trained: LPN) -> LPN:
     trained.zero_grad()
     return trained.cpu().eval().requires_grad_(False)
 

@@ -38,6 +38,15 @@ def with_paths_quoted(arguments: list[str]) -> list[str]:
     return [_quoted(argument, sweeps) for argument in arguments]
 
 
+def with_implied_experiment(arguments: list[str]) -> list[str]:
+    """`loss=held_out` brings its own settings, which in Hydra only a group can do."""
+    keys = {argument.partition("=")[0] for argument in arguments}
+    if "loss=held_out" not in arguments or keys & {"experiment", "resume"}:
+        return arguments
+    place = arguments.index("loss=held_out")  # Hydra takes its overrides in one run
+    return [*arguments[:place], "experiment=held_out", *arguments[place:]]
+
+
 def literal(value: Any) -> Any:
     """Text, or a config, in which OmegaConf will find no ${interpolation}."""
     if isinstance(value, dict):

@@ -23,7 +23,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from lpn_pipeline.apps.arguments import explained, with_paths_quoted
+from lpn_pipeline.apps.arguments import explained, with_implied_experiment, with_paths_quoted
 from lpn_pipeline.apps.folder import remove_if_unused
 from lpn_pipeline.apps.job import Job
 from lpn_pipeline.apps.launch import launch
@@ -39,7 +39,6 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 _CANNOT_WRITE = (errno.EACCES, errno.EEXIST, errno.ENOTDIR, errno.EROFS, *NO_ROOM)
 OmegaConf.register_new_resolver("lpn_conf", lambda: str(CONF), replace=True)
 ConfigStore.instance().store("keys", {"problem": asdict(ProblemKeys()), "scan": asdict(ScanKeys())})
-ConfigStore.instance().store("problem_keys", {"problem": asdict(ProblemKeys())})
 
 
 def report() -> None:
@@ -81,7 +80,7 @@ def _main(command: str) -> None:
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     print_any_text()
     with _one_message():
-        sys.argv[1:] = with_paths_quoted(sys.argv[1:])
+        sys.argv[1:] = with_paths_quoted(with_implied_experiment(sys.argv[1:]))
         try:
             hydra.main(str(CONF), command, version_base="1.3")(_task)()
         except (HydraException, OmegaConfBaseException) as error:

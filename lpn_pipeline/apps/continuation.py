@@ -27,7 +27,8 @@ def reason_to_start_again(job: Job, resolved: dict[str, Any], source: Source) ->
     if not (earlier := record["resolved"]):  # it was refused before it began
         return None
     checkpoint = job.config["checkpoint"]
-    if earlier["prior_sha256"] != now["prior_sha256"]:
+    # The hash covers the couplings only where they take part.
+    if earlier["prior_sha256"] != now["prior_sha256"] and earlier.get("across") == now["across"]:
         require(
             checkpoint in (None, *bundled_names()),
             f"checkpoint={checkpoint} has changed since this run began, and one volume must not "
@@ -61,7 +62,8 @@ def _has_changed(job: Job, where: str = "") -> str:
     name = f"The dataset in {job.config['dataset']['root'] or job.config['dataset']['name']}"
     if measurement := job.config.get("measurement"):
         name = f"measurement={measurement}"
-    others = "" if where or job.command == "train" else ", or a file that a key names has"
+    has_keys = measurement or job.command != "train"
+    others = "" if where or not has_keys else ", or a file that a key names has"
     return (
         f"{name} has changed{where} since this run began{others}. One run must not mix two "
         "inputs. Put the earlier files back, or start a new run."

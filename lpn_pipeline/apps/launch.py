@@ -49,7 +49,9 @@ def _run(job: Job) -> None:
         tracking.prepare(settings.wandb.mode)
         if job.command == "reconstruct" and not job.sweep:  # a sweep's jobs share one import
             painter.prepare()
-    command = _load(f"{__package__}.{job.command}")  # only training pays for importing Lightning
+    is_measured = isinstance(settings, TrainSettings) and settings.measurement
+    module = "train_measured" if is_measured else job.command
+    command = _load(f"{__package__}.{module}")  # only training pays for importing Lightning
     _import_plugins(settings.plugins)
     if not isinstance(settings, JobSettings):
         command.run(job, settings)

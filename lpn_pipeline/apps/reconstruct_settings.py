@@ -4,10 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpn_pipeline.apps.settings import JobSettings
-from lpn_pipeline.checks import as_range
 from lpn_pipeline.errors import require
-from lpn_pipeline.pipeline.keys import ProblemKeys
-from lpn_pipeline.scans.keys import ScanKeys
 
 #: A solver holds about 40 images in float32.
 _BYTES_PER_PIXEL = 160
@@ -23,9 +20,6 @@ class AlgorithmSettings:
 @dataclass
 class ReconstructSettings(JobSettings):
     measurement: str | None
-    slices: Any
-    problem: ProblemKeys
-    scan: ScanKeys
     algorithm: AlgorithmSettings
     #: A `_target_` with its arguments, and the `sigma` of the noise that it removes.
     denoiser: dict[str, Any]
@@ -46,12 +40,6 @@ class ReconstructSettings(JobSettings):
         self.export = [self.export] if isinstance(self.export, str) else self.export or []
         self.require_that(
             "export", lambda names: {*map(type, names)} <= {str}, "a name, or a list of them"
-        )
-        self.require_that(
-            "slices",
-            _is_selection,
-            "a count, a range such as 40:80, a list such as [0,5]",
-            ("all", "auto"),
         )
         self.above(0, "strength", "memory_gigabytes", "algorithm.residual_scale")
         self.require_that("across", lambda key: isinstance(key, bool), "true, false", ("auto",))
@@ -74,21 +62,3 @@ class ReconstructSettings(JobSettings):
             f"scan.size={self.scan.size} needs more than max_gigabytes={self.max_gigabytes:g}. "
             "Use a smaller image, or raise max_gigabytes.",
         )
-        self._refuse_idle_keys()
-
-    def _refuse_idle_keys(self) -> None:
-        require(
-            not (self.measurement and self.dataset.root),
-            "measurement and dataset.root both name the input. Give only one.",
-        )
-        for key, value in vars(self.scan).items():
-            require(
-                self.measurement or value is None,
-                f"scan.{key} describes a measured file. Add measurement=FILE, or leave it out.",
-            )
-
-
-def _is_selection(slices: Any) -> bool:
-    if isinstance(slices, list):
-        return {type(index) for index in slices} == {int} and min(slices) >= 0
-    return bool(as_range(slices)) or (type(slices) is int and slices >= 1)

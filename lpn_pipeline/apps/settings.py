@@ -10,9 +10,10 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from lpn_pipeline.apps.arguments import literal
-from lpn_pipeline.checks import Checks
-from lpn_pipeline.errors import InputError
-from lpn_pipeline.pipeline.keys import DatasetKeys
+from lpn_pipeline.checks import Checks, as_range
+from lpn_pipeline.errors import InputError, require
+from lpn_pipeline.pipeline.keys import DatasetKeys, ProblemKeys
+from lpn_pipeline.scans.keys import ScanKeys
 
 Settings = TypeVar("Settings")
 
@@ -60,6 +61,10 @@ class JobSettings(CommandSettings):
     resume: str | None
     max_gigabytes: float
     dataset: DatasetKeys
+    measurement: Any
+    slices: Any
+    problem: ProblemKeys
+    scan: ScanKeys
     strategy: StrategySettings
     wandb: WandbSettings
 
@@ -69,3 +74,24 @@ class JobSettings(CommandSettings):
         self.one_of("strategy.device", "auto", "cpu", "gpu")
         self.require_that("strategy.processes", lambda count: count >= 1, "1 or more", ("auto",))
         self.one_of("wandb.mode", "auto", "online", "offline", "disabled")
+        self.require_that(
+            "slices",
+            _is_selection,
+            "a count, a range such as 40:80, a list such as [0,5]",
+            ("all", "auto"),
+        )
+        require(
+            not (self.measurement and self.dataset.root),
+            "measurement and dataset.root both name the input. Give only one.",
+        )
+        for key, value in vars(self.scan).items():
+            require(
+                self.measurement or value is None,
+                f"scan.{key} describes a measured file. Add measurement=FILE, or leave it out.",
+            )
+
+
+def _is_selection(slices: Any) -> bool:
+    if isinstance(slices, list):
+        return {type(index) for index in slices} == {int} and min(slices) >= 0
+    return bool(as_range(slices)) or (type(slices) is int and slices >= 1)

@@ -44,6 +44,8 @@ log = logging.getLogger(__name__)
 class TrainingRun:
     """One training job. Building it checks everything, before `run` writes anything."""
 
+    resolved: dict[str, Any]
+
     def __init__(self, job: Job, settings: TrainSettings, rank: Rank) -> None:
         self.job, self.settings, self.rank = job, settings, rank
         require(
@@ -63,8 +65,13 @@ class TrainingRun:
             done <= settings.steps,
             f"steps={settings.steps} is less than the {done} that {job.folder} has done. Use more.",
         )
+        self._set_up(resumed)
+        if done:
+            require_same_data(job, self.resolved["data_sha256"])
+        rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
 
-        source = settings.dataset
+    def _set_up(self, resumed: Checkpoint) -> None:
+        job, settings, rank, source = self.job, self.settings, self.rank, self.settings.dataset
         wanted = source.modality or settings.problem.modality
         dataset = open_dataset(
             source.name,
@@ -77,12 +84,7 @@ class TrainingRun:
         require(images, f"dataset.root={source.root} has no train split. Add one.")
         modality = settings.problem.modality or dataset.modality
 
-        torch.manual_seed(settings.seed)
-        if settings.checkpoint:
-            # A resumed run needs only its own folder: its starting point may be gone.
-            lpn = _stored_network(job, settings, job.folder if done else settings.checkpoint)
-        else:
-            lpn = _new_network(job, settings, modality, rank)
+        lpn = self._network(resumed, modality, settings.checkpoint)
         modality = modality or lpn.modality
         problem = _problem(settings, modality, images, rank.device)
         criterion = named_function("loss", settings.loss) if "." in settings.loss else None
@@ -97,10 +99,15 @@ class TrainingRun:
         if rank.leads and session.plan.loss == "solver":
             _warn_if_ranks_regroup(session.plan, rank.count)
         self.resolved = {"modality": modality, "loss": session.plan.loss, "crop": session.plan.crop}
-        self.resolved["data_sha256"] = data_sha256 = images.fingerprint()
-        if done:
-            require_same_data(job, data_sha256)
-        rank.wait_for_all()  # no rank may still be reading the folder when the first one writes
+        self.resolved["data_sha256"] = images.fingerprint()
+
+    def _network(self, resumed: Checkpoint, modality: str | None, checkpoint: str | None) -> LPN:
+        job, settings = self.job, self.settings
+        torch.manual_seed(settings.seed)
+        if not checkpoint:
+            return _new_network(job, settings, modality, self.rank)
+        # A resumed run needs only its own folder: its starting point may be gone.
+        return _stored_network(job, settings, job.folder if resumed.history else checkpoint)
 
     def run(self) -> None:
         folder, module, rank = self.job.folder, self.module, self.rank
@@ -112,11 +119,11 @@ class TrainingRun:
                 stop.exit()
             if not rank.leads:
                 return
-            metrics = self._finish()
+            verdict = self._finish()
             tracker.log_image("figure", folder / "figure.png")
-            tracker.summary({"prior_sha256": fingerprint(module.lpn)})
+            tracker.summary({"prior_sha256": fingerprint(self.trained)})
             tracker.log_model([folder / MODEL_FILE, *folder.glob(BEST_FILE)])
-        print(f"{_scores(metrics)}\nResults: {folder}")
+        print(f"{verdict}\nResults: {folder}")
 
     def _report(self, tracker: Tracker, row: TrainingRow) -> None:
         tracker.log(row._asdict())
@@ -139,10 +146,12 @@ class TrainingRun:
                 write_text(id_file, tracker.id)
         return tracker
 
-    def _finish(self) -> dict[str, Any]:
+    def _finish(self) -> str:
+        """Write the model and the scores, and say how it went."""
         folder, device = self.job.folder, self.rank.device
         module = self.module.to(device)
         self.session.finish(module.lpn, device)
+        self.trained = module.lpn
         save_lpn(module.lpn, folder / MODEL_FILE)
         if module.is_at_its_best():
             save_lpn(module.lpn, folder / BEST_FILE)
@@ -152,7 +161,7 @@ class TrainingRun:
             save_lpn(best, folder / BEST_FILE)
         if module.example is None and self.settings.validation_images:
             module.example = module.restored(*self.data.example())
-        return write_training_outputs(folder, module.history, module.example)
+        return _scores(write_training_outputs(folder, module.history, module.example))
 
 
 def _scores(metrics: dict[str, Any]) -> str:

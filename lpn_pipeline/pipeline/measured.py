@@ -42,6 +42,13 @@ class Measured(Source):
         self.notes = [*self._scan.notes, *plan.notes, *self._choice]
         self.findings = [*self._scan.findings, *findings]
 
+    def planes(self) -> list[int]:
+        """The wanted slices that are each a problem of their own."""
+        return self.indices
+
+    def acquire_plane(self, index: int) -> Acquisition:
+        return self.acquire(index).acquisition
+
     def fingerprint(self, index: int | None = None) -> str:
         scan = self._scan
         if index is None:

@@ -107,6 +107,15 @@ class MeasuredCone(MeasuredCT):
     def sinogram(self, index: int) -> Sinogram:
         return self._rows[index]
 
+    def planes(self) -> list[int]:
+        """The rows whose rays stay within one slice, and so are fans."""
+        offsets = abs(np.arange(len(self._binned)) - self._reach.central_row)
+        return np.flatnonzero(offsets <= max(0.5 / self._reach.depth, offsets.min())).tolist()
+
+    def acquire_plane(self, index: int) -> Acquisition:
+        model = replace(self._model(self._rows[index]), tensor=self.tensor)
+        return model.acquisition(self.plan.scale.value, self._errors(model)[0])
+
     def neighbours(self, index: int) -> range:
         return range(len(self._binned))
 

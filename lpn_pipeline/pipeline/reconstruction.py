@@ -14,7 +14,7 @@ from lpn_pipeline.memory import OWN_GIGABYTES
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.choice import across_for, choose_across
-from lpn_pipeline.pipeline.measured import ThroughOwnOperator
+from lpn_pipeline.pipeline.measured import Measured, ThroughOwnOperator
 from lpn_pipeline.pipeline.side_by_side import Task, side_by_side
 from lpn_pipeline.pipeline.slab_solver import Finish, SlabSolver
 from lpn_pipeline.pipeline.slabs import Layout, Slab
@@ -29,7 +29,7 @@ from lpn_pipeline.solvers.solve import Method
 _SLICES_ON_A_GPU = 4
 
 
-def measured_source(scan: Scan, request: Request) -> Source:
+def measured_source(scan: Scan, request: Request) -> Measured:
     """Corrects and calibrates the scan. Each modality's libraries load only for its scans."""
     if request.problem.operator:
         return ThroughOwnOperator(scan, request)

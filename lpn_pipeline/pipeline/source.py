@@ -65,7 +65,7 @@ class Source(ABC):
     #: The problem's, for titles.
     name: str
     indices: list[int]
-    #: Whether this is a problem like those on which guides train. On raw scans they have lost.
+    #: Whether this is a problem like those on which guides train. On raw scans they help unevenly.
     suits_guide = False
     #: Whether any of its slices is of a dataset's test split.
     uses_test_split = False

@@ -15,6 +15,7 @@ Example = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _CURVES = {"loss": "Loss", "val_psnr": "Validation PSNR (dB)", "learning_rate": "Learning rate"}
 _WINDOW = (0.0, 1.0)
+_TITLES = "Truth", "Input", "Result"
 
 
 class TrainingRow(NamedTuple):
@@ -25,11 +26,15 @@ class TrainingRow(NamedTuple):
 
 
 def write_training_outputs(
-    folder: Path, history: Sequence[TrainingRow], example: Example | None
+    folder: Path,
+    history: Sequence[TrainingRow],
+    example: Example | None,
+    titles: Sequence[str] = _TITLES,
+    **more: float,
 ) -> dict[str, Any]:
-    """Write the files, and return the metrics. `example` is (truth, input, result), in [0, 1]."""
+    """Write the files, and return the metrics and `more`. `example` has the `titles`, in [0, 1]."""
     write_trace(folder, TrainingRow._fields, history)
-    panels.save_figure(_training_figure(history, example), folder / "figure.png")
+    panels.save_figure(_training_figure(history, example, titles), folder / "figure.png")
     if example is not None:
         panels.save_preview(folder / "preview.png", example[2], _WINDOW)
     validated = {row.step: float(row.val_psnr) for row in history if row.val_psnr is not None}
@@ -41,18 +46,20 @@ def write_training_outputs(
         "best_step": int(best) or None,
         "best_val_psnr": validated.get(best),
     }
-    return write_metrics(folder, metrics)
+    return write_metrics(folder, metrics | more)
 
 
-def _training_figure(history: Sequence[TrainingRow], example: Example | None) -> Figure:
+def _training_figure(
+    history: Sequence[TrainingRow], example: Example | None, titles: Sequence[str]
+) -> Figure:
     heights = [3.2] if example is None else [3.2, 4.2]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     _draw_curves(rows[0], history)
     if example is not None:
-        titles = ("Truth", "Input", "Result")
         for axes, title, image in zip(rows[1].subplots(1, 3), titles, example, strict=True):
-            caption = "" if title == "Truth" else panels.score_caption(image, example[0])
+            is_scored = titles[0] == "Truth" != title
+            caption = panels.score_caption(image, example[0]) if is_scored else ""
             panels.draw_image(axes, image, _WINDOW, title, caption)
     return figure
 

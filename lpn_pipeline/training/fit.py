@@ -1,5 +1,6 @@
 """Running the trainer: checkpoints, the progress bar, and stopping on request."""
 
+import logging
 import signal
 import threading
 import warnings
@@ -43,6 +44,8 @@ def fit(
     ranks = torch.distributed.get_world_size() if distributed else 1
     if len(module.history) >= plan.steps:
         return
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
     supervisor = _Supervisor(module, folder, report, stop_requested)
     with warnings.catch_warnings(), supervisor.bar, suppress(_Stopped), _interruptible():
         warnings.filterwarnings("ignore", module="lightning")  # hints on workers and loggers

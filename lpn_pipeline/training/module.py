@@ -1,6 +1,8 @@
 """The Lightning module: any LPN under any loss."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from copy import deepcopy
 from typing import Any
 
@@ -20,6 +22,16 @@ from lpn_pipeline.training.plan import Plan
 
 class Diverged(ArithmeticError):
     """The loss, its gradient or the weights are not finite, at the step given."""
+
+
+@contextmanager
+def relative_step(lpn: LPN) -> Iterator[None]:
+    """Scale what the optimiser does inside by each weight's size, or by a tenth of its kernel's."""
+    before = [weight.detach().clone() for weight in lpn.parameters()]
+    yield
+    for weight, old in zip(lpn.parameters(), before, strict=True):
+        size = old.abs() + (old.abs().mean((2, 3), keepdim=True) / 10 if old.ndim == 4 else 0)
+        weight.detach().copy_(old.lerp(weight.detach(), size))
 
 
 class LPNModule(LightningModule):
@@ -71,7 +83,8 @@ class LPNModule(LightningModule):
         self.history.append(TrainingRow(step + 1, loss, rate))
 
     def optimizer_step(self, *arguments: Any, **options: Any) -> None:
-        super().optimizer_step(*arguments, **options)
+        with relative_step(self.lpn) if self.plan.relative_steps else nullcontext():
+            super().optimizer_step(*arguments, **options)
         self.lpn.project()
         if not torch.nn.utils.get_total_norm(self.parameters()).isfinite():
             raise Diverged(len(self.history))
@@ -81,10 +94,15 @@ class LPNModule(LightningModule):
         from_middle = index - self._validation_count() // 2
         if from_middle % self.trainer.world_size != self.global_rank:
             return
-        truth, degraded, result = self.restored(clean, seed=index)
-        self._scores.append(psnr(result, truth))
+        score, example = self.validated(clean, index)
+        self._scores.append(score)
         if from_middle == 0:
-            self.example = truth, degraded, result
+            self.example = example
+
+    def validated(self, item: Tensor, index: int) -> tuple[float, Example | None]:
+        """A validation item's score in dB, and its pictures."""
+        truth, _, result = example = self.restored(item, seed=index)
+        return psnr(result, truth), example
 
     def on_validation_epoch_end(self) -> None:
         own = torch.tensor(sum(self._scores), dtype=widest(self.lpn.weight_law), device=self.device)

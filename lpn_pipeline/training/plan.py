@@ -18,6 +18,8 @@ class Plan:
     warmup_steps: int = 0
     beta2: float = 0.999
     gradient_clip: float | None = None
+    #: Whether the learning rate is a share of each weight, for weights of very different sizes.
+    relative_steps: bool = False
     augment: bool = False
     seed: int = 0
     validate_every: int = 2500

@@ -11,7 +11,7 @@ from lpn_pipeline.training.plan import Plan
 
 DENOISING_LOSSES = ("mse", "l1", "proximal_matching")
 ACROSS_LOSSES = ("across", "across_guide")
-LOSSES = ("solver", "iteration", "guide", *ACROSS_LOSSES, *DENOISING_LOSSES)
+LOSSES = ("solver", "iteration", "guide", "held_out", *ACROSS_LOSSES, *DENOISING_LOSSES)
 
 _FOR_ENERGIES = {
     "loss": "solver",
@@ -30,11 +30,13 @@ _FOR_ENERGIES = {
     "checkpoint_every": 25,
 }
 _FOR_DENOISERS = _FOR_ENERGIES | {"loss": "mse", "micro_batch_size": 4, "final_learning_rate": 1e-6}
-#: By the option of `architecture` that brings them.
+_FOR_SCANS = {"steps": 200, "batch_size": 1, "micro_batch_size": 1, "validate_every": 25}
+#: By the option of `architecture` or of `experiment` that brings them.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "energy": _FOR_ENERGIES,
     "icnn": _FOR_DENOISERS | {"learning_rate": 1e-4},
     "cnn": _FOR_DENOISERS | {"learning_rate": 2e-3},
+    "held_out": _FOR_ENERGIES | _FOR_SCANS | {"loss": "held_out", "learning_rate": 6e-3},
 }
 
 

@@ -1,6 +1,5 @@
 """From a network, images and a recipe to a trained network, for the command and `train` alike."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -73,8 +72,6 @@ class Session:
         folder: Path,
         pass_over: Callable[[str], None],
     ) -> None:
-        for name in ("lightning.pytorch", "lightning.fabric"):
-            logging.getLogger(name).setLevel(logging.ERROR)
         require(
             task.val or not recipe.calibration_images,
             "calibration_images needs a val split. Add a val folder or more patients, or use 0.",

@@ -56,11 +56,9 @@ class ThroughSolver(Loss):
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
         random = np.random.default_rng([seeds[0], 1])
         acquisition = self._random_acquisition(clean, random)
-        fidelity = Fidelity(acquisition.operator, acquisition.measurement)
-        factor = lpn.weight_factor(descriptors(fidelity, acquisition.noise_std))
-        weight = factor / acquisition.noise_std**2
-        iterations = round(self.iterations * random.uniform(0.2, 1))
-        image = differentiable_solve(lpn, fidelity, weight, iterations, self.unrolled_steps)
+        image = solved_with_gradients(
+            lpn, acquisition, self.iterations, self.unrolled_steps, random
+        )
         error = scored(self.criterion or log_error, image, clean)
         return error + self.stiffness_penalty * lpn.normaliser().log()
 
@@ -95,6 +93,15 @@ def reconstructed(
     fidelity = Fidelity(acquisition.operator, acquisition.measurement)
     start, result = fidelity.start, solve(lpn, fidelity, acquisition.noise_std, method).image
     return (start.abs(), result.abs()) if start.is_complex() else (start, result)
+
+
+def solved_with_gradients(
+    lpn: LPN, problem: Acquisition, most: int, steps: int, random: np.random.Generator
+) -> Tensor:
+    """`differentiable_solve` at the automatic weight, after up to `most` iterations."""
+    fidelity = Fidelity(problem.operator, problem.measurement)
+    weight = lpn.weight_factor(descriptors(fidelity, problem.noise_std)) / problem.noise_std**2
+    return differentiable_solve(lpn, fidelity, weight, round(most * random.uniform(0.2, 1)), steps)
 
 
 def differentiable_solve(

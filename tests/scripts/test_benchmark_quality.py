@@ -129,4 +129,6 @@ def test_measured_scans_are_scored_against_all_of_their_data(tmp_path, capsys):
     np.save(tmp_path / "kspace/brain_4coil.npy", (kspace + noise(kspace.shape, 0.01)).astype("c8"))
     measured.main([str(tmp_path)])
     rows = [line.split("|")[2:-1] for line in capsys.readouterr().out.splitlines() if "R =" in line]
-    assert np.shape(rows) == (2, 3) and np.array(rows, float).min() > 28
+    predictions, psnrs = np.array([[cell.split("/") for cell in row] for row in rows], float).T
+    assert psnrs.shape == (3, 2) and psnrs.min() > 28
+    assert predictions.min() > 1  # zero filling would score 0

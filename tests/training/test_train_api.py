@@ -84,7 +84,8 @@ def test_it_gives_the_weights_of_the_command(run, tmp_path, network, arguments, 
 
 @pytest.mark.parametrize("architecture", DEFAULTS)
 def test_its_defaults_are_those_of_the_command(run, architecture):
-    shown = OmegaConf.create(run(f"train architecture={architecture} --cfg job").out)
+    key = "loss" if architecture == "held_out" else "architecture"
+    shown = OmegaConf.create(run(f"train {key}={architecture} --cfg job").out)
     recipe = asdict(Recipe(**DEFAULTS[architecture]))
     assert recipe == {key: shown[key] for key in recipe}
 

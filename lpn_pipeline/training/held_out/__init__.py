@@ -1,0 +1,1 @@
+"""`loss=held_out`: training on measured scans, with no clean image."""

@@ -1,0 +1,77 @@
+"""`loss=solver`, judged by the samples that the solve was not given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.operators.base import Acquisition, LinearOperator
+from lpn_pipeline.pipeline.held_out import Judge
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.solve import Method, solve
+from lpn_pipeline.tensors import squared_magnitude
+from lpn_pipeline.training.held_out.slices import MeasuredSlices
+from lpn_pipeline.training.losses import Loss
+from lpn_pipeline.training.solver_loss import solved_with_gradients
+
+
+@dataclass
+class HeldOut(Loss):
+    """A batch holds only seeds, and what is validated is the number of a slice."""
+
+    trains_weight_law = True
+
+    slices: MeasuredSlices
+    iterations: int
+    unrolled_steps: int
+
+    def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:
+        return torch.stack([self.of_seed(lpn, seed) for seed in seeds]).mean()
+
+    def of_seed(self, lpn: LPN, seed: int) -> Tensor:
+        (problem, judge), random = self.slices.training(seed), np.random.default_rng([seed, 1])
+        image = solved_with_gradients(lpn, problem, self.iterations, self.unrolled_steps, random)
+        return unexplained(judge, image).log()
+
+    def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+        """The classical image and the result, from all the samples."""
+        whole = self.slices.whole(int(clean))
+        start = whole.operator.start(whole.measurement)
+        return whole.to_image(start), whole.to_image(_solved(lpn, whole))
+
+    @torch.no_grad()
+    def score(self, lpn: LPN, number: int) -> float:
+        """In dB: the reserved samples, over the error with which they are predicted."""
+        problem, judge = self.slices.validation(number)
+        return -10 * unexplained(judge, _solved(lpn, problem)).log10().item()
+
+
+def unexplained(judge: Judge, image: Tensor) -> Tensor:
+    """The share of the samples' energy that the image does not predict."""
+    residual = _Measured.apply(judge.operator, image) - judge.measurement
+    error, energy = (
+        squared_magnitude(judge.emphasised(each)).sum() + 1e-20
+        for each in (residual, judge.measurement)
+    )
+    return error / energy
+
+
+def _solved(lpn: LPN, problem: Acquisition) -> Tensor:
+    fidelity = Fidelity(problem.operator, problem.measurement)
+    return solve(lpn, fidelity, problem.noise_std, Method()).image
+
+
+class _Measured(torch.autograd.Function):
+    """Ax, with A* as its derivative, so that no operator has to support autograd."""
+
+    @staticmethod
+    def forward(context: Any, operator: LinearOperator, image: Tensor) -> Tensor:
+        context.operator = operator
+        return operator.forward(image.detach())
+
+    @staticmethod
+    def backward(context: Any, incoming: Tensor) -> tuple[None, Tensor]:
+        return None, context.operator.adjoint(incoming.contiguous())

@@ -1,0 +1,203 @@
+"""Training on measured scans alone."""
+
+import json
+import logging
+
+import numpy as np
+import pytest
+import torch
+from torch.testing import assert_close
+
+from lpn_pipeline import EnergyNetwork, InputError, load_lpn, read_scan, reconstruct_scan, train
+from lpn_pipeline.formats.several import scans_in
+from lpn_pipeline.networks.storage import fingerprint, save_lpn
+from lpn_pipeline.pipeline.reconstruction import measured_source
+from lpn_pipeline.pipeline.source import Request
+from lpn_pipeline.training.held_out.loss import unexplained
+from lpn_pipeline.training.held_out.slices import MeasuredSlices
+from scripts.benchmarks.raw_ct.phantoms import picture
+from scripts.benchmarks.speed.cone_volume import write_scan
+from scripts.benchmarks.spheres import random_phantom
+from tests.apps.trainings import blank_figures, trace, weights  # noqa: F401
+from tests.ct.scans import DISCS, discs
+from tests.mri import scans
+
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
+DEGREES = np.arange(0, 180, 5.0)
+QUICK = "solver_loss.iterations=4 solver_loss.unrolled_steps=3 validate_every=2"
+KINDS = ["views", "counts", "lines", "points", "spokes"]
+
+
+def arrays_of(kind, seed=0):
+    if kind in ("views", "counts"):
+        sinogram = discs(DEGREES, noise_std=0.03, seed=seed)
+        if kind == "views":
+            return {"sinogram": sinogram, "angles": DEGREES}
+        flats = np.full((4, 96), 1e3)
+        return {"sinogram": 1e3 * np.exp(-sinogram), "angles": DEGREES, "flats": flats}
+    if kind == "spokes":
+        spokes = scans.spokes(30, 48)
+        samples = scans.sampled(scans.coil_images()[0], spokes) + scans.noise((4, 30, 48), 0.002)
+        return {"kspace": samples, "traj": spokes}
+    mask = np.broadcast_to(scans.lines(48, 2, 12), (48, 48)).copy()
+    if kind == "points":
+        mask = np.random.default_rng(seed).random((48, 48)) < 0.5
+        mask[16:32, 16:32] = True
+    return {"kspace": scans.kspace()[0] * mask}
+
+
+def saved(folder, kind, seed=0):
+    np.savez(path := folder / f"{kind}{seed}.npz", **arrays_of(kind, seed))
+    return path
+
+
+def weak_prior():
+    lpn = load_lpn("ct_v1")
+    lpn.weight_law[0] += 1.5
+    return lpn
+
+
+def slices_of(path):
+    return MeasuredSlices([measured_source(read_scan(path), Request())], validated=1)
+
+
+def used(operator_and_measurement, whole):
+    """Which of the slice's samples they hold. Noise makes each sample's value its own."""
+    return (
+        np.isin(whole.numpy(), operator_and_measurement.measurement.numpy()) & (whole != 0).numpy()
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_training_never_sees_the_samples_that_validate_and_is_judged_by_others(tmp_path, kind):
+    slices = slices_of(saved(tmp_path, kind))
+    whole = slices.whole(0).measurement
+    tags = torch.arange(1.0, whole.numel() + 1).view(whole.shape) * (whole != 0)
+    whole.copy_(tags)
+    given, reserved = (used(part, whole) for part in slices.validation(0))
+    assert reserved.any() and ((given ^ reserved) == (whole != 0).numpy()).all()
+    judged = []
+    for seed in range(3):
+        solved, judging = (used(part, whole) for part in slices.training(seed))
+        assert ((solved ^ judging) == given).all() and 0 < judging.sum() < solved.sum() / 3
+        judged.append(judging)
+    assert (judged[0] != judged[1]).any()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_parts_measure_an_image_as_the_whole_does(tmp_path, kind):
+    slices = slices_of(saved(tmp_path, kind))
+    whole = slices.whole(0)
+    image = torch.randn_like(whole.operator.start(whole.measurement))
+    whole.measurement.copy_(whole.operator.forward(image))
+    for part in slices.training(0):
+        assert (
+            part.operator.forward(image) - part.measurement
+        ).norm() < 1e-4 * part.measurement.norm()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_gradient_of_the_error_matches_a_finite_difference(tmp_path, kind):
+    problem, judge = slices_of(saved(tmp_path, kind)).training(0)
+    image = problem.operator.start(problem.measurement).requires_grad_()
+    step = 0.01 * torch.randn_like(image)
+    (gradient,) = torch.autograd.grad(unexplained(judge, image), image)
+    difference = (unexplained(judge, image + step) - unexplained(judge, image - step)) / 2
+    assert (gradient.conj() * step).sum().real.item() == pytest.approx(difference.item(), rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["views", "counts"])
+def test_stripes_change_nothing_so_rings_earn_nothing(tmp_path, kind):
+    problem, judge = slices_of(saved(tmp_path, kind)).training(0)
+    image = problem.operator.start(problem.measurement)
+    stripes = torch.randn(96).expand_as(judge.measurement)
+    stripes = judge.operator.weigh(stripes) if kind == "counts" else stripes
+    striped = judge._replace(measurement=judge.measurement + stripes)
+    assert_close(unexplained(striped, image), unexplained(judge, image), rtol=1e-3, atol=0)
+    noisy = judge._replace(measurement=judge.measurement + torch.randn_like(stripes))
+    assert unexplained(noisy, image) > 1.1 * unexplained(judge, image)
+
+
+def test_it_mends_a_weak_prior_and_the_truth_agrees(tmp_path, caplog):
+    weak, path = weak_prior(), saved(tmp_path, "views")
+    with caplog.at_level(logging.INFO):
+        trained = train(
+            read_scan(path), weak, loss="held_out", steps=6, warmup_steps=0, learning_rate=0.04
+        )
+    before, after = (
+        np.linalg.norm(
+            reconstruct_scan(saved(tmp_path, "views", 1), lpn=lpn).images[0] - picture(DISCS, 96)
+        )
+        for lpn in (weak, trained)
+    )
+    assert after < 0.9 * before and "never saw fell by" in caplog.text
+
+
+def test_a_training_that_gains_nothing_says_so_and_keeps_the_prior(tmp_path, caplog, run):
+    path = saved(tmp_path, "lines")
+    kept = train([path], "mri", loss="held_out", steps=1, learning_rate=1e-9, final_learning_rate=0)
+    assert fingerprint(kept) == fingerprint(load_lpn("mri"))
+    assert [r.levelname for r in caplog.records if "gained nothing" in r.message] == ["WARNING"]
+    outcome = run(
+        f"train measurement={path} loss=held_out steps=1 learning_rate=1e-9 final_learning_rate=0"
+    )
+    assert "gained nothing" in outcome.out
+    assert fingerprint(load_lpn(outcome.folder)) == fingerprint(kept)
+    assert json.loads((outcome.folder / "metrics.json").read_text())["held_out_gain"] == 0
+
+
+def test_the_command_keeps_the_best_model_of_a_folder_of_scans_and_resumes(tmp_path, run):
+    for seed in range(2):
+        saved(tmp_path, "views", seed)
+    (tmp_path / "notes.txt").touch()
+    save_lpn(weak_prior(), first := tmp_path / "weak.safetensors")
+    small = f"checkpoint={first} warmup_steps=0 learning_rate=0.02 final_learning_rate=0.02"
+    line = f"train measurement={tmp_path} loss=held_out {QUICK} {small}"
+    whole, half = run(f"{line} steps=4"), run(f"{line} steps=2")
+    assert "2 slices of 2 scans" in whole.out
+    best = max((row for row in trace(whole.folder) if row["val_psnr"]), key=lambda r: r["val_psnr"])
+    assert f"that of step {best['step']:.0f}" in whole.out
+    assert fingerprint(load_lpn(whole.folder)) == fingerprint(
+        load_lpn(whole.folder / "best.safetensors")
+    )
+    refusal = run(f"train resume={half.folder} steps=4 validation_images=1", check=False).refusal
+    assert "validation_images" in refusal
+    resumed = run(f"train resume={half.folder} steps=4")
+    assert_close(weights(resumed.folder), weights(whole.folder), rtol=0, atol=0)
+    assert resumed.out.splitlines()[-2] == whole.out.splitlines()[-2]
+
+
+def test_a_cone_beam_teaches_with_the_rows_that_are_fans(tmp_path):
+    write_scan(
+        tmp_path / "a", random_phantom(np.random.default_rng(0), 14, 32, is_long=True), 32, 24
+    )
+    assert scans_in(tmp_path / "a") == [tmp_path / "a"]
+    slices = slices_of(tmp_path / "a")
+    assert slices.sources[0].planes() == [14, 15, 16, 17]
+    problem, judge = slices.validation(slices.validated[0])
+    assert unexplained(judge, problem.operator.start(problem.measurement)) < 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("loss=held_out", "Give measurement=SCANS"),
+        ("measurement={views}", "Give measurement=SCANS"),
+        ("slices=3", "slices chooses"),
+        ("loss=held_out measurement=[{views},{lines}]", "CT and some MRI"),
+        ("loss=held_out measurement={views} crop=[32,32]", "no crop"),
+        ("loss=held_out measurement={views} validation_images=0", "validation_images=2"),
+        ("loss=held_out measurement={views} architecture=cnn", "needs an LPN"),
+        ("loss=held_out measurement={few}", "has 12 views"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, run, keys, cause):
+    paths = {kind: saved(tmp_path, kind) for kind in ("views", "lines")}
+    np.savez(few := tmp_path / "few.npz", sinogram=discs(DEGREES[::3]), angles=DEGREES[::3])
+    assert cause in run(f"train {keys.format(few=few, **paths)}", check=False).refusal
+
+
+def test_clean_images_are_no_scans():
+    with pytest.raises(InputError, match="read_scan"):
+        train(np.zeros((2, 16, 16)), EnergyNetwork(8, 3, 1), loss="held_out")
