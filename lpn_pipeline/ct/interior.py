@@ -22,8 +22,8 @@ from lpn_pipeline.operators.weighting import Weighted
 from lpn_pipeline.solvers.envelope import envelope
 from lpn_pipeline.solvers.fidelity import Fidelity
 
-#: Smaller images are quick to solve whole.
-SMALLEST_SIDE = 128
+#: Smaller images have too few pixels for a margin, and are solved whole.
+SMALLEST_SIDE = 32
 #: Sharp detail that lies outside shows at the border, so this share more is solved on each side.
 MARGIN = 0.04
 #: Of the coarse solve.

@@ -107,11 +107,11 @@ class Method(Checks):
         """Choose the weight and iterate. Call it through `solve`, which sets torch's modes."""
         weight = automatic_weight(prior, fidelity, noise_std, self.strength)
         tuning = Tuning(weight, self.eta, self.relaxation(), self.residuals)
+        start, watched = fidelity.start, fidelity.operator.watched
         if self.entry().quietens_start:
             fidelity = quietened(prior, fidelity, weight, noise_std)
         iterates = self.entry().iterates(prior, fidelity, tuning)
-        watched = fidelity.operator.watched
-        return run_to_stop(iterates, fidelity.start, *self.stopping(), callback, watched)
+        return run_to_stop(iterates, start, *self.stopping(), callback, watched)
 
     def has_converged(self, image: Tensor, trace: list[Record]) -> bool | None:
         """Whether the trace ends by the stopping rule. None where the tolerance is 0."""
@@ -159,7 +159,9 @@ def run_to_stop(
                 "The objective is not finite. Check the measurement and the operator for NaNs."
             )
         if watched is None:
-            length, image_norm = iterate.move or norms(iterate.image - image, iterate.image)
+            # The first step is from `image`, wherever the algorithm itself began.
+            known = iterate.move if trace else None
+            length, image_norm = known or norms(iterate.image - image, iterate.image)
         else:
             length, image_norm = norms(
                 (iterate.image - image).mul_(watched), iterate.image * watched

@@ -150,7 +150,13 @@ def _needs_two_sets(planned: CartesianSlice) -> bool:
     (kspace, region), maps = planned.calibration, planned.espirit
     one, two = (norm(unexplained(kspace, region, maps[:count])) ** 2 for count in (1, 2))
     noise = 2 * (planned.noise_floor * norm(sampling.taper(region, kspace))) ** 2
-    is_bright = any(reaches_border(power, axis, limits.BRIGHT_BORDER) for axis in (0, 1))
+    # The coarse image carries a bright rim to the border, even from a few pixels away.
+    sharp = planned.classical_image().square()
+    is_bright = any(
+        reaches_border(power, axis, limits.BRIGHT_BORDER)
+        and reaches_border(sharp, axis, limits.BRIGHT_BORDER / 2)
+        for axis in (0, 1)
+    )
     if is_bright and one - two > limits.THIN_WRAP_ENERGY * noise:
         return True
     return (
