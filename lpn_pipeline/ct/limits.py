@@ -185,3 +185,7 @@ LARGEST_MODEL_ERROR = 0.02
 #: Times the model's error, under the prior across slices. Neighbouring rows share that error, so
 #: it does not average out as their noise does. Net.
 SHARED_MODEL_ERROR = 1.7
+#: Times a cone's estimated error, for the weight of the prior. A short scan sees some voxels less
+#: well than the weight assumes, and too weak a prior costs far more than too strong a one. Set on
+#: seeds 9100 to 9105 of `scripts.benchmarks.cone`.
+SHORT_CONE_CAUTION = 1.25

@@ -79,6 +79,8 @@ class MeasuredCone(MeasuredCT):
 
         model = self._model(typical)
         self._finds_noise = not (self.keys.noise_std or self.request.problem.noise_std)
+        is_short = self._finds_noise and typical.arc < 360
+        self._caution = limits.SHORT_CONE_CAUTION if is_short else 1
         self._fan = model.projector.geometry
         self._typical, self._noise_notes = self._errors(model)
         depth = plan.solved_size.value / 2 * self._fan.pixel_size / (self._fan.source_to_axis or 1)
@@ -167,7 +169,7 @@ class MeasuredCone(MeasuredCT):
         operator = Weighted(projector, self.tensor(weights))
         operator.watched = self._watched(solved, indices).to(self.request.device)
         measurement = operator.weigh(self.tensor(values / scale)[None, None])
-        whole = Acquisition(measurement, operator, self._typical.total / scale)
+        whole = Acquisition(measurement, operator, self._caution * self._typical.total / scale)
         residuals = _Residuals(projector, operator, whole.measurement)
         return [
             Prepared(
