@@ -16,6 +16,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import psutil
+
 from lpn_pipeline.errors import InputError
 
 
@@ -94,7 +96,7 @@ def _cpu_time() -> float:
 
 
 def _peak_bytes() -> int:
-    """The largest resident size of this process, or of any command that it ran."""
+    """The largest resident size of this process, or of any command that it has started."""
     own, commands = (
         resource.getrusage(who).ru_maxrss
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
@@ -102,5 +104,6 @@ def _peak_bytes() -> int:
     if sys.platform == "darwin":
         return max(own, commands)
     # Linux starts a process's `ru_maxrss` at its parent's.
-    own = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-    return 1024 * max(own, commands)
+    living = [psutil.Process(), *psutil.Process().children()]
+    statuses = "".join(Path(f"/proc/{each.pid}/status").read_text() for each in living)
+    return 1024 * max(commands, *map(int, re.findall(r"VmHWM:\s*(\d+)", statuses)))
