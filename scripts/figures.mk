@@ -14,7 +14,9 @@ endif
 FIGURES := $(OUTPUTS)/figures$(if $(PAPER),-paper)
 PROBLEMS := ct_low_dose ct_sparse_view mri_r2 mri_r4
 RESULTS := $(foreach problem,$(PROBLEMS),$(addprefix $(problem)-,pgd averaged scaled))
-FIGURE_TARGETS := $(addprefix figure-,huber $(RESULTS) convergence ct_weight)
+# The paper's own experiment trains such networks itself.
+ICNN_RESULTS := $(if $(PAPER),,$(addsuffix -icnn,$(RESULTS)))
+FIGURE_TARGETS := $(addprefix figure-,huber $(RESULTS) $(ICNN_RESULTS) convergence ct_weight)
 
 .PHONY: $(FIGURE_TARGETS)
 figures: $(FIGURE_TARGETS)
@@ -57,6 +59,9 @@ $$($(1)_TRAINED): | $$(INSTALLED)
 
 $$(FIGURES)/$(1)_%.png: scripts/figures/result.py $$($(1)_INPUTS) | $$(INSTALLED)
 	$$(SCRIPT).figures.result $$@ $(1)_$$(subst -, ,$$*) $$($(1)_ARGUMENTS)
+
+$$(FIGURES)/$(1)_%-icnn.png: scripts/figures/result.py $$($(1)_INPUTS) | $$(INSTALLED)
+	$$(SCRIPT).figures.result $$@ $(1)_$$(subst -, ,$$*) --$(1) $$($(1)_DATASET) $(1)_icnn
 endef
 $(eval $(call material,ct,mayo,MAYO_ROOT))
 $(eval $(call material,mri,fastmri,FASTMRI_ROOT))

@@ -22,12 +22,14 @@ from scripts.command import run_script
 from scripts.markdown import markdown_table
 
 PAPER_ROWS = ("pgd", "averaged", "scaled")
-ROWS = ("start", "TV", "default", "envelope", *(f"{name}, as in the paper" for name in PAPER_ROWS))
+AS_IN_THE_PAPER = [f"{name}, as in the paper" for name in PAPER_ROWS]
+WITH_ICNN = "averaged, with the ICNN"
+ROWS = ("start", "TV", "default", "envelope", *AS_IN_THE_PAPER, WITH_ICNN)
 
 
 def methods(modality: str) -> dict[str, Method | None]:
     """No method means the starting image itself."""
-    papers = (paper_method(name, modality) for name in PAPER_ROWS)
+    papers = (paper_method(name, modality) for name in (*PAPER_ROWS, "averaged"))
     return dict(zip(ROWS, (None, Method("tv"), Method("auto"), Method(), *papers), strict=True))
 
 
@@ -53,20 +55,23 @@ def mean_scores(benchmark: Benchmark, problem: str) -> dict[str, Score]:
     modality = modality_of(problem)
     means = {}
     for name, method in methods(modality).items():
+        model = f"{modality}_icnn" if name == WITH_ICNN else None
         # Compiling the kernels happens once, and is no part of a slice's time.
         warm_up = replace(method, iterations=1) if method else None
-        score(next(benchmark.acquisitions(problem)), modality, warm_up)
+        score(next(benchmark.acquisitions(problem)), modality, warm_up, model)
         # Each method gets new operators, so that none profits from another's cache.
         slices = tqdm(
             benchmark.acquisitions(problem), f"{problem}, {name}", len(benchmark.images[modality])
         )
-        means[name] = Score(*np.mean([score(each, modality, method) for each in slices], 0))
+        means[name] = Score(*np.mean([score(each, modality, method, model) for each in slices], 0))
     return means
 
 
-def score(acquisition: Acquisition, modality: str, method: Method | None) -> Score:
+def score(
+    acquisition: Acquisition, modality: str, method: Method | None, model: str | None = None
+) -> Score:
     """The clock runs from the measurement to the last iterate."""
-    method, prior = choose(method, None, modality) if method else (None, None)
+    method, prior = choose(method, model, modality) if method else (None, None)
     began = time.perf_counter()
     if method and prior:
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from lpn_pipeline.networks.storage import load_lpn
+from lpn_pipeline.networks.storage import bundled_names, load_lpn
 from lpn_pipeline.reporting import panels
 from lpn_pipeline.reporting.status import read_run
 
@@ -20,7 +20,7 @@ DATA_NAMES = {
 @dataclass(frozen=True)
 class Material:
     dataset: str
-    #: "ct" or "mri" for a bundled prior, or else the model file of a training run.
+    #: "ct" or "mri" for the bundled priors, a bundled ICNN, or the model file of a training run.
     model: str
 
     @property
@@ -31,8 +31,12 @@ class Material:
     def describe(self) -> str:
         if self.prior is None:
             return f"{DATA_NAMES[self.dataset]}; bundled prior, not the paper's network"
+        width = load_lpn(self.model).settings["width"]
+        if self.model in bundled_names():
+            network = f"the paper's network at a width of {width}, trained on other scans"
+            return f"{DATA_NAMES[self.dataset]}; {self.model}, {network}"
         config = read_run(Path(self.model).parent)["config"]
-        width, steps = load_lpn(self.model).settings["width"], config["steps"]
+        steps = config["steps"]
         network = f"{config['architecture']['name']} network of width {width}"
         return f"{DATA_NAMES[self.dataset]}; {network}, trained for {steps:,} steps"
 

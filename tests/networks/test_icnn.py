@@ -1,9 +1,10 @@
 import pytest
 import torch
 
-from lpn_pipeline import InputError
+from lpn_pipeline import InputError, load_lpn
 from lpn_pipeline.networks.activations import ACTIVATIONS, huberized_relu
 from lpn_pipeline.networks.icnn import PaperCT, PaperMRI
+from scripts.first_icnn import framelets, shrinking_network
 from tests.networks.zoo import hessian, random_network
 
 
@@ -59,3 +60,32 @@ def test_a_new_network_keeps_flat_grey_and_damps_the_finest_detail_by_alpha(
     assert flat.mean((1, 2, 3)).tolist() == pytest.approx([0.2, 0.5, 0.9], abs=0.01)
     if lpn.differentiable:  # with ReLU, f is a staircase
         assert ((checked - flat) / checks[middle]).mean() == pytest.approx(0.8, abs=0.05)
+
+
+def test_the_framelets_are_a_tight_frame():
+    image, filters = torch.zeros(1, 1, 16, 16), framelets()[:, None]
+    image[..., 2:-2, 2:-2] = torch.randn(12, 12)
+    responses = torch.nn.functional.conv2d(image, filters, stride=2, padding=1)
+    torch.testing.assert_close(4 * responses.square().sum(), image.square().sum())
+
+
+@pytest.mark.parametrize("modality", ["ct", "mri"])
+def test_the_first_weights_of_a_bundled_icnn_keep_grey_and_damp_faint_detail(modality):
+    lpn, inside = (
+        shrinking_network(modality).requires_grad_(False),
+        (..., slice(2, -2), slice(2, -2)),
+    )
+    grey, checks = (
+        torch.full((32, 32), 0.5),
+        (-1.0) ** (torch.arange(32) + torch.arange(32)[:, None]),
+    )
+    faint, strong = ((lpn(grey + c * checks) - lpn(grey)) / (c * checks) for c in (1e-3, 0.5))
+    assert (lpn(grey) - grey)[inside].abs().max() < 0.005
+    assert faint[inside].mean() == pytest.approx(0.8, abs=0.01)
+    assert strong[inside].mean() > 0.97
+
+
+@pytest.mark.parametrize(("name", "network"), [("ct_icnn", PaperCT), ("mri_icnn", PaperMRI)])
+def test_the_bundled_icnns_are_the_papers_networks(name, network):
+    lpn = load_lpn(name)
+    assert type(lpn) is network and lpn.alpha == 0.8 and lpn.has_weight_law()

@@ -132,3 +132,15 @@ def test_measured_scans_are_scored_against_all_of_their_data(tmp_path, capsys):
     predictions, psnrs = np.array([[cell.split("/") for cell in row] for row in rows], float).T
     assert psnrs.shape == (3, 2) and psnrs.min() > 28
     assert predictions.min() > 1  # zero filling would score 0
+
+
+@pytest.mark.parametrize(("problem", "floor"), [("mri_r2", 36.5), ("mri_r4", 28.4)])
+def test_the_bundled_icnn_works_at_the_papers_settings(shared_data, problem, floor):
+    acquisitions, method = (
+        Benchmark(shared_data).acquisitions(problem),
+        paper_method("averaged", "mri"),
+    )
+    scores = [
+        benchmark_quality.score(each, "mri", method, "mri_icnn").psnr for each in acquisitions
+    ]
+    assert np.mean(scores) > floor

@@ -15,6 +15,8 @@ CT, MRI = (
     {f"{problem}-{algorithm}" for problem in pair for algorithm in ("pgd", "averaged", "scaled")}
     for pair in (("ct_low_dose", "ct_sparse_view"), ("mri_r2", "mri_r4"))
 )
+BY_ICNNS = {f"{figure}-icnn" for figure in CT | MRI}
+CT, MRI = (figures | {f"{figure}-icnn" for figure in figures} for figures in (CT, MRI))
 OF_CT, OF_MRI = CT | {"convergence", "ct_weight"}, MRI | {"convergence"}
 EVERY_FIGURE = OF_CT | OF_MRI | {"huber"}
 
@@ -79,10 +81,11 @@ def test_other_data_redraws_its_modality_and_so_does_going_back(made, roots):
 
 def test_the_papers_networks_train_once_for_each_setting(made, roots):
     paper, trainings = {"EXPERIMENT": "paper", **roots}, {"dataset=mayo", "dataset=fastmri"}
-    assert made("figures", **paper) == EVERY_FIGURE | trainings
-    assert made("figures", "--what-if=lpn_pipeline/networks/icnn.py", **paper) == OF_CT | OF_MRI
-    assert made("figures", TRAIN="steps=2", **paper) == OF_CT | OF_MRI | trainings
-    assert made("figures", **paper) == OF_CT | OF_MRI
+    of_networks = (OF_CT | OF_MRI) - BY_ICNNS
+    assert made("figures", **paper) == of_networks | {"huber"} | trainings
+    assert made("figures", "--what-if=lpn_pipeline/networks/icnn.py", **paper) == of_networks
+    assert made("figures", TRAIN="steps=2", **paper) == of_networks | trainings
+    assert made("figures", **paper) == of_networks
 
 
 @pytest.mark.parametrize(

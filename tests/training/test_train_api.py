@@ -195,3 +195,12 @@ def test_ctrl_c_is_raised_as_anywhere_else():
 def test_bad_input_is_refused_with_the_fix(changes, message):
     with pytest.raises(InputError, match=message):
         train(**{"images": IMAGES, "network": energy(), "steps": 1} | changes)
+
+
+def test_a_relative_step_moves_each_weight_by_that_share_of_itself():
+    first, keys = ICNN(width=2, depth=2), {"learning_rate": 0.01, "gradient_clip": None}
+    trained = train(IMAGES, first, **SMALL | {"steps": 1}, relative_steps=True, **keys)
+    # Adam's first step is the learning rate, whatever the gradient.
+    before, after = first.first.weight.detach(), trained.first.weight
+    size = before.abs() + before.abs().mean((2, 3), keepdim=True) / 10
+    assert_close((after - before).abs(), 0.01 * size, rtol=0.01, atol=0)
