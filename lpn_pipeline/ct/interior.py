@@ -129,4 +129,4 @@ class _Smoothness:
 
     def curvature(self, like: Tensor) -> Tensor:
         rows, columns = (2 - 2 * (math.tau * torch.fft.fftfreq(n)).cos() for n in like.shape[-2:])
-        return rows[:, None] + columns
+        return (rows[:, None] + columns).to(like)
