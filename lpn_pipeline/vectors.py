@@ -24,19 +24,19 @@ _ROOT_OF_HALF = 0x3F3504F3
 _ROUNDER = 1.5 * 2**23
 
 
-class _Vector(types.Type):
+class Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"lpn_pipeline.vector({dtype})")
 
 
-@register_model(_Vector)
-def _model(manager: Any, kind: _Vector) -> Any:
+@register_model(Vector)
+def _model(manager: Any, kind: Vector) -> Any:
     number = manager.lookup(kind.dtype).get_value_type()
     return models.PrimitiveModel(manager, kind, ir.VectorType(number, LANES))
 
 
-_SINGLE = _Vector(types.float32)
+_SINGLE = Vector(types.float32)
 
 
 @intrinsic
@@ -46,7 +46,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return _Vector(array.dtype)(array, index), emit
+    return Vector(array.dtype)(array, index), emit
 
 
 @intrinsic
@@ -54,12 +54,12 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return types.void(array, index, _Vector(array.dtype)), emit
+    return types.void(array, index, Vector(array.dtype)), emit
 
 
 @intrinsic
 def zeros(_: Any, like: Any) -> Any:
-    kind = _Vector(like.dtype)
+    kind = Vector(like.dtype)
     return kind(like), lambda context, *_: context.get_value_type(kind)(None)
 
 
@@ -69,7 +69,7 @@ def _address(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any
     pointer = cgutils.get_item_pointer(
         context, builder, kind, array, cgutils.unpack_tuple(builder, indices)
     )
-    return builder.bitcast(pointer, context.get_value_type(_Vector(kind.dtype)).as_pointer())
+    return builder.bitcast(pointer, context.get_value_type(Vector(kind.dtype)).as_pointer())
 
 
 def _by_lane(instruction: Callable[..., ir.Value]) -> Any:
@@ -77,7 +77,7 @@ def _by_lane(instruction: Callable[..., ir.Value]) -> Any:
 
     @intrinsic
     def apply(_: Any, first: Any, second: Any) -> Any:
-        kind = first if isinstance(first, _Vector) else second
+        kind = first if isinstance(first, Vector) else second
 
         def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
             def repeated(number: ir.Value, given: Any) -> ir.Value:
@@ -101,7 +101,7 @@ def _define(symbol: Any, instruction: str) -> None:
 
     @overload(symbol, inline="always")
     def on_vectors(a, b):  # type: ignore[no-untyped-def]
-        return (lambda a, b: apply(a, b)) if _Vector in (type(a), type(b)) else None
+        return (lambda a, b: apply(a, b)) if Vector in (type(a), type(b)) else None
 
 
 _define(operator.add, "fadd")

@@ -11,8 +11,14 @@ from lpn_pipeline.ct.operators import strip_kernel
 from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.ct.operators.lanes import LANES
 from lpn_pipeline.ct.operators.planes import PlaneMaps, PlaneProjector
+from lpn_pipeline.ct.operators.single_views import SingleViews, suits_single_views
 from lpn_pipeline.ct.operators.sweeps import SPARE, Fan
 from lpn_pipeline.ct.operators.symmetries import HALF_TURN, fold, is_reflection, shadow_steps
+
+#: The time of one of `_Halves`' profiles, over that of a view on its own.
+PROFILE_COST = 1.4
+#: The pixels times views below which a second kernel is not worth compiling.
+LARGE_WORK = 1.5e6
 
 
 class MatrixFreeProjector(PlaneProjector):
@@ -26,7 +32,8 @@ class MatrixFreeProjector(PlaneProjector):
         mirrored = np.array([[False], [True]])
         halves = _Halves(geometry, base, symmetry, mirrored, math.ceil(radius) + SPARE)
         views = np.column_stack([shadow_steps(geometry, halves.degrees), halves.axes])
-        self.maps = _Rays(halves, views, geometry.pixel_size**2 / geometry.bin_width).maps()
+        scale = geometry.pixel_size**2 / geometry.bin_width
+        self.maps = _fastest(geometry, _Rays(halves, views, scale))
 
 
 class FanProjector(PlaneProjector):
@@ -44,12 +51,21 @@ class FanProjector(PlaneProjector):
         views = np.column_stack([np.cos(radians), np.sin(radians), halves.axes])
         distance = geometry.source_to_axis / geometry.pixel_size
         fan = Fan(distance, geometry.focal_bins, geometry.is_curved, squared=False)
-        self.maps = _Rays(halves, views, geometry.pixel_size, fan).maps()
+        self.maps = _fastest(geometry, _Rays(halves, views, geometry.pixel_size, fan))
         scale = distance / geometry.focal_bins / geometry.pixel_size
         self._filtered = _Rays(halves, views, scale, fan._replace(squared=True)).maps()
 
     def back_project(self, filtered: Tensor) -> Tensor:
         return self._filtered.adjoint(filtered)
+
+
+def _fastest(geometry: Geometry, rays: "_Rays") -> PlaneMaps:
+    """The views of a large scan go one by one, unless enough of them share their profiles."""
+    views = len(geometry.degrees)
+    is_large = views * math.prod(geometry.shape) >= LARGE_WORK
+    if is_large and len(rays.views) * PROFILE_COST > views and suits_single_views(geometry):
+        return SingleViews(geometry, rays.fan).maps()
+    return rays.maps()
 
 
 class _Halves:

@@ -149,7 +149,7 @@ def fan_shadows(
         distance = np.sqrt(s * s + depth * depth)
         if fan.curved:
             rate = focal / (distance * distance)
-            centre = focal * _twice_arctan(s / (depth + distance), one)
+            centre = focal * twice_arctan(s / (depth + distance), one)
         else:
             rate = focal / (depth * depth)
             centre = rate * depth * s
@@ -164,7 +164,7 @@ def fan_shadows(
 
 
 @compiled
-def _twice_arctan(z: float, one: float) -> float:
+def twice_arctan(z: float, one: float) -> float:
     """By its series, as the library's is not vectorised. Within 1e-7 up to 45°, and 1e-5 at 60°."""
     total = one - one
     for power in range(15, 0, -2):

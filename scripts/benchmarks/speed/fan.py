@@ -28,7 +28,7 @@ def pairs(shrink: int) -> Iterator[Pair]:
     for name, geometry, target in [
         ("full turn", full, 5),
         ("axis off centre", replace(full, offset=3.3), 5),
-        ("golden angles", replace(full, degrees=tuple(GOLDEN_ANGLE * np.arange(VIEWS))), None),
+        ("golden angles", replace(full, degrees=tuple(GOLDEN_ANGLE * np.arange(VIEWS))), 4),
     ]:
         yield Pair(
             f"fan projector, {full.bins}² × {VIEWS}, {name}",
