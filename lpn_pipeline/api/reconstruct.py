@@ -66,7 +66,8 @@ def reconstruct(
             (batch, 1, height, width), or on volumes (batch, 1, depth, height, width), with values
             in about [0, 1]. Or a linear physics of deepinv.
         lpn: The prior, or anything that `load_lpn` takes. By default the bundled one for the
-            algorithm: MRI's for a complex measurement, and otherwise CT's.
+            algorithm: MRI's for a complex measurement, and otherwise CT's. Complex images get
+            `mri_complex`.
         noise_std: Of each real number in the measurement, in its units.
         denoiser: In place of `lpn`, any callable on images, with no guarantee. It may take tensors
             or 2-D arrays, and is given a noise level of 0.02 if it asks for one.
@@ -119,7 +120,9 @@ def reconstruct(
     require_adjoint(operator, fidelity.start)
     is_mri = measurement.is_complex() or (physics and physics.is_mri)
     modality = "mri" if is_mri else "ct"
-    method, lpn = choose(method, lpn, modality, suits_guide=not is_default)
+    method, lpn = choose(
+        method, lpn, modality, not is_default, is_complex=fidelity.start.is_complex()
+    )
     warn_of_ignored(method)
     lpn = moved(lpn, fidelity.start.device, fidelity.start.real.dtype)
     result = _solve(Posed(lpn, fidelity, noise_std), method, across, modality, callback)
@@ -190,7 +193,7 @@ def minimise(
     name = "auto" if algorithm is _ENVELOPE else algorithm
     method = Method(name, iterations, tolerance, eta=eta, lambda_=lambda_)
     modality = "mri" if start.is_complex() else "ct"
-    method, prior = choose(method, prior, modality, suits_guide=False, needs_law=weight is None)
+    method, prior = choose(method, prior, modality, False, weight is None, start.is_complex())
     require(prior.guaranteed, "minimise needs an LPN. Give this denoiser to reconstruct.")
     warn_of_ignored(method)
     if weight is not None and not method.uses_weight():

@@ -133,9 +133,11 @@ def reconstruct_scan(
         device=torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu")),
         memory_gigabytes=memory_gigabytes,
     )
-    method, lpn = choose(method, lpn, scan.modality, suits_guide=False)
-    warn_of_ignored(method)
     source = measured_source(scan, request)
+    method, lpn = choose(
+        method, lpn, scan.modality, source.suits_guide, is_complex=source.is_complex
+    )
+    warn_of_ignored(method)
     lpn, warn = moved(lpn, request.device, request.dtype), partial(log.warning, "Warning: %s")
     reconstructor = Reconstructor(source, lpn, method, warn=warn, across=across)
 

@@ -47,8 +47,9 @@ def _run(job: Job) -> None:
     is_first = os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) == "0"
     if isinstance(settings, JobSettings) and is_first:
         tracking.prepare(settings.wandb.mode)
-        if job.command == "reconstruct" and not job.sweep:  # a sweep's jobs share one import
-            painter.prepare()
+    if job.command == "reconstruct" and is_first and not job.sweep:  # whose jobs share one import
+        _load("torch")  # first, since W&B is loading on the other core of a laptop
+        painter.prepare()
     is_measured = isinstance(settings, TrainSettings) and settings.measurement
     module = "train_measured" if is_measured else job.command
     command = _load(f"{__package__}.{module}")  # only training pays for importing Lightning

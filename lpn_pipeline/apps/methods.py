@@ -50,7 +50,10 @@ def method_and_prior(
         reason = f"algorithm={name} needs an LPN. An unconstrained network gets algorithm=averaged."
         leave_out("algorithm", reason)
         method = replace(method, algorithm="averaged")
-    return *choose(method, prior, source.modality, source.suits_guide), unused
+    chosen = choose(
+        method, prior, source.modality, source.suits_guide, is_complex=source.is_complex
+    )
+    return *chosen, unused
 
 
 def idle_keys(settings: ReconstructSettings, method: Method) -> list[str]:

@@ -12,6 +12,7 @@ from lpn_pipeline.formats.readers import open_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.formats.several import scans_in
 from lpn_pipeline.networks.storage import MODEL_FILE, load_lpn, save_lpn
+from lpn_pipeline.pipeline.choice import bundled_name
 from lpn_pipeline.pipeline.measured import Measured
 from lpn_pipeline.pipeline.reconstruction import measured_source
 from lpn_pipeline.pipeline.source import Request
@@ -44,7 +45,8 @@ class TrainingRun(train.TrainingRun):
         count = f"{len(slices)} slice{'s' * (len(slices) > 1)}"
         rank.say(f"Learning from {count} of {len(paths)} scan{'s' * (len(paths) > 1)}.")
 
-        bundled = None if job.sets("architecture") else slices.modality
+        bundled = bundled_name(slices.modality, slices.sources[0].is_complex)
+        bundled = None if job.sets("architecture") else bundled
         lpn = self._network(resumed, slices.modality, settings.checkpoint or bundled)
         first = load_lpn(job.folder / FIRST_FILE) if resumed.history else lpn
         pass_over = partial(job.pass_over, leads=rank.leads)

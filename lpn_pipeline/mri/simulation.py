@@ -46,7 +46,9 @@ class MRIProblem:
                 mask is None,
                 f"problem.mask does not apply to a {self.trajectory} trajectory. Leave it out.",
             )
-            operator = NonCartesianMRI(maps, _nufft(self.trajectory, shape, self.acceleration))
+            operator = NonCartesianMRI(
+                maps, shared_nufft(self.trajectory, shape, self.acceleration)
+            )
             area = operator.nufft.density_weights.to(clean.device)
         else:
             operator = MultiCoilMRI(maps, self.lines(shape[1], seed) if mask is None else mask)
@@ -60,6 +62,6 @@ class MRIProblem:
 
 
 @lru_cache(maxsize=8)
-def _nufft(trajectory: str, shape: tuple[int, int], acceleration: float) -> Nufft:
+def shared_nufft(trajectory: str, shape: tuple[int, int], acceleration: float) -> Nufft:
     """Slices of one shape share the kernel and the density weights."""
     return Nufft(TRAJECTORIES[trajectory](max(shape), acceleration), shape)

@@ -22,7 +22,7 @@ from lpn_pipeline.tensors import from_parts, to_parts, widest
 EPSILON = 1e-9
 #: Roughly the share of pixels below zero, where the penalty adds curvature.
 NEGATIVE_SHARE = 0.02
-#: Complex images come from raw scans, which are never as flat as the processed training images.
+#: A network that learned from processed magnitudes would flatten a raw scan's faint texture.
 COMPLEX_GRAIN = 0.02
 
 
@@ -41,6 +41,7 @@ class EnergyNetwork(LPN):
         kernel_size: Their side, which is odd.
         scales: How many times the image is seen, each at half the size of the last.
         alpha: α, the strong convexity of Ψ, in (0, 1).
+        complex_images: Whether it is a prior of complex MR images, and so trains on such.
     """
 
     learning_rate_factors: ClassVar[dict[str, float]] = {
@@ -56,9 +57,16 @@ class EnergyNetwork(LPN):
     first_weight_law = (0.8, 0.0, 0.0, 0.0)
 
     def __init__(
-        self, width: int = 32, kernel_size: int = 9, scales: int = 2, alpha: float = 0.05
+        self,
+        width: int = 32,
+        kernel_size: int = 9,
+        scales: int = 2,
+        alpha: float = 0.05,
+        complex_images: bool = False,
     ) -> None:
         super().__init__(alpha, width=width, kernel_size=kernel_size, scales=scales)
+        if complex_images:  # otherwise the settings stay those that earlier releases read
+            self.settings["complex_images"] = self.complex_images = True
         require(
             width > 0 and width % 8 == 0,
             f"architecture.width={width} does not suit the energy network, whose filters come in "
@@ -157,7 +165,7 @@ class EnergyNetwork(LPN):
         negativity = self.log_negativity.clamp(-LOG_RANGE, LOG_RANGE).exp()
         bound = sum(HALVING_GAIN**level * scale.bound() for level, scale in enumerate(scales))
         normaliser = (bound + negativity) / (1 - self.alpha - EPSILON)
-        grainy = [scale.with_grain(COMPLEX_GRAIN) for scale in scales]
+        grainy = [s if self.complex_images else s.with_grain(COMPLEX_GRAIN) for s in scales]
         return _Derived(scales, grainy, negativity, normaliser)
 
 

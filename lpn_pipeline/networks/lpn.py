@@ -29,6 +29,8 @@ class LPN(nn.Module, ABC):
     guaranteed = True
     #: Whether f is continuous, which `scaled` and `envelope` need.
     differentiable = True
+    #: Whether it is a prior of complex MR images, and so trains on such.
+    complex_images = False
     #: Only a prior that couples the slices of a volume has any.
     modes: Tensor | None = None
     #: The side of the images that the network was designed for, if it matters.

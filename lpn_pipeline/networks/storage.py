@@ -25,7 +25,8 @@ from lpn_pipeline.networks.total_variation import TotalVariation
 from lpn_pipeline.networks.unconstrained import CNN
 from lpn_pipeline.networks.wavelet import WaveletSparsity
 
-#: Version 2 adds a guide, and 3 couplings. A model is written in the lowest that holds it.
+#: Version 2 adds a guide, and 3 couplings and priors of complex images. A model is written in the
+#: lowest that holds it.
 FORMAT_VERSION = 3
 MODEL_FILE = "model.safetensors"
 BUNDLED_FOLDER = Path(__file__).parents[1] / "weights"
@@ -46,7 +47,9 @@ def save_lpn(lpn: LPN, path: str | Path) -> None:
     """Write a network, with its guide and couplings, to the `.safetensors` file `path`."""
     names = {network: name for name, network in ARCHITECTURES.items()}
     metadata = {
-        "format_version": str(3 if lpn.couplings else 1 if lpn.guide is None else 2),
+        "format_version": str(
+            3 if lpn.couplings or lpn.complex_images else 1 if lpn.guide is None else 2
+        ),
         "architecture": names.get(type(lpn), full_name(type(lpn))),
         "settings": json.dumps(lpn.settings),
         "modality": lpn.modality or "",

@@ -40,6 +40,7 @@ def choose(
     modality: str,
     suits_guide: bool = True,
     needs_law: bool = True,
+    is_complex: bool = False,
 ) -> tuple[Method, LPN]:
     """Settle `algorithm=auto`, load the prior, and warn of what makes it unfit."""
     name = implied_algorithm(method.algorithm, method.lambda_, method.gamma)
@@ -60,7 +61,7 @@ def choose(
         "Any other denoiser goes to reconstruct, as denoiser=.",
     )
     if not isinstance(prior, LPN):
-        prior = load_lpn(prior or _BUNDLED.get(name, "{}_denoiser").format(modality))
+        prior = load_lpn(prior or bundled_name(modality, is_complex, name))
     if name == "auto":
         name = _best_for(prior, suits_guide)
     require(
@@ -79,6 +80,11 @@ def choose(
         require_differentiable(prior, name)
     _warn_if_unfit(prior, needs_law and method.uses_weight())
     return method, prior
+
+
+def bundled_name(modality: str, is_complex: bool, algorithm: str = "auto") -> str:
+    name = _BUNDLED.get(algorithm, "{}_denoiser").format(modality)
+    return "mri_complex" if name == "mri" and is_complex else name
 
 
 def choose_across(across: bool | str, method: Method, prior: LPN) -> bool | str:

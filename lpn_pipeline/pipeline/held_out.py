@@ -44,15 +44,20 @@ class Divisible(ABC):
     def __init__(self, whole: Acquisition) -> None:
         self.whole = whole
 
-    @abstractmethod
     def without(self, groups: Tensor) -> Acquisition:
         """The problem that is left without these."""
+        operator, measurement = self._rest(groups)
+        return replace(self.whole, operator=operator, measurement=measurement)
 
     @abstractmethod
     def judge(self, groups: Tensor) -> Judge: ...
 
-    def _others(self, groups: Tensor) -> Tensor:
-        return torch.ones(self.count, dtype=torch.bool).index_fill(0, groups, False).nonzero()[:, 0]
+    @abstractmethod
+    def _part(self, chosen: Tensor, /) -> tuple[LinearOperator, Tensor]: ...
+
+    def _rest(self, groups: Tensor) -> tuple[LinearOperator, Tensor]:
+        is_kept = torch.ones(self.count, dtype=torch.bool).index_fill(0, groups, False)
+        return self._part(is_kept.nonzero()[:, 0])
 
 
 def divisible(whole: Acquisition, projector: str = "auto") -> Divisible:
@@ -74,10 +79,6 @@ class _Views(Divisible):
             operator = operator.operator
         assert isinstance(operator, Projector)
         self._geometry, self.count = operator.geometry, len(operator.geometry.degrees)
-
-    def without(self, groups: Tensor) -> Acquisition:
-        operator, measurement = self._part(self._others(groups))
-        return replace(self.whole, operator=operator, measurement=measurement)
 
     def judge(self, groups: Tensor) -> Judge:
         operator, measurement = self._part(groups)
@@ -121,9 +122,8 @@ class _OnTheGrid(Divisible):
         self.noun = f"{'lines' if has_lines else 'points'} outside the calibration region"
         self.count = int(self._free.sum())
 
-    def without(self, groups: Tensor) -> Acquisition:
-        operator, measurement = self._part(~self._mask_of(groups))
-        return replace(self.whole, operator=operator, measurement=measurement)
+    def _rest(self, groups: Tensor) -> tuple[LinearOperator, Tensor]:
+        return self._part(~self._mask_of(groups))
 
     def judge(self, groups: Tensor) -> Judge:
         return Judge(*self._part(self._mask_of(groups)))
@@ -145,10 +145,6 @@ class _Shots(Divisible):
         super().__init__(whole)
         assert isinstance(whole.operator, NonCartesianMRI)
         self._operator, self.count = whole.operator, whole.measurement.shape[-2]
-
-    def without(self, groups: Tensor) -> Acquisition:
-        operator, measurement = self._part(self._others(groups))
-        return replace(self.whole, operator=operator, measurement=measurement)
 
     def judge(self, groups: Tensor) -> Judge:
         operator, measurement = self._part(groups)

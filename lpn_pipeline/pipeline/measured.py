@@ -92,6 +92,8 @@ class Measured(Source):
 class ThroughOwnOperator(Measured):
     """The values as they are stored, under the user's own forward model."""
 
+    suits_guide = False
+
     def __init__(self, scan: Scan, request: Request) -> None:
         super().__init__(scan, request)
         self._operator = self.own_operator()

@@ -60,6 +60,7 @@ class MeasuredCone(MeasuredCT):
 
     plan: ConePlan
     is_joint = True
+    suits_guide = False
 
     def _make_plan(self, scan: CTScan) -> None:
         positions = telling_slices(scan)

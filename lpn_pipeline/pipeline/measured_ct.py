@@ -169,8 +169,6 @@ class MeasuredCT(Measured):
 class InNamedGeometry(Measured):
     """Line integrals in a problem's own geometry and units, which are taken as they are."""
 
-    suits_guide = True
-
     def __init__(self, scan: CTScan, request: Request) -> None:
         super().__init__(scan, request)
         fixed = [f"scan.{key.name}" for key in fields(CTKeys)]

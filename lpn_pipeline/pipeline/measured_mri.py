@@ -30,6 +30,7 @@ class MeasuredMRI(Measured):
     """Surveys, plans and checks the scan once. Each slice then follows the plan."""
 
     plan: MRIPlan
+    is_complex = True
     smaller_with = ("fewer scan.coils",)
 
     def __init__(self, scan: MRIScan, request: Request) -> None:

@@ -65,8 +65,10 @@ class Source(ABC):
     #: The problem's, for titles.
     name: str
     indices: list[int]
-    #: Whether this is a problem like those on which guides train. On raw scans they help unevenly.
-    suits_guide = False
+    #: Whether this is a problem like those on which guides train.
+    suits_guide = True
+    #: Whether its images are known to be complex.
+    is_complex = False
     #: Whether any of its slices is of a dataset's test split.
     uses_test_split = False
     #: What was decided about a measured scan.

@@ -38,15 +38,29 @@ def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
     if result.has_iterated:
         bands.append((_TRACE_INCHES, partial(_draw_traces, result=result)))
 
-    heights = [inches for inches, _ in bands]
-    figure = Figure(figsize=(columns * _PANEL_INCHES + 1, sum(heights) + 0.5), layout="constrained")
     heading = textwrap.fill(f"{plain(title)}  ·  slice {result.index}", 25 * columns, max_lines=2)
-    figure.suptitle(heading, fontsize=14, parse_math=False)
+    bands.insert(0, (0.4 + 0.25 * heading.count("\n"), partial(_draw_heading, heading=heading)))
+    heights = [inches for inches, _ in bands]
+    figure = Figure(figsize=(columns * _PANEL_INCHES + 1, sum(heights)), layout="none")
     places = figure.subfigures(len(bands), squeeze=False, height_ratios=heights).flat
     for place, (_, draw) in zip(places, bands, strict=True):
         draw(place)
     panels.save_figure(figure, folder / "figure.png")
     panels.save_preview(folder / "preview.png", result.image, window)
+
+
+def _grid(figure: SubFigure, rows: int, columns: int, gap: float, **inches: float) -> np.ndarray:
+    """Axes within fixed margins. A layout engine would double the time that the user waits."""
+    width, height = figure.bbox.size / figure.dpi
+    margin = {"left": 0.1, "right": 0.1, "top": 0.35, "bottom": 0.08} | inches
+    places = {"left": margin["left"] / width, "right": 1 - margin["right"] / width}
+    places |= {"bottom": margin["bottom"] / height, "top": 1 - margin["top"] / height}
+    spacing = {"wspace": gap, "hspace": gap}
+    return figure.subplots(rows, columns, squeeze=False, gridspec_kw=places | spacing)
+
+
+def _draw_heading(figure: SubFigure, heading: str) -> None:
+    figure.text(0.5, 0.5, heading, ha="center", va="center", fontsize=14, parse_math=False)
 
 
 def _warning_lines(warnings: list[str], width: int) -> list[str]:
@@ -68,7 +82,8 @@ def _draw_warnings(figure: SubFigure, lines: list[str]) -> None:
 def _draw_sinograms(figure: SubFigure, extras: dict[str, np.ndarray]) -> None:
     """Draw the sinograms, with views running down. A sample of no weight is orange."""
     titles = {"measured": "Sinogram as measured", "corrected": "Corrected", "residual": "Residual"}
-    for axes, (name, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+    (row,) = _grid(figure, 1, 3, gap=0.3, right=0.8, bottom=0.15)
+    for axes, (name, title) in zip(row, titles.items(), strict=True):
         values, is_residual = extras[name], name == "residual"
         finite = values[np.isfinite(values)]
         low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0, 1)
@@ -78,7 +93,7 @@ def _draw_sinograms(figure: SubFigure, extras: dict[str, np.ndarray]) -> None:
             colormaps["RdBu_r" if is_residual else "gray"].with_extremes(bad=panels.ORANGE)
         )
         axes.set_aspect("auto")
-        bar = figure.colorbar(drawn, ax=axes, aspect=30, pad=0.02)
+        bar = figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0, 0.03, 1)))
         bar.ax.tick_params(labelsize=9, colors=panels.GREY)
 
 
@@ -99,12 +114,15 @@ def _draw_images(figure: SubFigure, result: SliceResult, window: panels.Window) 
     rows, columns = panels.most_detailed_region(result.image if truth is None else truth)
     corner = (columns.start - 0.5, rows.start - 0.5)
     width, height = columns.stop - columns.start, rows.stop - rows.start
-    grid = figure.subplots(2, len(shown)) if len(shown) > 1 else figure.subplots(1, 2)[:, None]
+    grid = _grid(figure, *((2, len(shown)) if shown[1:] else (1, 2)), gap=0.03, right=1)
+    grid = grid.reshape(2, len(shown))
     for (whole, zoom), (name, image, caption, limits, colours) in zip(grid.T, shown, strict=True):
         drawn = panels.draw_image(whole, image, limits, name, caption, colours)
         whole.add_patch(Rectangle(corner, width, height, fill=False, edgecolor=panels.ORANGE))
         panels.draw_image(zoom, image[rows, columns], limits, caption="zoom", colours=colours)
-    bar = figure.colorbar(drawn, ax=grid[:, -1], shrink=0.7, aspect=35, extend="max")
+    inch = figure.dpi / figure.bbox.width
+    place = figure.add_axes((1 - 0.85 * inch, 0.14, 0.12 * inch, 0.68))
+    bar = figure.colorbar(drawn, cax=place, extend="max")
     bar.ax.tick_params(labelsize=9, colors=panels.GREY)
 
 
@@ -112,13 +130,14 @@ def _draw_traces(figure: SubFigure, result: SliceResult) -> None:
     titles = {"objective": "Objective", "psnr": "PSNR (dB)", "step_length": "Step length"}
     if result.truth is None:
         del titles["psnr"]
-    for axes, (column, title) in zip(figure.subplots(1, len(titles)), titles.items(), strict=True):
-        points = [(row.iteration, getattr(row, column)) for row in result.trace]
+    (row,) = _grid(figure, 1, len(titles), gap=0.2, left=0.8, right=0.2, top=0.4, bottom=0.55)
+    for axes, (column, title) in zip(row, titles.items(), strict=True):
+        points = [(each.iteration, getattr(each, column)) for each in result.trace]
         if column == "step_length":
             # The start has taken no step, and its zero would rule out a logarithmic axis.
             points = [(iteration, length) for iteration, length in points if length]
         panels.draw_curve(axes, points, "iteration", title)
-        if second := [row.iteration for row in result.trace if row.pass_number == 2]:
+        if second := [each.iteration for each in result.trace if each.pass_number == 2]:
             axes.axvline(
                 second[0] - 0.5, color=panels.GREY, linestyle=":", label="second pass starts"
             )

@@ -19,6 +19,7 @@ from lpn_pipeline.training.across.module import StackGuideError
 from lpn_pipeline.training.across.session import set_up_across
 from lpn_pipeline.training.calibration import calibrate
 from lpn_pipeline.training.checkpoints import Checkpoint
+from lpn_pipeline.training.complex_problems import ThroughComplexSolver
 from lpn_pipeline.training.datamodule import ImageDataModule
 from lpn_pipeline.training.guide.examples import GuideExamples
 from lpn_pipeline.training.guide.module import DATA_WEIGHTS, GuideError, GuideModule
@@ -188,6 +189,7 @@ def _loss(lpn: LPN, task: Task, recipe: Recipe) -> losses.Loss:
     # The convolution describes a crop of a large slice, which a whole image is not.
     is_whole = task.problem and all(np.less_equal(task.train[0].shape, recipe.crop or 0))
     convolves = keys.pop("stand_in") and not is_whole
-    return ThroughSolver(
+    is_complex = lpn.complex_images and not (task.problem or task.criterion)
+    return (ThroughComplexSolver if is_complex else ThroughSolver)(
         modality, convolves_crops=convolves, problem=task.problem, criterion=task.criterion, **keys
     )

@@ -46,10 +46,12 @@ def test_the_algorithm_and_its_prior(run, small, keys, algorithm, prior):
     assert (resolved["device"], resolved["corrections"]) == ("cpu", [])
 
 
-def test_a_measured_scan_gets_no_guide_unless_it_is_asked_for(run):
-    for keys, algorithm in {"": "envelope", "algorithm=guided": "guided"}.items():
+def test_measured_k_space_gets_the_complex_prior_and_its_guide(run):
+    (used := load_lpn("mri_complex")).couplings.clear()
+    for keys, algorithm in {"": "guided", "algorithm=envelope": "envelope"}.items():
         line = f"reconstruct measurement={STORED}/kspace.npy slices=1 iterations=2 {keys}"
-        assert stored(run(line).folder, "run")["resolved"]["algorithm"] == algorithm
+        resolved = stored(run(line).folder, "run")["resolved"]
+        assert (resolved["algorithm"], resolved["prior_sha256"]) == (algorithm, fingerprint(used))
 
 
 def test_a_sinogram_of_a_built_in_problem_gets_the_guide(run, tmp_path):

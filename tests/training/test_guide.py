@@ -7,8 +7,11 @@ import pytest
 import torch
 
 from lpn_pipeline import load_lpn
+from lpn_pipeline.training.guide.examples import BLOB_WEIGHT, GuideExamples
 from lpn_pipeline.training.guide.muon import STEP_RMS, Muon
 from lpn_pipeline.training.guide.problems import PERIOD, random_acquisition, with_blobs
+from lpn_pipeline.training.guide.specimens import specimen
+from lpn_pipeline.training.plan import Plan
 from tests.apps.trainings import blank_figures  # noqa: F401
 from tests.formats.layouts import phantom
 
@@ -21,15 +24,33 @@ GUIDE = (
 @pytest.mark.parametrize("modality", ["ct", "mri"])
 def test_every_problem_of_the_family_measures_its_truth(modality):
     image, kinds = torch.tensor(phantom(1, (48, 48))[0]), set()
+    lpn = load_lpn(f"{modality}_v1")
     for seed in range(12):
-        case = random_acquisition(
-            image, modality, PERIOD[modality] - 1, np.random.default_rng(seed)
-        )
+        case, _ = random_acquisition(image, lpn, PERIOD[modality] - 1, np.random.default_rng(seed))
         start = case.operator.start(case.measurement)[0, 0]
         start = start.abs() if start.is_complex() else start
         assert np.corrcoef(start.flatten(), case.truth.flatten())[0, 1] > 0.6
         kinds.add(type(case.operator))
     assert len(kinds) > 1
+
+
+def test_a_stack_of_specimens_has_neighbours_that_are_alike():
+    likenesses = []
+    for seed in range(6):
+        stack = specimen(8, 96, np.random.default_rng(seed))
+        assert stack.min() >= 0 and 0.2 < stack[stack > 0.1].median() < 1.2
+        likenesses.append([(stack[0] - stack[k]).norm() for k in (1, 7)])
+    near, far = np.mean(likenesses, 0)
+    assert 0 < near < 0.7 * far
+
+
+def test_the_blobs_of_an_example_count_more(tmp_path):
+    plan = Plan(1, 1, 1, (96, 96), seed=1)
+    examples = GuideExamples(np.full((1, 96, 96), 0.5, "f4"), plan, load_lpn("ct_v1"), 1, tmp_path)
+    image, *_, wanted, weights = examples.first_pass(0)["planes"]
+    truth = (image + 1) / 2 + wanted
+    assert set(weights.unique().tolist()) == {1, BLOB_WEIGHT}
+    assert (truth[weights > 1] - truth.median()).abs().median() > 0.015
 
 
 def test_blobs_are_faint_of_both_signs_and_only_in_tissue():

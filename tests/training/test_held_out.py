@@ -20,6 +20,7 @@ from scripts.benchmarks.speed.cone_volume import write_scan
 from scripts.benchmarks.spheres import random_phantom
 from tests.apps.trainings import blank_figures, trace, weights  # noqa: F401
 from tests.ct.scans import DISCS, discs
+from tests.devices.fake_gpu import fake_gpu
 from tests.mri import scans
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -136,8 +137,10 @@ def test_it_mends_a_weak_prior_and_the_truth_agrees(tmp_path, caplog):
 
 def test_a_training_that_gains_nothing_says_so_and_keeps_the_prior(tmp_path, caplog, run):
     path = saved(tmp_path, "lines")
-    kept = train([path], "mri", loss="held_out", steps=1, learning_rate=1e-9, final_learning_rate=0)
-    assert fingerprint(kept) == fingerprint(load_lpn("mri"))
+    kept = train(
+        [path], "mri_complex", loss="held_out", steps=1, learning_rate=1e-9, final_learning_rate=0
+    )
+    assert fingerprint(kept) == fingerprint(load_lpn("mri_complex"))
     assert [r.levelname for r in caplog.records if "gained nothing" in r.message] == ["WARNING"]
     outcome = run(
         f"train measurement={path} loss=held_out steps=1 learning_rate=1e-9 final_learning_rate=0"
@@ -166,6 +169,24 @@ def test_the_command_keeps_the_best_model_of_a_folder_of_scans_and_resumes(tmp_p
     resumed = run(f"train resume={half.folder} steps=4")
     assert_close(weights(resumed.folder), weights(whole.folder), rtol=0, atol=0)
     assert resumed.out.splitlines()[-2] == whole.out.splitlines()[-2]
+
+
+@pytest.mark.parametrize("kind", ["counts", "lines"])
+def test_a_gpu_learns_what_the_cpu_does(tmp_path, run, kind):
+    line = f"train measurement={saved(tmp_path, kind)} loss=held_out {QUICK} steps=2"
+    expected = trace(run(f"{line} strategy=cpu").folder)
+    with fake_gpu("mps") as rules:
+        assert_close(trace(run(f"{line} strategy=gpu").folder), expected, rtol=1e-2, atol=0)
+    assert rules.operations > 500
+
+
+def test_two_ranks_learn_what_one_process_does(tmp_path, run):
+    save_lpn(weak_prior(), first := tmp_path / "weak.safetensors")
+    keys = f"{QUICK} checkpoint={first} steps=2 batch_size=2 warmup_steps=0"
+    line = f"train measurement={saved(tmp_path, 'views')} loss=held_out {keys}"
+    alone, shared = run(line).folder, run(f"{line} strategy=ddp_cpu", fresh=True).folder
+    assert fingerprint(load_lpn(alone)) != fingerprint(weak_prior())
+    assert_close(weights(shared), weights(alone), rtol=1e-3, atol=1e-4)
 
 
 def test_a_cone_beam_teaches_with_the_rows_that_are_fans(tmp_path):

@@ -50,7 +50,7 @@ class ThroughCoupledSolver(Loss):
 
     def _error(self, lpn: LPN, stack: Tensor, seed: int) -> Tensor:
         random, truth = np.random.default_rng([seed, 1]), stack.transpose(0, 1)
-        parts, slices = self._random_problem(truth, random), []
+        parts, slices = self._random_problem(truth, random, lpn.complex_images), []
         iterations = round(self.iterations * random.uniform(0.2, 1))
         for prior, fidelity, noise_std in self._posed(lpn, parts):
             weight = prior.weight_factor(descriptors(fidelity, noise_std)) / noise_std**2
@@ -62,7 +62,7 @@ class ThroughCoupledSolver(Loss):
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         truth, problem = clean[0].transpose(0, 1), self.problem or nth_problem(self.modality, seed)
         if self.kind == "frames" and not self.problem:
-            parts = frames_of_mri(truth, np.random.default_rng(seed))
+            parts = frames_of_mri(truth, np.random.default_rng(seed), lpn.complex_images)
         else:
             parts = _each(problem, truth, seed)
         starts = torch.cat([part.operator.start(part.measurement) for part in parts])
@@ -74,16 +74,18 @@ class ThroughCoupledSolver(Loss):
         slices = [Posed(lpn, Fidelity(p.operator, p.measurement), p.noise_std) for p in parts]
         return (posed for _, posed in Across(lpn, self.kind).of_slices(slices))
 
-    def _random_problem(self, truth: Tensor, random: np.random.Generator) -> list[Acquisition]:
+    def _random_problem(
+        self, truth: Tensor, random: np.random.Generator, is_complex: bool
+    ) -> list[Acquisition]:
         seed, spread = int(random.integers(2**31)), self.noise_spread ** random.triangular(-1, 0, 1)
         if self.problem:
             return _each(self.problem.noisier(spread), truth, seed)
         if self.kind == "frames":
-            return frames_of_mri(truth, random)
+            return frames_of_mri(truth, random, is_complex)
         problem = nth_problem(self.modality, int(random.integers(2))).noisier(spread)
         if isinstance(problem, CTProblem):
             return crops_of_ct(problem, truth, random)
-        return slices_of_mri(problem, truth, random)
+        return slices_of_mri(problem, truth, random, is_complex)
 
 
 def _each(problem: Simulable, truth: Tensor, seed: int) -> list[Acquisition]:

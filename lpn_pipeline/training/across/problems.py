@@ -44,16 +44,20 @@ def crops_of_ct(
 
 
 def slices_of_mri(
-    problem: MRIProblem, clean: Tensor, random: np.random.Generator
+    problem: MRIProblem, clean: Tensor, random: np.random.Generator, is_complex: bool = False
 ) -> list[Acquisition]:
     """A measured scan's slices share their lines, and simulated ones do not."""
     seeds = random.integers(2**31, size=len(clean))
     seeds = seeds[[0] * len(clean)] if random.random() < 0.5 else seeds
     masks = [problem.lines(clean.shape[-1], int(seed)) for seed in seeds]
-    return _measured(clean, masks, problem.relative_noise, COMPLEX_SHARE["slices"], random)
+    return _measured(
+        clean, masks, problem.relative_noise, is_complex or COMPLEX_SHARE["slices"], random
+    )
 
 
-def frames_of_mri(clean: Tensor, random: np.random.Generator) -> list[Acquisition]:
+def frames_of_mri(
+    clean: Tensor, random: np.random.Generator, is_complex: bool = False
+) -> list[Acquisition]:
     """Each frame has other lines: interleaved, or drawn at random and denser near the centre."""
     width, rate = clean.shape[-1], log_uniform(random, 3, 12)
     centre = central_lines(width, round(width * random.uniform(0.01, 0.04)))
@@ -67,7 +71,7 @@ def frames_of_mri(clean: Tensor, random: np.random.Generator) -> list[Acquisitio
         drawn = (random.choice(width, count, False, chances / chances.sum()) for _ in clean)
         masks = [centre.index_fill(0, torch.from_numpy(lines), True) for lines in drawn]
     noise = log_uniform(random, 0.015, 0.15)
-    return _measured(clean, masks, noise, COMPLEX_SHARE["frames"], random)
+    return _measured(clean, masks, noise, is_complex or COMPLEX_SHARE["frames"], random)
 
 
 def _measured(

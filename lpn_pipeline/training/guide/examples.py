@@ -18,20 +18,25 @@ from lpn_pipeline.pipeline.evidence import evidence
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.solvers.weight import automatic_weight
+from lpn_pipeline.training.augmentation import log_uniform
 from lpn_pipeline.training.datamodule import Examples
 from lpn_pipeline.training.guide.problems import random_acquisition
 from lpn_pipeline.training.losses import ERROR_FLOOR
 from lpn_pipeline.training.plan import Plan
 
 FOLDER = "first_passes"
-#: A 512² first pass takes 5 MB.
+#: A 512² first pass takes 6 MB.
 MOST_IN_MEMORY = 600
 #: Users also stop early, so this share of the first passes does.
 CUT_SHORT = 0.08
+#: The others stop at a tolerance in this range.
+TOLERANCES = 5e-4, 2.5e-3
+#: Losing a lesion is worse than leaving noise, so a faint blob's error counts this many times.
+BLOB_WEIGHT = 3.0
 
 
 class GuideExamples(Examples):
-    """Example n is the evidence with the wanted correction as a last plane, and its numbers.
+    """Example n is the evidence, then the wanted correction and its weights, and the numbers.
 
     The last number is the first pass's error on the whole slice. First pass k depends only on the
     seed and on k, so ranks and resumed runs share them through the run's folder.
@@ -66,21 +71,27 @@ class GuideExamples(Examples):
     def _stored_or_solved(self, number: int) -> dict[str, Tensor]:
         if not self.path(number).exists():
             self.store(number)
-        return load(self.path(number).read_bytes())
+        stored = load(self.path(number).read_bytes())
+        weights = torch.ones_like(stored["planes"][:1])
+        if "blobs" in stored:
+            weights[:, stored["blobs"]] = BLOB_WEIGHT
+        return stored | {"planes": torch.cat([stored["planes"], weights])}
 
     @torch.no_grad()
     def store(self, number: int) -> None:
         random = np.random.default_rng([self.plan.seed, number, 2])
-        acquisition = random_acquisition(self.draw(random), self.modality, number, random)
+        acquisition, blobs = random_acquisition(self.draw(random), self.lpn, number, random)
         fidelity = Fidelity(acquisition.operator, acquisition.measurement)
         noise_std = acquisition.noise_std
         iterations = int(random.integers(6, 20)) if random.random() < CUT_SHORT else 60
-        image = solve(self.lpn, fidelity, noise_std, Method(iterations=iterations)).image
+        method = Method(iterations=iterations, tolerance=log_uniform(random, *TOLERANCES))
+        image = solve(self.lpn, fidelity, noise_std, method).image
         weight = automatic_weight(self.lpn, fidelity, noise_std, 1.0)
         seen = evidence(self.lpn, fidelity, weight, noise_std, image)
         assert acquisition.truth is not None
-        example = as_example(seen.planes[0], seen.numbers[0], acquisition.truth)
-        write_tensors(self.path(number), example, {})
+        truth = (acquisition.truth * torch.as_tensor(seen.phase).conj()).real
+        example = as_example(seen.planes[0], seen.numbers[0], truth.view(image.shape[-2:]))
+        write_tensors(self.path(number), example | ({} if blobs is None else {"blobs": blobs}), {})
 
 
 def as_example(planes: Tensor, numbers: Tensor, truth: Tensor) -> dict[str, Tensor]:

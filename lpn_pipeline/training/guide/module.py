@@ -8,6 +8,7 @@ from torch.optim import Optimizer
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.guided import GuidedMethod
 from lpn_pipeline.training.checkpoints import Checkpoint
+from lpn_pipeline.training.complex_problems import WithPhase
 from lpn_pipeline.training.guide.muon import Muon
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.module import LPNModule
@@ -34,11 +35,13 @@ class GuideError(Loss):
     def __call__(self, lpn: LPN, crops: Tensor, numbers: list, progress: float) -> Tensor:
         """The mean loss of a batch of `GuideExamples`, in place of clean images and their seeds."""
         described, guide = crops.new_tensor(numbers), lpn.get_submodule(self.name)
-        error = guide(crops[:, :-1], described[:, :-1]) - crops[:, -1:]
-        return (error.square().mean((1, 2, 3)) / described[:, -1]).mean()
+        planes, wanted, weights = crops.tensor_split([-2, -1], 1)
+        error = guide(planes, described[:, :-1]) - wanted
+        return ((weights * error.square()).mean((1, 2, 3)) / described[:, -1]).mean()
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-        return reconstructed(lpn, self.modality, GuidedMethod(), clean, seed)
+        problem = WithPhase() if lpn.complex_images else None
+        return reconstructed(lpn, self.modality, GuidedMethod(), clean, seed, problem)
 
 
 class GuideModule(LPNModule):

@@ -8,14 +8,16 @@ from torch import Tensor
 from torch.nn import functional
 
 from lpn_pipeline.ct.simulation import CTProblem
+from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.training.augmentation import augmented_crop, rotated
+from lpn_pipeline.training.complex_problems import complex_scan
 from lpn_pipeline.training.guide.wider_problems import WIDER
 from lpn_pipeline.training.solver_loss import nth_problem
 
 LARGEST_SIDE = {"ct": 512, "mri": 256}
 #: One example in so many is from the wider family, and the rest are near the paper's problems.
-PERIOD = {"ct": 7, "mri": 3}
+PERIOD = {"ct": 4, "mri": 3}
 NOISE_SPREAD = 2.5
 PIXELS_PER_BLOB = 1200
 BLOB_RADII = (2, 10)
@@ -23,19 +25,31 @@ BLOB_CONTRASTS = {"ct": (0.02, 0.09), "mri": (0.03, 0.2)}
 
 
 def random_acquisition(
-    image: Tensor, modality: str, number: int, random: np.random.Generator
-) -> Acquisition:
-    """Example `number` of the family, from a clean (height, width) slice."""
-    clean = varied(image, modality, random)
+    image: Tensor, lpn: LPN, number: int, random: np.random.Generator
+) -> tuple[Acquisition, Tensor | None]:
+    """Example `number` of the prior's family, from a clean (height, width) slice.
+
+    Those that keep the slice's pixels come with a mask of the blobs.
+    """
+    modality = str(lpn.modality)
+    plain = clean = varied(image, modality, random)
     if random.random() < 0.7:
         clean = with_blobs(clean, BLOB_CONTRASTS[modality], random)
     seed, place = int(random.integers(2**31)), number % PERIOD[modality]
+    if lpn.complex_images:
+        return complex_scan(clean, random), None
     if place == PERIOD[modality] - 1:
-        return WIDER[modality](clean, seed, random)
-    problem = nth_problem(modality, place).noisier(NOISE_SPREAD ** random.triangular(-1, 0, 1))
+        return WIDER[modality](clean, seed, random), None
+    problem = nth_problem(modality, number - number // PERIOD[modality]).noisier(
+        NOISE_SPREAD ** random.triangular(-1, 0, 1)
+    )
     if isinstance(problem, CTProblem) and random.random() < 0.3:
         problem = replace(problem, angles=2 * round(problem.angles * random.uniform(0.35, 0.7)))
-    return problem.simulate(clean[None, None], seed)
+    return problem.simulate(clean[None, None], seed), blobs_between(clean, plain, modality)
+
+
+def blobs_between(changed: Tensor, plain: Tensor, modality: str) -> Tensor:
+    return (changed - plain).abs() > 0.75 * BLOB_CONTRASTS[modality][0]
 
 
 def varied(image: Tensor, modality: str, random: np.random.Generator) -> Tensor:

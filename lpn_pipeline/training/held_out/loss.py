@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
+from lpn_pipeline.pipeline.guided import GuidedMethod
 from lpn_pipeline.pipeline.held_out import Judge
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.solve import Method, solve
@@ -16,6 +17,10 @@ from lpn_pipeline.tensors import squared_magnitude
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.solver_loss import solved_with_gradients
+
+#: A magnitude shows only half of a complex image's noise, so it is best under a weaker prior than
+#: the samples are. Training multiplies the prior by this, and the user's reconstruction does not.
+COMPLEX_STRENGTH = 1.2
 
 
 @dataclass
@@ -33,7 +38,10 @@ class HeldOut(Loss):
 
     def of_seed(self, lpn: LPN, seed: int) -> Tensor:
         (problem, judge), random = self.slices.training(seed), np.random.default_rng([seed, 1])
-        image = solved_with_gradients(lpn, problem, self.iterations, self.unrolled_steps, random)
+        strength = COMPLEX_STRENGTH if problem.measurement.is_complex() else 1
+        image = solved_with_gradients(
+            lpn, problem, self.iterations, self.unrolled_steps, random, strength
+        )
         return unexplained(judge, image).log()
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
@@ -61,7 +69,7 @@ def unexplained(judge: Judge, image: Tensor) -> Tensor:
 
 def _solved(lpn: LPN, problem: Acquisition) -> Tensor:
     fidelity = Fidelity(problem.operator, problem.measurement)
-    return solve(lpn, fidelity, problem.noise_std, Method()).image
+    return solve(lpn, fidelity, problem.noise_std, GuidedMethod() if lpn.guide else Method()).image
 
 
 class _Measured(torch.autograd.Function):

@@ -65,11 +65,18 @@ class HeldOutSession:
         self.data.validation = [torch.tensor(number) for number in slices.validated]
 
     def outcome(self, best: LPN | None, device: torch.device) -> Outcome:
-        """`best` is the network of the step with the best validation score."""
+        """`best` is the network of the step with the best validation score.
+
+        It must beat the first prior with its guide, and inherits that guide where it gains by it.
+        """
         first, rows = self.first.to(device), self.module.history
-        before = fmean(self.loss.score(first, number) for number in self.loss.slices.validated)
+        before = self._score(first)
         scored = [(row.val_psnr, row.step) for row in rows if row.val_psnr is not None]
         score, step = max(scored, default=(before, 0))
+        if best and first.guide:
+            (guided := deepcopy(best).to(device)).guide = first.guide
+            if (guided_score := self._score(guided)) > score:
+                best, score = guided, guided_score
         if best is None or score < before + LEAST_GAIN:
             message = (
                 "Training gained nothing on the samples that it never saw, so the model is the one "
@@ -79,9 +86,13 @@ class HeldOutSession:
             return Outcome(first, 0.0, message)
         message = (
             f"The error on the samples that training never saw fell by {score - before:.2f} dB, "
-            f"or {1 - 10 ** ((before - score) / 20):.1%}. The model is that of step {step}."
+            f"or {1 - 10 ** ((before - score) / 20):.1%}. The model is that of step {step}"
+            f"{', with the first guide' if best.guide else ''}."
         )
         return Outcome(best.to(device), score - before, message)
+
+    def _score(self, lpn: LPN) -> float:
+        return fmean(self.loss.score(lpn, number) for number in self.loss.slices.validated)
 
     def example(self, trained: LPN) -> Example:
         """A validated slice: its classical image, and what the two priors make of it."""
