@@ -32,21 +32,21 @@ validate_every: 500
 validation_images: 2
 checkpoint_every: 25
 calibration_images: 0  # validation images on which to refit the automatic weight at the end
-workers: 0
+workers: 0  # processes that read images
 
 solver_loss:
-  iterations: 30
-  unrolled_steps: 12
-  noise_spread: 4.0
-  stand_in: true
-  stiffness_penalty: 0.0
+  iterations: 30  # the most of L-BFGS, which are not differentiated
+  unrolled_steps: 12  # the differentiated steps that follow them
+  noise_spread: 4.0  # the factor by which the noise varies either way
+  stand_in: true  # false projects each CT crop as if it were a whole slice
+  stiffness_penalty: 0.0  # the weight of log L in the loss; a lower L speeds up the paper's algorithms
 
 guide:  # of loss=guide
-  width: 48
-  depth: 3
-  first_passes: 560
+  width: 48  # a new guide's channels
+  depth: 3  # its blocks at the coarser scale
+  first_passes: 560  # how many slices are measured and solved, each once
 
-proximal_matching:
+proximal_matching:  # its s at the first and the last step, per pixel and in units of noise_std
   first_scale: 2.0
   last_scale: 0.5
 

@@ -50,7 +50,7 @@ def test_links_lead_somewhere():
 
 
 def test_the_table_of_the_paper_names_code_and_tests_that_exist():
-    page = PAGES[ROOT / "docs/paper-to-code.md"]
+    page = PAGES[ROOT / "docs/reproducing-the-paper.md"]
     rows = [line.split("|") for line in page.splitlines() if "::" in line]
     assert len(rows) > 20
     for *_, code, tests, _ in rows:

@@ -14,8 +14,11 @@ from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.problems import PAPER_PROBLEMS
 from scripts.cases import modality_of
 
+#: Each is (slices, height, width), in [0, 1].
 IMAGES = {"ct": "ct_images.npy", "mri": "mri_images.npy"}
+#: (coils, height, width).
 MAPS = "mri_coil_maps.npy"
+#: Each is (width,) or (height, width).
 MASKS = {"mri_r2": "mri_mask_r2.npy", "mri_r4": "mri_mask_r4.npy"}
 FILES = (*IMAGES.values(), MAPS, *MASKS.values())
 

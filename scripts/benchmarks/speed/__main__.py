@@ -46,8 +46,12 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _parse(arguments: list[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}; all by default")
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="\n".join(["rows:", *(f"  {name:<13}{_summary(name)}" for name in ROWS)]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("rows", nargs="*", help="any of those below; all by default")
     parser.add_argument(
         "--cpu-time", action="store_true", help="count CPU time, for one thread on a busy machine"
     )
@@ -58,6 +62,11 @@ def _parse(arguments: list[str] | None) -> argparse.Namespace:
     if unknown := [name for name in options.rows if name not in ROWS]:
         parser.error(f"There is no row {unknown[0]}. Use any of {', '.join(ROWS)}.")
     return options
+
+
+def _summary(row: str) -> str:
+    """The first line of its module's docstring."""
+    return Path(__file__).with_name(f"{row}.py").read_text("utf-8").splitlines()[0].strip('"')
 
 
 def _machine() -> str:
