@@ -125,7 +125,8 @@ class Coupled(LPN):
         super().__init__(lpn.alpha)
         self.differentiable, self.modality = lpn.differentiable, lpn.modality
         trained = coupling_of(lpn, links.kind)
-        self.guide = (trained and trained.guide) or lpn.guide
+        # A frame's own data say too little for the guide of single images to gain anything.
+        self.guide = (trained and trained.guide) or (lpn.guide if links.kind == "slices" else None)
         self.weight_law, self.links = lpn.weight_law, links
         terms = _terms(lpn, links)
         bound = torch.stack([term.bound * term.gram() for term in terms]).sum(0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from lpn_pipeline.networks.coupled import PEDESTAL
 from lpn_pipeline.networks.lpn import LPN
@@ -22,6 +23,9 @@ from lpn_pipeline.solvers.weight import automatic_weight
 SECOND_PASS = 0.2
 #: No guide may move a pixel by more than the image's nominal range.
 LARGEST_CORRECTION = 1.0
+#: A network can run wild on what it never saw. Sound corrections stay well below this RMS in every
+#: square of this side, so a plane that exceeds it gets none.
+WILD_RMS, WILD_SIDE = 0.25, 5
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,9 @@ class GuidedMethod(Method):
     def run(
         self, prior: TrainedPrior, fidelity: Fidelity, noise_std: float, callback: Callback
     ) -> Reconstruction:
-        assert isinstance(prior, LPN) and prior.guide is not None
+        assert isinstance(prior, LPN)
+        if prior.guide is None:  # a coupled prior that the guide does not suit
+            return Method.run(self, prior, fidelity, noise_std, callback)
         first_pass = replace(self, iterations=self._first_pass_limit())
         image, trace = Method.run(first_pass, prior, fidelity, noise_std, callback)
         (iterations, tolerance), last = self.stopping(), trace[-1]
@@ -66,6 +72,8 @@ class GuidedMethod(Method):
     def has_converged(self, image: Tensor, trace: list[Record]) -> bool | None:
         """Whether both passes converged. A first pass that stopped short of its limit did."""
         first = [record for record in trace if record.pass_number == 1]
+        if len(first) == len(trace):
+            return super().has_converged(image, trace)
         if len(first) == self._first_pass_limit() and super().has_converged(image, first) is False:
             return False
         return super().has_converged(image, trace[len(first) :])
@@ -82,9 +90,14 @@ def propose(lpn: LPN, fidelity: Fidelity, weight: float, noise_std: float, image
     seen = seen.with_neighbours(lpn) if lpn.guide.sees_neighbours else seen
     # A plane at a time, or the guide would take more memory than the solve of a volume.
     planes = zip(seen.planes.split(1), seen.numbers.split(1), strict=True)
-    correction = torch.cat([lpn.guide(*plane) for plane in planes]).nan_to_num()
+    correction = torch.cat([_unless_wild(lpn.guide(*plane)) for plane in planes])
     correction = seen.phase * correction.clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
     return image + correction.reshape(image.shape)
+
+
+def _unless_wild(correction: Tensor) -> Tensor:
+    squares = functional.avg_pool2d(correction.square(), WILD_SIDE, 1, WILD_SIDE // 2)
+    return torch.where((squares <= WILD_RMS**2).all(), correction, 0)  # NaN fails too
 
 
 def centred_objective(

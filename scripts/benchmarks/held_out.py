@@ -19,6 +19,7 @@ from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.mri.coil_maps import simulated_maps
 from lpn_pipeline.mri.operators.cartesian import centred_fft
 from lpn_pipeline.networks.lpn import LPN
+from lpn_pipeline.pipeline.choice import bundled_name
 from lpn_pipeline.pipeline.reconstruction import measured_source
 from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.scans.scan import Scan
@@ -94,11 +95,12 @@ def kspace(data: Path, split: str) -> Simulation:
     return Simulation(read_scan(full * kept, slice_axis=0, coil_axis=1), truths.numpy())
 
 
+def bundled_for(scan: Scan) -> LPN:
+    return load_lpn(bundled_name(scan.modality, is_complex=scan.modality == "mri"))
+
+
 def supervised(simulation: Simulation, steps: int) -> LPN:
-    lpn, recipe = (
-        load_lpn(simulation.scan.modality),
-        replace(Recipe(**DEFAULTS["held_out"]), steps=steps),
-    )
+    lpn, recipe = bundled_for(simulation.scan), replace(Recipe(**DEFAULTS["held_out"]), steps=steps)
     slices = MeasuredSlices([measured_source(simulation.scan, Request())], 1)
     session = HeldOutSession(lpn, lpn, slices, recipe, Checkpoint(), print)
     session.module.loss = AgainstTruth(**vars(session.loss), truths=simulation.truths)
@@ -108,7 +110,7 @@ def supervised(simulation: Simulation, steps: int) -> LPN:
 
 def simulated_row(make: Callable[[Path, str], Simulation], data: Path, steps: int) -> list[str]:
     training, test = make(data, "train"), make(data, "test")
-    bundled = load_lpn(training.scan.modality)
+    bundled = bundled_for(training.scan)
     best = max(test.psnr(bundled, strength) for strength in STRENGTHS)
     ours = test.psnr(train(training.scan, bundled, loss="held_out", steps=steps, device="cpu"))
     ideal = test.psnr(supervised(training, steps))
@@ -121,7 +123,7 @@ def measured_rows(data: Path, steps: int) -> Iterator[list[str]]:
         for case in measured.cases(data):
             if "brain, 4 coils, R = 3" in case.title or "tooth" in case.title:
                 scan = read_scan(case.saved(Path(folder)))
-                trained = train(scan, scan.modality, loss="held_out", steps=steps, device="cpu")
+                trained = train(scan, bundled_for(scan), loss="held_out", steps=steps, device="cpu")
                 results = (reconstruct_scan(scan, lpn=lpn) for lpn in (None, trained))
                 cells = (
                     f"{case.prediction(r):.2f} / {case.psnr(r.images[0]):.2f}" for r in results

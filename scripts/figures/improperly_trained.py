@@ -14,6 +14,7 @@ from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_lpn
 from lpn_pipeline.operators.noise import gaussian_like
+from lpn_pipeline.pipeline.guided import WILD_RMS
 from lpn_pipeline.reporting.scores import psnr
 from lpn_pipeline.solvers.algorithms import PAPER_ETA
 from lpn_pipeline.solvers.record import Record
@@ -63,14 +64,19 @@ def main(arguments: list[str] | None = None) -> None:
     report(trials, psnr(case.start, case.truth), setting, options.folder)
 
 
+class Hostile(Guide):
+    """It throws each pixel at random, as far as a correction may go and still be taken."""
+
+    def forward(self, planes: Tensor, numbers: Tensor) -> Tensor:
+        return 0.99 * WILD_RMS * gaussian_like(planes[:, :1], seed=0).sign()
+
+
 def guides(seed: int) -> dict[str, Guide | None]:
-    """None keeps the bundled guide. The hostile one throws each pixel as far as a guide can."""
+    """None keeps the bundled guide."""
     torch.manual_seed(seed)
-    untrained, hostile = Guide(), Guide()
+    untrained = Guide()
     nn.init.normal_(untrained.last.weight, std=0.05)  # as it starts, it would change nothing
-    for weight in hostile.parameters():
-        nn.init.normal_(weight, std=10)
-    return {"fully trained": None, "untrained": untrained, "hostile": hostile}
+    return {"fully trained": None, "untrained": untrained, "hostile": Hostile()}
 
 
 def trainings(steps: int) -> dict[str, Training]:

@@ -181,6 +181,13 @@ def test_the_average_divides_each_point_by_how_often_it_was_sampled():
     np.testing.assert_allclose(average[1][..., 1::2], FULL[1, 1, ..., 1::2], atol=1e-6)
 
 
+def test_coupled_frames_get_no_guide_that_knows_only_single_images(caplog):
+    scan = film(measured(beating(4)) * in_turns(4, 2))
+    default, plain = (reconstruct_scan(scan, algorithm=name) for name in ("auto", "envelope"))
+    np.testing.assert_array_equal(default.images, plain.images)
+    assert "did not converge" not in caplog.text
+
+
 def test_frames_share_their_maps_noise_and_scale_whichever_are_asked_for():
     scan = film(measured(beating(6, slices=2)) * in_turns(6, 3), coils=3)
     source = MeasuredMRI(scan, Request())

@@ -24,8 +24,12 @@ def truth(awkward):
     [("clean.npy", 46.65), ("separate_calibration.mat", 46), ("partial_fourier_unpadded.npy", 39)],
 )
 def test_a_brain_comes_out_right(awkward, truth, name, least):
-    result = reconstruct_scan(awkward / name)
-    assert psnr(result.images, truth) > least and not result.warnings
+    """The reference's air is all noise floor, which `mri` keeps in part and the default removes."""
+    magnitudes = reconstruct_scan(awkward / name, lpn="mri", algorithm="envelope")
+    assert psnr(magnitudes.images, truth) > least and not magnitudes.warnings
+    result, head = reconstruct_scan(awkward / name), truth > 0.1 * truth.max()
+    assert psnr(result.images[head], truth[head]) > psnr(magnitudes.images[head], truth[head]) + 1
+    assert psnr(result.images, truth) > least - 0.6 and not result.warnings
 
 
 def test_two_noisy_coils_with_and_without_their_noise_scan(awkward, truth, tmp_path):
@@ -70,6 +74,18 @@ def test_a_grid_of_points_comes_out_right(shared_data, name, most):
     result, truth = reconstruct_scan(path), np.load(path.with_name(f"{path.stem}_truth.npy"))
     assert np.linalg.norm(result.images - truth) < most * np.linalg.norm(truth)
     assert not result.warnings
+
+
+def test_a_low_snr_gets_enough_of_the_prior(shared_data):
+    folder = shared_data / "raw/awkward_mri_2"
+    result = reconstruct_scan(folder / "grid_2x2_low_snr.npy")
+    truth = np.load(folder / "grid_2x2_truth.npy")
+    assert np.linalg.norm(result.images - truth) < 0.11 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("iterations", [3, 5, 10])
+def test_the_guide_does_not_run_wild_on_a_short_first_pass(awkward, truth, iterations):
+    assert psnr(reconstruct_scan(awkward / "clean.npy", iterations=iterations).images, truth) > 36
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,19 @@ def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
     torch.testing.assert_close(second.flatten(), expected, atol=1e-5, rtol=0)
 
 
+@pytest.mark.parametrize("wild", [0.3, -50, torch.nan])
+def test_a_plane_on_which_the_guide_runs_wild_gets_no_correction(wild):
+    operator, lpn = parallel_beam((16, 16), 12, 24), load_lpn("ct_v1")
+    fidelity = Fidelity(operator, operator.forward(image := torch.rand(2, 1, 16, 16)))
+    sound, spoilt = torch.full((2, 1, 1, 16, 16), 0.05)
+    sound[..., 3, 3], spoilt[..., 4:9, 4:9] = 0.9, wild
+    corrections = iter([sound, spoilt])
+    lpn.guide = lambda planes, numbers: next(corrections)
+    lpn.guide.sees_neighbours = False
+    proposal = propose(lpn, fidelity, 1, 1, image)
+    torch.testing.assert_close(proposal - image, torch.cat([sound, 0 * sound]))
+
+
 @pytest.mark.parametrize(("iterations", "warns"), [(25, True), (200, False)])
 def test_a_first_pass_that_was_cut_short_is_said(caplog, iterations, warns):
     clean = torch.tensor(phantom(1, (48, 48)))[None]

@@ -44,7 +44,8 @@ def contents(folder):
 
 @pytest.mark.parametrize(
     "name",
-    ["0.1.0/half_ct", "0.1.0/half_mri", "0.1.0/half_pgd", "0.2.0/half_ct", "0.2.0/half_mri"],
+    [f"0.1.0/half_{name}" for name in ("ct", "mri", "pgd")]
+    + [f"0.2.0/half_{name}" for name in ("ct", "mri", "simulated")],
 )
 def test_a_half_finished_volume_is_made_again_and_loses_nothing(run, copy, name):
     folder = shutil.copytree(STORED.parent / name, copy / "half")
@@ -63,7 +64,7 @@ def test_a_half_finished_volume_is_made_again_and_loses_nothing(run, copy, name)
 def test_a_simulation_that_is_treated_as_it_was_keeps_its_slices(run, copy):
     folder = shutil.copytree(STORED.parent / "0.2.0/half_simulated", copy / "half")
     (first,) = np.load(folder / "reconstruction.npy")
-    run("reconstruct resume=half", cwd=copy)
+    run("reconstruct resume=half checkpoint=ct_v2", cwd=copy)
     images = np.load(folder / "reconstruction.npy")
     np.testing.assert_array_equal(images[0], first)
     np.testing.assert_allclose(
