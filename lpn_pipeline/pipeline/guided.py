@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from lpn_pipeline.networks.coupled import PEDESTAL
+from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.pipeline.evidence import evidence
 from lpn_pipeline.solvers.algorithms import ALGORITHMS, Algorithm
@@ -90,9 +91,15 @@ def propose(lpn: LPN, fidelity: Fidelity, weight: float, noise_std: float, image
     seen = seen.with_neighbours(lpn) if lpn.guide.sees_neighbours else seen
     # A plane at a time, or the guide would take more memory than the solve of a volume.
     planes = zip(seen.planes.split(1), seen.numbers.split(1), strict=True)
-    correction = torch.cat([_unless_wild(lpn.guide(*plane)) for plane in planes])
+    correction = torch.cat([_unless_wild(_seen_twice(lpn.guide, *plane)) for plane in planes])
     correction = seen.phase * correction.clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
     return image + correction.reshape(image.shape)
+
+
+def _seen_twice(guide: Guide, planes: Tensor, numbers: Tensor) -> Tensor:
+    """The mean with the correction of a turned and shifted copy, whose errors are partly others."""
+    turned = functional.pad(planes.flip(2, 3), (1, 0, 1, 0), "replicate")
+    return (guide(planes, numbers) + guide(turned, numbers)[..., 1:, 1:].flip(2, 3)) / 2
 
 
 def _unless_wild(correction: Tensor) -> Tensor:

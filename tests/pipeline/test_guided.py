@@ -83,15 +83,14 @@ def test_the_second_pass_has_the_closed_form_of_a_quadratic_prior():
 
 @pytest.mark.parametrize("wild", [0.3, -50, torch.nan])
 def test_a_plane_on_which_the_guide_runs_wild_gets_no_correction(wild):
-    operator, lpn = parallel_beam((16, 16), 12, 24), load_lpn("ct_v1")
-    fidelity = Fidelity(operator, operator.forward(image := torch.rand(2, 1, 16, 16)))
-    sound, spoilt = torch.full((2, 1, 1, 16, 16), 0.05)
-    sound[..., 3, 3], spoilt[..., 4:9, 4:9] = 0.9, wild
-    corrections = iter([sound, spoilt])
-    lpn.guide = lambda planes, numbers: next(corrections)
+    """This guide moves each pixel with its own value, so turning and shifting must cancel."""
+    operator, lpn, image = parallel_beam((16, 15), 12, 24), load_lpn("ct_v1"), torch.rand(2, 16, 15)
+    image = 0.1 * image[:, None]
+    image[0, 0, 3, 3], image[1, 0, 4:9, 4:9] = 0.9, 1
+    lpn.guide = lambda planes, _: torch.where(planes[:, :1] == 1, wild, (planes[:, :1] + 1) / 2)
     lpn.guide.sees_neighbours = False
-    proposal = propose(lpn, fidelity, 1, 1, image)
-    torch.testing.assert_close(proposal - image, torch.cat([sound, 0 * sound]))
+    proposal = propose(lpn, Fidelity(operator, operator.forward(image)), 1, 1, image)
+    torch.testing.assert_close(proposal, torch.stack([2 * image[0], image[1]]))
 
 
 @pytest.mark.parametrize(("iterations", "warns"), [(25, True), (200, False)])

@@ -17,7 +17,7 @@ from lpn_pipeline.training.solver_loss import reconstructed
 
 #: The `data_weight` of a new guide. PSNR is best near 0.3, as the proposal has already used the
 #: data. On CT, more gives up a little of that to keep more of a faint lesion.
-DATA_WEIGHTS = {"ct": 0.7, "mri": 0.3}
+DATA_WEIGHTS = {"ct": 0.8, "mri": 0.3}
 #: The same first passes are seen many times.
 WEIGHT_DECAY = 0.05
 #: The last layer's inputs are large, so it takes only this share of the learning rate.
