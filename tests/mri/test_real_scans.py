@@ -137,8 +137,10 @@ def test_the_slices_of_one_coil_are_not_merged(shared_data):
 
 def test_two_legs_are_not_taken_for_a_rolled_image(shared_data):
     path = shared_data / "raw/awkward_mri_2/two_legs_cut.npy"
-    result = reconstruct_scan(path)
-    assert psnr(result.images[0], rss(np.load(path))) > 34 and not result.warnings
+    truth, result = rss(np.load(path)), reconstruct_scan(path, lpn="mri", algorithm="envelope")
+    assert psnr(result.images[0], truth) > 34 and not result.warnings
+    legs = truth > 0.2 * truth.max()  # elsewhere it is a noise floor, which the default removes
+    assert psnr(reconstruct_scan(path).images[0][legs], truth[legs]) > 34
 
 
 def test_3d_k_space(awkward):

@@ -1,7 +1,7 @@
 """What each release stored opens whole, and a run that it began finishes.
 
 Each release wrote its own folder, from the random discs in 0.1.0/. expected.npz, model.safetensors
-and whole_simulated.npy are from unbroken runs. The sinograms have a zinger and one coil is noisy,
+and each whole_*.npy are from unbroken runs. The sinograms have a zinger and one coil is noisy,
 so a correction would show.
 """
 
@@ -15,8 +15,10 @@ import pytest
 import torch
 
 from lpn_pipeline import load_lpn
+from lpn_pipeline.networks.storage import fingerprint
 
 STORED = Path(__file__).parent / "0.1.0"
+LATEST = STORED.parent / "0.3.0"
 EXPECTED = np.load(STORED / "expected.npz")
 
 
@@ -61,16 +63,33 @@ def test_a_half_finished_volume_is_made_again_and_loses_nothing(run, copy, name)
     assert record["status"] == "finished"
 
 
-def test_a_simulation_that_is_treated_as_it_was_keeps_its_slices(run, copy):
-    folder = shutil.copytree(STORED.parent / "0.2.0/half_simulated", copy / "half")
+@pytest.mark.parametrize("name", ["simulated", "mri"])
+def test_a_run_that_is_treated_as_it_was_keeps_its_slices(run, copy, name):
+    folder = shutil.copytree(LATEST / f"half_{name}", copy / "half")
     (first,) = np.load(folder / "reconstruction.npy")
-    run("reconstruct resume=half checkpoint=ct_v2", cwd=copy)
-    images = np.load(folder / "reconstruction.npy")
+    run("reconstruct resume=half", cwd=copy)
+    images, whole = np.load(folder / "reconstruction.npy"), np.load(LATEST / f"whole_{name}.npy")
     np.testing.assert_array_equal(images[0], first)
-    np.testing.assert_allclose(
-        images, np.load(STORED.parent / "0.2.0/whole_simulated.npy"), atol=1e-3
-    )
+    np.testing.assert_allclose(images, whole, atol=1e-3 * whole.max())
     assert not (folder / "superseded").exists()
+
+
+def test_the_replaced_prior_is_there_under_another_name(run, copy):
+    """Its guide now also sees a turned copy, which moves the image a little."""
+    record = json.loads((STORED.parent / "0.2.0/half_simulated/run.json").read_text())
+    assert fingerprint(load_lpn("ct_v2")) == record["resolved"]["prior_sha256"]
+    folder = run(f"reconstruct {' '.join(record['overrides'])} checkpoint=ct_v2", cwd=copy).folder
+    whole = np.load(STORED.parent / "0.2.0/whole_simulated.npy")
+    assert np.linalg.norm(np.load(folder / "reconstruction.npy") - whole) < 0.01 * np.linalg.norm(
+        whole
+    )
+
+
+def test_a_model_of_complex_images_has_the_gradient_that_it_had():
+    images = torch.tensor(np.load(STORED / "images/test/test.npy"))
+    _, gradient = load_lpn(LATEST / "complex.safetensors").evaluate(images + 1j * images.mT)
+    expected = np.load(LATEST / "complex_gradient.npy")
+    np.testing.assert_allclose(gradient, expected, atol=1e-4 * abs(expected).max())
 
 
 def test_a_sweep_gets_its_report_again(run, copy):
