@@ -45,8 +45,8 @@ class TrainingRun(train.TrainingRun):
         count = f"{len(slices)} slice{'s' * (len(slices) > 1)}"
         rank.say(f"Learning from {count} of {len(paths)} scan{'s' * (len(paths) > 1)}.")
 
-        bundled = bundled_name(slices.modality, slices.sources[0].is_complex)
-        bundled = None if job.sets("architecture") else bundled
+        name = bundled_name(slices.modality, slices.sources[0].is_complex)
+        bundled = None if job.sets("architecture") else name
         lpn = self._network(resumed, slices.modality, settings.checkpoint or bundled)
         first = load_lpn(job.folder / FIRST_FILE) if resumed.history else lpn
         pass_over = partial(job.pass_over, leads=rank.leads)

@@ -41,7 +41,8 @@ def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
     heading = textwrap.fill(f"{plain(title)}  ·  slice {result.index}", 25 * columns, max_lines=2)
     bands.insert(0, (0.4 + 0.25 * heading.count("\n"), partial(_draw_heading, heading=heading)))
     heights = [inches for inches, _ in bands]
-    figure = Figure(figsize=(columns * _PANEL_INCHES + 1, sum(heights)), layout="none")
+    figure = Figure(figsize=(columns * _PANEL_INCHES + 1, sum(heights)))
+    figure.set_layout_engine("none")
     places = figure.subfigures(len(bands), squeeze=False, height_ratios=heights).flat
     for place, (_, draw) in zip(places, bands, strict=True):
         draw(place)
@@ -51,7 +52,7 @@ def write_slice_figures(folder: Path, result: SliceResult, title: str) -> None:
 
 def _grid(figure: SubFigure, rows: int, columns: int, gap: float, **inches: float) -> np.ndarray:
     """Axes within fixed margins. A layout engine would double the time that the user waits."""
-    width, height = figure.bbox.size / figure.dpi
+    width, height = figure.bbox.width / figure.dpi, figure.bbox.height / figure.dpi
     margin = {"left": 0.1, "right": 0.1, "top": 0.35, "bottom": 0.08} | inches
     places = {"left": margin["left"] / width, "right": 1 - margin["right"] / width}
     places |= {"bottom": margin["bottom"] / height, "top": 1 - margin["top"] / height}

@@ -60,6 +60,7 @@ class ThroughComplexSolver(ThroughSolver):
         for image, seed in zip(clean, seeds, strict=True):
             scan = complex_scan(image[0], random := np.random.default_rng([seed, 1]))
             result = solved_with_gradients(lpn, scan, self.iterations, self.unrolled_steps, random)
+            assert scan.truth is not None
             errors.append(squared_magnitude(result - scan.truth).mean() + ERROR_FLOOR)
         return torch.stack(errors).log().mean() + self.stiffness_penalty * lpn.normaliser().log()
 
@@ -71,11 +72,16 @@ class ThroughComplexSolver(ThroughSolver):
 class WithPhase:
     """For validation: the paper's problems in turn, on whole slices with a smooth phase."""
 
+    noise: float = 1.0
+
+    def noisier(self, factor: float) -> "WithPhase":
+        return WithPhase(factor * self.noise)
+
     def simulate(self, clean: Tensor, seed: int) -> Acquisition:
         height, width = clean.shape[-2:]
         phase = _smooth_field(5, max(height, width), np.random.default_rng(seed))[:height, :width]
         image = torch.polar(clean, phase.to(clean).expand_as(clean))
-        scan = nth_problem("mri", seed).simulate(image, seed)
+        scan = nth_problem("mri", seed).noisier(self.noise).simulate(image, seed)
         assert isinstance(scan.operator, MultiCoilMRI)
         return replace(scan, operator=MultiCoilMRI(scan.operator.maps, scan.operator.mask, False))
 

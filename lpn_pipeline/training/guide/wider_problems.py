@@ -56,7 +56,9 @@ def wider_ct(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisiti
     geometry = Geometry(
         (side, side), degrees, side, 1, 1, random.uniform(-1, 1), distance, distance
     )
-    exact = make_projector(replace(geometry, shape=fine.shape[-2:], pixel_size=0.5)).forward(fine)
+    exact = make_projector(replace(geometry, shape=(2 * side, 2 * side), pixel_size=0.5)).forward(
+        fine
+    )
     noise_std = log_uniform(random, 0.001, 0.08) * math.sqrt(2 * views)
     noise, operator = noise_std * gaussian_like(exact, seed), make_projector(geometry)
     # A noise level is only an estimate, and a guide should mend what too weak a prior leaves.
