@@ -1,4 +1,7 @@
-"""What the command costs beyond its solve, against importing torch. This file must stay light."""
+"""What the command costs beyond its solve, against importing torch.
+
+This file must stay light.
+"""
 
 import json
 import os
