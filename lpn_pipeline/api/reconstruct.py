@@ -121,7 +121,7 @@ def reconstruct(
     is_mri = measurement.is_complex() or (physics and physics.is_mri)
     modality = "mri" if is_mri else "ct"
     method, lpn = choose(
-        method, lpn, modality, not is_default, is_complex=fidelity.start.is_complex()
+        method, lpn, modality, suits_guide=not is_default, is_complex=fidelity.start.is_complex()
     )
     warn_of_ignored(method)
     lpn = moved(lpn, fidelity.start.device, fidelity.start.real.dtype)
@@ -193,7 +193,14 @@ def minimise(
     name = "auto" if algorithm is _ENVELOPE else algorithm
     method = Method(name, iterations, tolerance, eta=eta, lambda_=lambda_)
     modality = "mri" if start.is_complex() else "ct"
-    method, prior = choose(method, prior, modality, False, weight is None, start.is_complex())
+    method, prior = choose(
+        method,
+        prior,
+        modality,
+        suits_guide=False,
+        needs_law=weight is None,
+        is_complex=start.is_complex(),
+    )
     require(prior.guaranteed, "minimise needs an LPN. Give this denoiser to reconstruct.")
     warn_of_ignored(method)
     if weight is not None and not method.uses_weight():

@@ -79,7 +79,7 @@ class WithPhase:
 
     def simulate(self, clean: Tensor, seed: int) -> Acquisition:
         height, width = clean.shape[-2:]
-        phase = _smooth_field(5, max(height, width), np.random.default_rng(seed))[:height, :width]
+        phase = smooth_field(5, max(height, width), np.random.default_rng(seed))[:height, :width]
         image = torch.polar(clean, phase.to(clean).expand_as(clean))
         scan = nth_problem("mri", seed).noisier(self.noise).simulate(image, seed)
         assert isinstance(scan.operator, MultiCoilMRI)
@@ -124,14 +124,14 @@ def _raw_image(clean: Tensor, random: np.random.Generator) -> Tensor:
     clean = (clean.square() - random.uniform(0, 0.05) ** 2).clamp(min=0).sqrt()
     offsets = torch.linspace(-1, 1, side).abs() ** (power := random.uniform(2, 6))
     inside = (side / 4 * (0.93 - (offsets[:, None] + offsets) ** (1 / power))).clamp(0, 1)
-    phase = random.uniform(0.2, 1.5) * _smooth_field(5, side, random)
-    fine = _smooth_field(20, side, random) / 2 + torch.sin(random.uniform(2, 6) * clean)
+    phase = random.uniform(0.2, 1.5) * smooth_field(5, side, random)
+    fine = smooth_field(20, side, random) / 2 + torch.sin(random.uniform(2, 6) * clean)
     image = torch.polar(clean * inside, phase + log_uniform(random, 0.02, 0.5) * fine)
     kept = max(16 * round(side * random.uniform(*KEPT_RANGE) / 16), SMALLEST_SIDE)
     return centred_ifft(centre_crop(centred_fft(image), (kept, kept))) * (kept / side)
 
 
-def _smooth_field(knots: int, side: int, random: np.random.Generator) -> Tensor:
+def smooth_field(knots: int, side: int, random: np.random.Generator) -> Tensor:
     coarse = torch.from_numpy(random.standard_normal((1, 1, knots, knots), np.float32))
     return functional.interpolate(coarse, side, mode="bicubic")[0, 0]
 

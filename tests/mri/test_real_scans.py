@@ -140,7 +140,8 @@ def test_two_legs_are_not_taken_for_a_rolled_image(shared_data):
     truth, result = rss(np.load(path)), reconstruct_scan(path, lpn="mri", algorithm="envelope")
     assert psnr(result.images[0], truth) > 34 and not result.warnings
     legs = truth > 0.2 * truth.max()  # elsewhere it is a noise floor, which the default removes
-    assert psnr(reconstruct_scan(path).images[0][legs], truth[legs]) > 34
+    default = reconstruct_scan(path)
+    assert psnr(default.images[0][legs], truth[legs]) > 34 and not default.warnings
 
 
 def test_3d_k_space(awkward):

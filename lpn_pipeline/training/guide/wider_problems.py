@@ -21,6 +21,7 @@ from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.operators.weighting import Weighted
 from lpn_pipeline.training.augmentation import log_uniform
+from lpn_pipeline.training.complex_problems import smooth_field
 from lpn_pipeline.training.guide.specimens import specimen
 
 SMALLEST_CT, CT_SIDES = 16, (96, 256)
@@ -89,8 +90,7 @@ def wider_mri(clean: Tensor, seed: int, random: np.random.Generator) -> Acquisit
     if mask is None or mask.ndim > 1 or random.random() < 0.3:
         return problem.simulate(clean[None, None], seed, maps, mask)
 
-    coarse = torch.from_numpy(random.standard_normal((1, 1, 6, 6), np.float32))
-    phase = functional.interpolate(coarse, side, mode="bicubic")[0] * random.uniform(0.2, 1.5)
+    phase = smooth_field(6, side, random) * random.uniform(0.2, 1.5)
     measured = problem.simulate(clean[None, None], seed, maps * torch.exp(1j * phase), mask)
     kspace, noise_std = measured.measurement, measured.noise_std
     region = calibration_region(mask.expand(side, side))
