@@ -12,6 +12,11 @@ def real_vector(tensor: Tensor) -> Tensor:
     return (torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor).flatten()
 
 
+def is_plain(tensor: Tensor) -> bool:
+    """Whether the compiled kernels can take it."""
+    return tensor.is_cpu and tensor.dtype.to_real() == torch.float32 and not tensor.requires_grad
+
+
 def widest(like: Tensor) -> torch.dtype:
     """float64, on the devices that are sure to have it. Apple's MPS has none."""
     return torch.float64 if like.is_cpu or like.is_cuda else like.dtype.to_real()

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
@@ -13,10 +14,17 @@ import torch
 log = logging.getLogger(__name__)
 
 _threads_are_the_parents = False
+#: numba's count is each thread's own, and setting it takes as long as a small kernel.
+_matched = threading.local()
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     return _cached_if_possible(function, fastmath=True, error_model="numpy")
+
+
+def borrowing(function: Callable[..., Any]) -> Any:
+    """`compiled`, for code that makes no array. It saves counting the references of each view."""
+    return _cached_if_possible(function, fastmath=True, error_model="numpy", _nrt=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -56,6 +64,9 @@ def _warn_of_no_cache() -> None:
 
 def _match_torch_threads() -> None:
     threads = torch.get_num_threads()
+    if getattr(_matched, "threads", None) == threads:
+        return
+    _matched.threads = threads
     numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
     # The two share an OpenMP runtime, whose thread count numba resets when it starts.
     if torch.get_num_threads() != threads:

@@ -10,11 +10,12 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from lpn_pipeline.threads import inlined
+from lpn_pipeline.threads import compiled, inlined
 
 LANES = 16
 _FLOATS, _INTEGERS = (ir.VectorType(each, LANES) for each in (ir.FloatType(), ir.IntType(32)))
@@ -37,6 +38,17 @@ def _model(manager: Any, kind: Vector) -> Any:
 
 
 _SINGLE = Vector(types.float32)
+
+
+@compiled
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty float32 array whose vectors each lie within one line of the cache."""
+    size = 1
+    for length in shape:
+        size *= length
+    numbers = np.empty(size + LANES, np.float32)
+    first = -(np.int64(numbers.ctypes.data) // 4) % LANES
+    return numbers[first : first + size].reshape(shape)
 
 
 @intrinsic

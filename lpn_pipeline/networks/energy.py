@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from lpn_pipeline.errors import require
 from lpn_pipeline.networks.energy_scale import LOG_RANGE, ORIENTATIONS, EnergyScale, ScaleWeights
 from lpn_pipeline.networks.lpn import LPN
-from lpn_pipeline.networks.resampling import HALVING_GAIN, halve, halve_adjoint
+from lpn_pipeline.networks.resampling import HALVING_GAIN, halve, plus_halve_adjoint
 from lpn_pipeline.precision import full_precision
 from lpn_pipeline.tensors import from_parts, to_parts, widest
 
@@ -89,7 +89,7 @@ class EnergyNetwork(LPN):
         value, gradient = _pyramid(derived.scales, planes)
         below = planes.clamp(max=0)
         value = value + derived.negativity / 2 * _sum_of_squares(below)
-        return _normalised(value, gradient + derived.negativity * below, planes, derived)
+        return _normalised(value, gradient.addcmul(below, derived.negativity), planes, derived)
 
     def evaluate_complex_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         """g and ∇g with |c|² for c², so g ignores a global phase. There is no negative pixel."""
@@ -174,14 +174,14 @@ def _pyramid(scales: list[ScaleWeights], image: Tensor) -> tuple[Tensor, Tensor]
     if len(scales) == 1 or min(image.shape[-2:]) < 2:
         return value, gradient
     coarse_value, coarse_gradient = _pyramid(scales[1:], halve(image))
-    return value + coarse_value, gradient + halve_adjoint(coarse_gradient, image)
+    return value + coarse_value, plus_halve_adjoint(gradient, coarse_gradient)
 
 
 def _pyramid_gradient(scales: list[ScaleWeights], image: Tensor) -> Tensor:
     gradient = scales[0].gradient(image)
     if len(scales) == 1 or min(image.shape[-2:]) < 2:
         return gradient
-    return gradient + halve_adjoint(_pyramid_gradient(scales[1:], halve(image)), image)
+    return plus_halve_adjoint(gradient, _pyramid_gradient(scales[1:], halve(image)))
 
 
 def _normalised(

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lpn_pipeline.networks.resampling import mirror, mirror_adjoint
-from lpn_pipeline.tensors import widest
+from lpn_pipeline.tensors import is_plain, widest
 
 ORIENTATIONS = 4
 LOG_RANGE = 20.0  # keeps float32 finite for any weights
@@ -59,8 +59,7 @@ class ScaleWeights:
 
     def evaluate(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """The energy of (n, parts, height, width) images, and its gradient."""
-        differentiated = image.requires_grad or self.filters.requires_grad
-        fusable = image.is_cpu and image.dtype == torch.float32 and not differentiated
+        fusable = is_plain(image) and not self.filters.requires_grad
         return self.fused(image) if fusable else self.plain(image)
 
     def gradient(self, image: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.tensors import is_plain
 
 #: The planes and the numbers of `pipeline.evidence.Evidence`.
 PLANES, NUMBERS = 4, 5
@@ -21,6 +22,8 @@ OUTPUT_SCALE = 0.02
 CELL, COARSE_CELL = 2, 4
 #: Channels pay more at the fine size, so the coarse one gets only these in addition.
 MORE_WHEN_COARSE = 16
+#: The compiled convolution takes channels in multiples of this.
+VECTOR = 16
 
 
 class Guide(nn.Module):
@@ -85,5 +88,15 @@ class _Block(nn.Module):
         self.thresholds = nn.Parameter(torch.zeros(numbers, width))
 
     def forward(self, features: Tensor, numbers: Tensor) -> Tensor:
-        hidden = self.inner(features).add_((numbers @ self.thresholds)[..., None, None])
+        biases, fits = numbers @ self.thresholds, features.shape[1] % VECTOR == 0
+        fusable = is_plain(features) and not torch.is_grad_enabled()
+        return self.fused(features, biases) if fits and fusable else self.plain(features, biases)
+
+    def plain(self, features: Tensor, biases: Tensor) -> Tensor:
+        hidden = self.inner(features).add_(biases[..., None, None])
         return self.outer(functional.silu(hidden)).add_(features)
+
+    def fused(self, features: Tensor, biases: Tensor) -> Tensor:
+        from lpn_pipeline.networks.kernels.winograd import residual_block
+
+        return residual_block(features, self.inner.weight, biases, self.outer.weight)

@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lpn_pipeline.tensors import is_plain
+
 #: ‖halve‖² is at most this: its rows sum to 1 and its columns to at most 1/4.
 HALVING_GAIN = 0.25
 
@@ -32,6 +34,11 @@ def mirror_adjoint(padded: Tensor, margin: int) -> Tensor:
 
 def halve(image: Tensor) -> Tensor:
     """Blur with [1, 3, 3, 1] / 8 and keep every second row and column."""
+    if is_plain(image):
+        from lpn_pipeline.networks.kernels import halving
+
+        halves = torch.from_numpy(halving.halve(image.flatten(0, -3).contiguous().numpy()))
+        return halves.unflatten(0, image.shape[:-2])
     for _ in range(2):
         rows = image.shape[-2] // 2 * 2
         x = torch.cat([image[..., :1, :], image, image[..., -1:, :]], -2)[..., : rows + 2, :]
@@ -40,14 +47,21 @@ def halve(image: Tensor) -> Tensor:
     return image.contiguous() / 64
 
 
-def halve_adjoint(half: Tensor, like: Tensor) -> Tensor:
+def plus_halve_adjoint(image: Tensor, half: Tensor) -> Tensor:
+    """The sum may take the place of `image`."""
+    if is_plain(image) and is_plain(half):
+        from lpn_pipeline.networks.kernels import halving
+
+        image, half = image.contiguous(), half.contiguous()
+        halving.add_adjoint(half.flatten(0, -3).numpy(), image.flatten(0, -3).numpy())
+        return image
     # Bilinear doubling has the same taps. Its margin is the repeated edge.
     doubled = functional.interpolate(
         functional.pad(half, (1,) * 4), scale_factor=2, mode="bilinear"
     )
-    height, width = like.shape[-2:]
+    height, width = image.shape[-2:]
     padded = doubled[..., 1 : height + 3, 1 : width + 3] / 4
     for lines in (padded, padded.mT):
         lines[..., 1, :] += lines[..., 0, :]
         lines[..., -2, :] += lines[..., -1, :]
-    return padded[..., 1:-1, 1:-1]
+    return image + padded[..., 1:-1, 1:-1]

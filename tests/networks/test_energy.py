@@ -109,7 +109,7 @@ def test_the_fused_backward_pass_equals_autograd_in_float64(name, shape):
         assert (found - wanted).norm() <= 1e-3 * wanted.norm()
 
 
-@pytest.mark.parametrize("sizes", [(4, 1, 16), (5, 41, 64), (17, 33, 48)])
+@pytest.mark.parametrize("sizes", [(4, 1, 16), (5, 41, 64), (17, 33, 48), (9, 8, 80)])
 def test_the_tiled_product_is_a_matrix_product(sizes):
     rows, inner, columns = sizes
     left, right, out = (

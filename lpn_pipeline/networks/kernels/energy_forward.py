@@ -15,8 +15,8 @@ import numpy as np
 from numpy import float32
 
 from lpn_pipeline.networks.kernels.small_product import TILE_ROWS, multiply
-from lpn_pipeline.threads import compiled, inlined, parallel
-from lpn_pipeline.vectors import LANES, exp2, larger, load, log2, store, zeros
+from lpn_pipeline.threads import borrowing, compiled, inlined, parallel
+from lpn_pipeline.vectors import LANES, aligned, exp2, larger, load, log2, store, zeros
 
 RUN = 64
 STRIP_ROWS = 32
@@ -48,7 +48,7 @@ def _store_four(array: np.ndarray, row: int, i: int, four: tuple[Any, Any, Any, 
     store(array, (3, row, i), four[3])
 
 
-@compiled
+@borrowing
 def _fold(
     plane: np.ndarray, row: int, column: int, count: int, reach: int, taps: np.ndarray
 ) -> None:
@@ -72,7 +72,7 @@ def _fold(
                     store(taps, (3, down * reach + right - 1, i), odd_along)
 
 
-@compiled
+@borrowing
 def _unfold(
     plane: np.ndarray, row: int, column: int, count: int, reach: int, taps: np.ndarray
 ) -> None:
@@ -100,7 +100,7 @@ def _place(family: int, families: int) -> tuple[int, int]:
     return (0, 2 * family) if 2 * family < families else (2, 2 * family - families)
 
 
-@compiled
+@borrowing
 def _square(responses: np.ndarray, families: int, count: int, squares: np.ndarray) -> None:
     """Hadamard's transform of each family's four squares, up to factors. The mean's comes last."""
     for i in range(0, count, LANES):
@@ -123,7 +123,7 @@ def _square(responses: np.ndarray, families: int, count: int, squares: np.ndarra
         store(squares, (0, families, i), total)
 
 
-@compiled
+@borrowing
 def _square_back(responses: np.ndarray, families: int, count: int, gains: np.ndarray) -> None:
     """Replaces one part's responses by the energy's derivatives with respect to them."""
     for i in range(0, count, LANES):
@@ -142,7 +142,7 @@ def _square_back(responses: np.ndarray, families: int, count: int, gains: np.nda
         store(responses, mean, load(responses, mean) * load(gains, mean))
 
 
-@compiled
+@borrowing
 def _powers(
     pooled: np.ndarray, shapes: np.ndarray, count: int, bases: np.ndarray, energies: np.ndarray
 ) -> None:
@@ -187,7 +187,7 @@ def _strip(
     gradient: np.ndarray,
 ) -> float:
     """The energy and gradient of the mirror-padded strip that `rows` and `columns` pick."""
-    (parts, _, width), families, reach = image.shape, len(weights[SHAPES]), size // 2
+    (parts, _, width), reach = image.shape, size // 2
     padded, margins = np.empty_like(gradient), _margins(width, reach, columns)
     for part, row in np.ndindex(parts, len(rows)):
         line, wide = image[part, rows[row]], padded[part, row]
@@ -197,33 +197,53 @@ def _strip(
         for column in margins:
             wide[column] = line[columns[column]]
     gradient[:] = 0
-    taps = np.empty((4, (reach + 1) ** 2, RUN), float32)
-    responses = np.empty((parts, 4, len(weights[FILTERS]), RUN), float32)
-    squares, pooled = np.empty_like(responses[0]), np.empty_like(responses[0])
-    bases, energies = np.empty((4, 2, RUN), float32), np.empty(RUN, float32)
-    total = 0.0
-    for row in range(reach, len(rows) - reach):
+    responses = aligned((parts, 4, len(weights[FILTERS]), RUN))
+    # The squares are done with before the taps are written again. Sharing keeps all in the cache.
+    folded, each = 4 * (reach + 1) ** 2 * RUN, responses[0].size
+    shared = aligned((max(folded, 2 * each),))
+    taps = shared[:folded].reshape(4, -1, RUN)
+    squares, pooled = shared[: 2 * each].reshape(2, 4, -1, RUN)
+    room = taps, responses, squares, pooled, aligned((4, 2, RUN)), aligned((RUN,))
+    return _runs(padded, len(rows), width, reach, weights, room, gradient)
+
+
+@borrowing
+def _runs(
+    padded: np.ndarray,
+    padded_rows: int,
+    width: int,
+    reach: int,
+    weights: Packed,
+    room: tuple[np.ndarray, ...],
+    gradient: np.ndarray,
+) -> float:
+    taps, responses, squares, pooled, bases, energies = room
+    parts, families, total = len(padded), len(weights[SHAPES]), 0.0
+    filters, filters_back = weights[FILTERS:FILTERS_BACK], weights[FILTERS_BACK:POOLING]
+    pooling, pooling_back = weights[POOLING:POOLING_BACK], weights[POOLING_BACK:SHAPES]
+    for row in range(reach, padded_rows - reach):
         for first in range(0, width, RUN):
             column, inside = first + reach, min(RUN, width - first)
             count = inside + -inside % LANES
             for part in range(parts):
                 _fold(padded[part], row, column, count, reach, taps)
                 for k in range(4):
-                    multiply(weights[FILTERS + k], taps[k], responses[part, k], count)
+                    multiply(filters[k], taps[k], responses[part, k], count)
             _square(responses, families, count, squares)
             for k in range(4):
-                multiply(weights[POOLING + k], squares[k], pooled[k], count)
+                multiply(pooling[k], squares[k], pooled[k], count)
             _powers(pooled, weights[SHAPES], count, bases, energies)
             for i in range(inside):
                 total += energies[i]
             if inside < count:
                 pooled[:, :, inside:count] = 0
             for k in range(4):
-                multiply(weights[POOLING_BACK + k], pooled[k], squares[k], count)
+                multiply(pooling_back[k], pooled[k], squares[k], count)
             for part in range(parts):
                 _square_back(responses[part], families, count, squares)
+            for part in range(parts):
                 for k in range(4):
-                    multiply(weights[FILTERS_BACK + k], responses[part, k], taps[k], count)
+                    multiply(filters_back[k], responses[part, k], taps[k], count)
                 _unfold(gradient[part], row, column, count, reach, taps)
     return total
 
