@@ -52,3 +52,22 @@ def test_the_papers_maps_approximate_the_true_ones_in_any_units(units):
     estimate = low_resolution_maps(units * kspace)
     torch.testing.assert_close(root_sum_of_squares(estimate), torch.ones(64, 64))
     assert (estimate - maps)[:, image > 0.2].abs().max() < 0.01
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 8, 30, 37, 49, 64, 124, 320])
+@pytest.mark.parametrize(("sets", "height", "real"), [(1, 16, False), (2, 21, False), (2, 3, True)])
+def test_the_compiled_normal_is_the_adjoint_of_the_forward(width, sets, height, real):
+    maps, mask = torch.randn(sets, 3, height, width, dtype=torch.complex64), torch.rand(width)
+    image = torch.randn(2, sets, height, width, dtype=torch.float32 if real else torch.complex64)
+    exact, kept = MultiCoilMRI(maps.to(torch.complex128), mask, real), image.clone()
+    wanted = exact.adjoint(exact.forward(image)).to(image.dtype)
+    torch.testing.assert_close(MultiCoilMRI(maps, mask, real).normal(image), wanted)
+    assert image.equal(kept)
+
+
+def test_shapes_that_do_not_fit_the_maps_are_not_cut_to_fit():
+    operator = MultiCoilMRI(simulated_maps((256, 256), 2), torch.ones(256), real=False)
+    with pytest.raises(RuntimeError, match="must match"):
+        operator.adjoint(torch.zeros(1, 3, 256, 256, dtype=torch.complex64))
+    with pytest.raises(RuntimeError, match="must match"):
+        operator.normal(torch.zeros(1, 1, 256, 128, dtype=torch.complex64))

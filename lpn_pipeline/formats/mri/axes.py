@@ -75,8 +75,10 @@ def _central_energies(array: StoredArray, axis: int) -> np.ndarray:
     spans = [range(max(n // 2 - 2, 0), min(n // 2 + 3, n)) for n in array.shape]
     spans[axis] = range(array.shape[axis])
     window = [slice(span.start, span.stop) for span in spans[1:]]
-    # One index at a time on the first axis is what every format reads in little memory.
-    values = np.stack([array.read((first, *window)) for first in spans[0]])
+    # A few indices at a time on the first axis are what every format reads in little memory.
+    step, stop = 1 if array.is_packed_by_frame else 16, spans[0].stop
+    firsts = (slice(first, min(first + step, stop)) for first in spans[0][::step])
+    values = np.concatenate([array.read((first, *window)) for first in firsts])
     power = np.square(abs(values), dtype=np.float64)
     return np.moveaxis(power, axis, 0).reshape(len(spans[axis]), -1).sum(1)
 

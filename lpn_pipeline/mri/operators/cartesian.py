@@ -1,11 +1,13 @@
 """Multi-coil Cartesian MRI: A x = M F (S_c x)."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, reduce
 
 import torch
 from torch import Tensor
 
 from lpn_pipeline.operators.base import LinearOperator
+from lpn_pipeline.tensors import is_plain
 
 _PLANE = (-2, -1)
 # What stays in a core's own cache, and in the shared one.
@@ -48,12 +50,19 @@ class MultiCoilMRI(LinearOperator):
         self.real = real
         self._conjugate_maps = self.maps.conj().resolve_conj()
         self._normal_mask = torch.fft.ifftshift(self.mask.square()).to(maps.dtype)
+        self._groups = groups_of_coils(self.maps, _CACHED_VALUES)
 
     def forward(self, image: Tensor) -> Tensor:
-        return self.mask * centred_fft(coil_images(image, self.maps))
+        parts = (coil_images(image, self.maps[:, coils]) for coils in self._groups)
+        return torch.cat([self.mask * centred_fft(part) for part in parts], -3)
 
     def adjoint(self, measurement: Tensor) -> Tensor:
-        return combined(centred_ifft(self.mask * measurement), self._conjugate_maps, self.real)
+        def part(coils: slice) -> Tensor:
+            images = centred_ifft(self.mask * measurement[..., coils, :, :])
+            return combined(images, self._conjugate_maps[:, coils], self.real)
+
+        fits = measurement.shape[-3] == self.maps.shape[1]  # if not, torch broadcasts or refuses
+        return reduce(torch.add, map(part, self._groups if fits else [slice(None)]))
 
     def normal(self, image: Tensor) -> Tensor:
         if self.mask.ndim > 1:
@@ -63,9 +72,21 @@ class MultiCoilMRI(LinearOperator):
         if self.real and sets == 1 and height * width**2 <= _CACHED_MATRIX_VALUES:
             rows = image.reshape(-1, height, width).transpose(0, 1)
             return (rows @ self._row_matrices).transpose(0, 1).reshape(image.shape)
+        # The kernel checks no bounds.
+        fits = image.shape[1:] == (sets, height, width) and self.mask.shape == (width,)
+        if fits and is_plain(image) and self._fused:
+            result = self._fused(image)
+            return (result.real if self.real else result).contiguous()
         step = max(_CACHED_VALUES // (coils * width), 1) if image.is_cpu else height
         bands = (slice(top, top + step) for top in range(0, height, step))
         return torch.cat([self._normal_of_rows(image, rows) for rows in bands], -2)
+
+    @cached_property
+    def _fused(self) -> Callable[[Tensor], Tensor] | None:
+        from lpn_pipeline.mri.operators.row_kernel import RowNormal, radices_of
+
+        suits = is_plain(self.maps) and is_plain(self.mask) and radices_of(len(self.mask))
+        return RowNormal(self.maps, self._normal_mask.real) if suits else None
 
     @cached_property
     def _row_matrices(self) -> Tensor:
@@ -81,6 +102,13 @@ class MultiCoilMRI(LinearOperator):
         kspace = torch.fft.fftn(coil_images(image[..., rows, :], self.maps[..., rows, :]), dim=axes)
         aliased = torch.fft.ifftn(kspace * self._normal_mask, dim=axes)
         return combined(aliased, self._conjugate_maps[..., rows, :], self.real)
+
+
+def groups_of_coils(maps: Tensor, cached_pixels: int) -> list[slice]:
+    """On the CPU, as many coils at a time as stay in the cache. Elsewhere, all at once."""
+    _, coils, height, width = maps.shape
+    step = max(cached_pixels // (height * width), 1) if maps.is_cpu else coils
+    return [slice(first, first + step) for first in range(0, coils, step)]
 
 
 def combined(images: Tensor, conjugate_maps: Tensor, real: bool) -> Tensor:

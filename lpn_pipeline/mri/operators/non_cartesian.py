@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
-from lpn_pipeline.mri.operators.cartesian import coil_images, combined
+from lpn_pipeline.mri.operators.cartesian import coil_images, combined, groups_of_coils
 from lpn_pipeline.mri.operators.nufft import Nufft
 from lpn_pipeline.operators.base import LinearOperator
 
@@ -39,11 +39,8 @@ class NonCartesianMRI(LinearOperator):
         return combined(self.nufft.adjoint(measurement), self._conjugate_maps, self.real)
 
     def normal(self, image: Tensor) -> Tensor:
-        _, coils, height, width = self.maps.shape
-        step = max(_CACHED_PIXELS // (height * width), 1) if image.is_cpu else coils
         total = torch.zeros_like(image)
-        for first in range(0, coils, step):
-            some = slice(first, first + step)
+        for some in groups_of_coils(self.maps, _CACHED_PIXELS):
             blurred = self.nufft.convolve(coil_images(image, self.maps[:, some]))
             total = total + combined(blurred, self._conjugate_maps[:, some], self.real)
         return total

@@ -99,17 +99,18 @@ def is_constant(mask: Tensor, axis: int) -> bool:
 
 def calibration_region(mask: Tensor) -> Region:
     """The fully sampled rectangle that grows from the centre, each side in turn. May be empty."""
-    rows, columns = (length // 2 for length in mask.shape)
-    if not mask[rows, columns]:
-        return slice(rows, rows), slice(columns, columns)
-    points = torch.nn.functional.pad(mask, (1, 1, 1, 1)).numpy(force=True)
-    top, bottom, left, right = rows + 1, rows + 2, columns + 1, columns + 2
+    row, column = (length // 2 for length in mask.shape)
+    if not mask[row, column]:
+        return slice(row, row), slice(column, column)
+    points = torch.nn.functional.pad(mask != 0, (1, 1, 1, 1)).numpy(force=True)
+    rows, columns = ([line.tobytes() for line in lines] for lines in (points, points.T))
+    top, bottom, left, right = row + 1, row + 2, column + 1, column + 2
     before = None
     while before != (before := (top, bottom, left, right)):
-        top -= int(points[top - 1, left:right].all())
-        bottom += int(points[bottom, left:right].all())
-        left -= int(points[top:bottom, left - 1].all())
-        right += int(points[top:bottom, right].all())
+        top -= 0 not in rows[top - 1][left:right]
+        bottom += 0 not in rows[bottom][left:right]
+        left -= 0 not in columns[left - 1][top:bottom]
+        right += 0 not in columns[right][top:bottom]
     return slice(top - 1, bottom - 1), slice(left - 1, right - 1)
 
 

@@ -37,6 +37,6 @@ def find_spikes(plane: np.ndarray, places: np.ndarray | None = None) -> list[tup
     # The echo lies where neighbours are brightest, or for an object that fills the image, central.
     cores = around[level.argmax(), :_MIRRORED], neighbours(np.zeros(2), 2 * _NEIGHBOURS)
     echoes = points[[core[power[core].argmax()] for core in cores]]
-    twin = power[neighbours(2 * echoes[:, None] - points[bright], _MIRRORED)].max((0, 2))
-    is_spike = power[bright] > np.maximum(limits.SPIKE * level, limits.SPIKE_OVER_TWIN * twin)
-    return list(map(tuple, indices[bright[is_spike]].tolist()))
+    lone = bright[power[bright] > limits.SPIKE * level]
+    twin = power[neighbours(2 * echoes[:, None] - points[lone], _MIRRORED)].max((0, 2))
+    return list(map(tuple, indices[lone[power[lone] > limits.SPIKE_OVER_TWIN * twin]].tolist()))
