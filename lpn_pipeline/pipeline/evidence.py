@@ -69,7 +69,7 @@ def evidence(
     image, filled, residual = (each.reshape(shape) for each in (image, filled, residual))
     phase: Tensor | float = 1.0
     if image.is_complex():
-        phase = torch.complex(_local_mean(image.real), _local_mean(image.imag)).sgn()
+        phase = smooth_phase(image)
         image, filled, residual = (each * phase.conj() for each in (image, filled, residual))
     image, filled, residual = image.real, filled.real, residual.real
 
@@ -84,6 +84,12 @@ def evidence(
     described = descriptors(fidelity, noise_std).to(image).expand(len(image), -1)
     level = (size.view(-1, 1) / 0.02).log().clamp(-3, 3)
     return Evidence(torch.cat(planes, 1), torch.cat([described, level], 1), phase)
+
+
+def smooth_phase(image: Tensor) -> Tensor:
+    """The phase of a complex image's local mean, as numbers of modulus 1."""
+    planes = image.reshape(-1, 1, *image.shape[-2:])
+    return torch.complex(_local_mean(planes.real), _local_mean(planes.imag)).sgn().view_as(image)
 
 
 def _local_mean(planes: Tensor) -> Tensor:

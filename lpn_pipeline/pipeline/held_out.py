@@ -22,9 +22,6 @@ from lpn_pipeline.mri.survey.sampling import calibration_region, narrowed
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
 from lpn_pipeline.operators.weighting import Weighted
 
-#: Of the points in a mask's rows and columns. With so many, it is one of lines.
-_WHOLE_LINES = 0.99
-
 
 class Judge(NamedTuple):
     operator: LinearOperator
@@ -40,6 +37,8 @@ class Divisible(ABC):
     noun: str
     fewest: ClassVar[int] = 8
     count: int
+    #: One group in so many is left out.
+    one_in: ClassVar[int] = 6
 
     def __init__(self, whole: Acquisition) -> None:
         self.whole = whole
@@ -108,7 +107,12 @@ def _without_stripes_and_ramped(roots: Tensor, residual: Tensor) -> Tensor:
 
 
 class _OnTheGrid(Divisible):
-    """The centre of k-space gave the coil maps, so it is always solved from."""
+    """Single points are left out, since without whole lines the problem would be another one.
+
+    The centre of k-space gave the coil maps, so it is always solved from.
+    """
+
+    noun, fewest, one_in = "points outside the calibration region", 100, 5
 
     def __init__(self, whole: Acquisition) -> None:
         super().__init__(whole)
@@ -116,11 +120,14 @@ class _OnTheGrid(Divisible):
         self._operator = whole.operator
         held = self._operator.mask.cpu().expand(whole.measurement.shape[-2:]) != 0
         centre = narrowed(calibration_region(held), held.shape, LARGEST_CALIBRATION)
-        has_lines = held.sum() >= _WHOLE_LINES * held.any(0).sum() * held.any(1).sum()
-        self._free = held.any(0) if has_lines else held
-        self._free[centre[1] if has_lines else centre] = False
-        self.noun = f"{'lines' if has_lines else 'points'} outside the calibration region"
-        self.count = int(self._free.sum())
+        self._shape = held.shape
+        held[centre] = False
+        places = held.flatten().nonzero()[:, 0]
+        self.count = len(places)
+        # In their own order, every fifth point would make a lattice, which folds the image.
+        self._places = places[
+            torch.randperm(self.count, generator=torch.Generator().manual_seed(0))
+        ]
 
     def _rest(self, groups: Tensor) -> tuple[LinearOperator, Tensor]:
         return self._part(~self._mask_of(groups))
@@ -129,8 +136,8 @@ class _OnTheGrid(Divisible):
         return Judge(*self._part(self._mask_of(groups)))
 
     def _mask_of(self, groups: Tensor) -> Tensor:
-        chosen = torch.zeros(self.count, dtype=torch.bool).index_fill(0, groups, True)
-        return self._free.masked_scatter(self._free, chosen)
+        none = torch.zeros(self._shape.numel(), dtype=torch.bool)
+        return none.index_fill(0, self._places[groups], True).view(self._shape)
 
     def _part(self, wanted: Tensor) -> tuple[LinearOperator, Tensor]:
         mask = self._operator.mask * wanted.to(self._operator.mask)

@@ -96,17 +96,11 @@ def reconstructed(
 
 
 def solved_with_gradients(
-    lpn: LPN,
-    problem: Acquisition,
-    most: int,
-    steps: int,
-    random: np.random.Generator,
-    strength: float = 1,
+    lpn: LPN, problem: Acquisition, most: int, steps: int, random: np.random.Generator
 ) -> Tensor:
     """`differentiable_solve` at the automatic weight, after up to `most` iterations."""
     fidelity = Fidelity(problem.operator, problem.measurement)
-    weight = lpn.weight_factor(descriptors(fidelity, problem.noise_std))
-    weight = weight / (strength * problem.noise_std**2)
+    weight = lpn.weight_factor(descriptors(fidelity, problem.noise_std)) / problem.noise_std**2
     return differentiable_solve(lpn, fidelity, weight, round(most * random.uniform(0.2, 1)), steps)
 
 

@@ -111,11 +111,11 @@ def supervised(simulation: Simulation, steps: int) -> LPN:
 def simulated_row(make: Callable[[Path, str], Simulation], data: Path, steps: int) -> list[str]:
     training, test = make(data, "train"), make(data, "test")
     bundled = bundled_for(training.scan)
-    best = max(test.psnr(bundled, strength) for strength in STRENGTHS)
+    baselines = test.psnr(bundled), max(test.psnr(bundled, strength) for strength in STRENGTHS)
     ours = test.psnr(train(training.scan, bundled, loss="held_out", steps=steps, device="cpu"))
     ideal = test.psnr(supervised(training, steps))
-    scores = (f"{score:.2f}" for score in (test.psnr(bundled), best, ours, ideal))
-    return [make.__name__, *scores, f"{(ours - best) / (ideal - best):.0%}"]
+    shares = ", ".join(f"{(ours - baseline) / (ideal - baseline):.0%}" for baseline in baselines)
+    return [make.__name__, *(f"{score:.2f}" for score in (*baselines, ours, ideal)), shares]
 
 
 def measured_rows(data: Path, steps: int) -> Iterator[list[str]]:
@@ -137,7 +137,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--steps", type=int, default=DEFAULTS["held_out"]["steps"])
     options = parser.parse_args(arguments)
     data, steps = options.data.expanduser(), options.steps
-    headings = ["PSNR in dB", "bundled", "at its best strength", "held_out", "supervised", "share"]
+    headings = ["PSNR in dB", "bundled", "at its best strength", "held_out", "supervised", "shares"]
     print(markdown_table(headings, [simulated_row(make, data, steps) for make in (bone, kspace)]))
     headings = ["prediction / PSNR in dB", "bundled", "held_out"]
     print(f"\n{markdown_table(headings, list(measured_rows(data, steps)))}")

@@ -33,10 +33,12 @@ def own_objectives(lpn, toy, weight, images, shift=0):
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
-@pytest.mark.parametrize("size", [0, 0.1, 1e3, 1e200], ids=["idle", "random", "wild", "NaN"])
+@pytest.mark.parametrize("size", [0, 0.1, 1, 1e200], ids=["idle", "random", "large", "NaN"])
 def test_each_pass_lowers_its_own_objective_and_the_steps_die_out(size, dtype):
     """The trace joins the two objectives with a constant, so it could not show a rise between."""
     lpn, toy, images = with_guide(random_network("energy-2"), size), Toy(dtype), []
+    if size == 1:  # as large a correction as is taken
+        lpn.guide.forward = lambda planes, _: 0.24 * (1e3 * planes[:, :1]).sin().sign()
     settings = {"algorithm": "guided", "iterations": 2000, "tolerance": 1e-5}
     image, trace = solve(lpn, toy, callback=lambda x, _: images.append(x), **settings)
     passes = [record.pass_number for record in trace]
@@ -46,6 +48,7 @@ def test_each_pass_lowers_its_own_objective_and_the_steps_die_out(size, dtype):
 
     split, weight = passes.index(2), automatic_weight(lpn, toy.fidelity, 0.05, 1)
     proposal = propose(lpn, toy.fidelity, weight, 0.05, images[split - 1])
+    assert ((proposal - images[split - 1]).abs().max() > 0.2) == (size == 1)
     first = own_objectives(lpn, toy, weight, [toy.fidelity.start, *images[:split]])
     second = own_objectives(
         lpn, toy, 0.3 * weight, [proposal, *images[split:]], proposal - PEDESTAL

@@ -13,7 +13,7 @@ from lpn_pipeline.formats.several import scans_in
 from lpn_pipeline.networks.storage import fingerprint, save_lpn
 from lpn_pipeline.pipeline.reconstruction import measured_source
 from lpn_pipeline.pipeline.source import Request
-from lpn_pipeline.training.held_out.loss import unexplained
+from lpn_pipeline.training.held_out.loss import HeldOut, as_shown, unexplained
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from scripts.benchmarks.raw_ct.phantoms import picture
 from scripts.benchmarks.speed.cone_volume import write_scan
@@ -120,6 +120,20 @@ def test_stripes_change_nothing_so_rings_earn_nothing(tmp_path, kind):
     assert unexplained(noisy, image) > 1.1 * unexplained(judge, image)
 
 
+def test_only_what_a_magnitude_shows_of_a_complex_image_is_judged():
+    places = torch.arange(24.0)
+    phase, checks = torch.exp(0.1j * places).expand(24, 24), (-1) ** (places + places[:, None])
+    along, across = (as_shown(phase * (1 + each * checks))[2:-2, 2:-2] for each in (0.1, 0.1j))
+    assert_close(along, (phase * (1 + 0.1 * checks))[2:-2, 2:-2], atol=1e-3, rtol=0)
+    assert_close(across, phase[2:-2, 2:-2], atol=0.006, rtol=0)
+
+
+def test_no_whole_line_is_left_out(tmp_path):
+    slices = slices_of(saved(tmp_path, "lines"))
+    for problem, _ in slices.validation(0), slices.training(0):
+        assert (problem.operator.mask.mean(0) > 0.5).equal(slices.whole(0).operator.mask > 0)
+
+
 def test_it_mends_a_weak_prior_and_the_truth_agrees(tmp_path, caplog):
     weak, path = weak_prior(), saved(tmp_path, "views")
     with caplog.at_level(logging.INFO):
@@ -222,3 +236,29 @@ def test_bad_input_is_named(tmp_path, run, keys, cause):
 def test_clean_images_are_no_scans():
     with pytest.raises(InputError, match="read_scan"):
         train(np.zeros((2, 16, 16)), EnergyNetwork(8, 3, 1), loss="held_out")
+
+
+@pytest.mark.parametrize(
+    ("scores", "keeps_the_first", "has_guide"),
+    [
+        ((0, 0.012, 0.018, 0.013), False, False),
+        ((0, 0.012, 0.018, 0.02), False, True),
+        ((0, 0.02, 0.018, 0.013), True, True),
+        ((0, -0.1, 0.005, 0.005), True, True),
+    ],
+)
+def test_a_model_must_beat_the_first_beyond_chance_and_then_its_guide(
+    tmp_path, monkeypatch, scores, keeps_the_first, has_guide
+):
+    """The scores are the first's and the trained one's, each without and with the guide."""
+
+    def is_first(lpn):
+        return lpn.weight_law.equal(first.weight_law)
+
+    def score(_, lpn, number):
+        return scores[2 * (not is_first(lpn)) + (lpn.guide is not None)]
+
+    first = load_lpn("mri_complex")
+    monkeypatch.setattr(HeldOut, "score", score)
+    kept = train([saved(tmp_path, "lines")], "mri_complex", loss="held_out", steps=1)
+    assert (is_first(kept), kept.guide is not None) == (keeps_the_first, has_guide)

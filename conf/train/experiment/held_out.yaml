@@ -4,5 +4,5 @@ loss: held_out
 steps: 200
 batch_size: 1
 micro_batch_size: 1
-learning_rate: 6e-3
+learning_rate: 1.5e-2
 validate_every: 25

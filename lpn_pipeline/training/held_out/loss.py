@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
+from lpn_pipeline.pipeline.evidence import smooth_phase
 from lpn_pipeline.pipeline.guided import GuidedMethod
 from lpn_pipeline.pipeline.held_out import Judge
 from lpn_pipeline.solvers.fidelity import Fidelity
@@ -17,10 +18,6 @@ from lpn_pipeline.tensors import squared_magnitude
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.solver_loss import solved_with_gradients
-
-#: A magnitude shows only half of a complex image's noise, so it is best under a weaker prior than
-#: the samples are. Training multiplies the prior by this, and the user's reconstruction does not.
-COMPLEX_STRENGTH = 1.2
 
 
 @dataclass
@@ -38,11 +35,8 @@ class HeldOut(Loss):
 
     def of_seed(self, lpn: LPN, seed: int) -> Tensor:
         (problem, judge), random = self.slices.training(seed), np.random.default_rng([seed, 1])
-        strength = COMPLEX_STRENGTH if problem.measurement.is_complex() else 1
-        image = solved_with_gradients(
-            lpn, problem, self.iterations, self.unrolled_steps, random, strength
-        )
-        return unexplained(judge, image).log()
+        image = solved_with_gradients(lpn, problem, self.iterations, self.unrolled_steps, random)
+        return unexplained(judge, as_shown(image)).log()
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         """The classical image and the result, from all the samples."""
@@ -54,7 +48,7 @@ class HeldOut(Loss):
     def score(self, lpn: LPN, number: int) -> float:
         """In dB: the reserved samples, over the error with which they are predicted."""
         problem, judge = self.slices.validation(number)
-        return -10 * unexplained(judge, _solved(lpn, problem)).log10().item()
+        return -10 * unexplained(judge, as_shown(_solved(lpn, problem))).log10().item()
 
 
 def unexplained(judge: Judge, image: Tensor) -> Tensor:
@@ -65,6 +59,17 @@ def unexplained(judge: Judge, image: Tensor) -> Tensor:
         for each in (residual, judge.measurement)
     )
     return error / energy
+
+
+def as_shown(image: Tensor) -> Tensor:
+    """A complex image without what is at right angles to its smooth phase.
+
+    A magnitude hardly shows that part. It is mostly noise, and would ask for too strong a prior.
+    """
+    if not image.is_complex():
+        return image
+    phase = smooth_phase(image.detach())
+    return (image * phase.conj()).real * phase
 
 
 def _solved(lpn: LPN, problem: Acquisition) -> Tensor:

@@ -67,17 +67,20 @@ class HeldOutSession:
     def outcome(self, best: LPN | None, device: torch.device) -> Outcome:
         """`best` is the network of the step with the best validation score.
 
-        It must beat the first prior with its guide, and inherits that guide where it gains by it.
+        It must beat the first prior by more than chance, each without a guide. It inherits the
+        first's guide where it gains by it, and must then beat the first with that guide too.
         """
         first, rows = self.first.to(device), self.module.history
         before = self._score(first)
         scored = [(row.val_psnr, row.step) for row in rows if row.val_psnr is not None]
         score, step = max(scored, default=(before, 0))
+        (unguided := deepcopy(first)).guide = None
+        has_learned = score >= (self._score(unguided) if first.guide else before) + LEAST_GAIN
         if best and first.guide:
             (guided := deepcopy(best).to(device)).guide = first.guide
             if (guided_score := self._score(guided)) > score:
                 best, score = guided, guided_score
-        if best is None or score < before + LEAST_GAIN:
+        if best is None or not has_learned or score <= before:
             message = (
                 "Training gained nothing on the samples that it never saw, so the model is the one "
                 "that it began with. That may suit these scans already. If not, try more scans, "
@@ -85,8 +88,8 @@ class HeldOutSession:
             )
             return Outcome(first, 0.0, message)
         message = (
-            f"The error on the samples that training never saw fell by {score - before:.2f} dB, "
-            f"or {1 - 10 ** ((before - score) / 20):.1%}. The model is that of step {step}"
+            f"The error on the samples that training never saw fell by {score - before:.3f} dB, "
+            f"or {1 - 10 ** ((before - score) / 20):.2%}. The model is that of step {step}"
             f"{', with the first guide' if best.guide else ''}."
         )
         return Outcome(best.to(device), score - before, message)

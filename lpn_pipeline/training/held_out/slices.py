@@ -15,8 +15,6 @@ from lpn_pipeline.operators.base import Acquisition
 from lpn_pipeline.pipeline.held_out import Divisible, Judge, divisible
 from lpn_pipeline.pipeline.measured import Measured
 
-#: One group in so many is left out.
-ONE_IN = 6
 #: So many prepared slices stay in memory.
 _REMEMBERED = 16
 
@@ -64,13 +62,14 @@ class MeasuredSlices:
         number = self._next_with_signal(int(random.integers(len(self))))
         divided, reserved = self._slice(number), self._reserved(number)
         free = np.setdiff1d(np.arange(divided.count), reserved.numpy())
-        runs = np.array_split(free, max(round(len(free) / ONE_IN), 1))
+        runs = np.array_split(free, max(round(len(free) / divided.one_in), 1))
         held = torch.tensor([random.choice(run) for run in runs])
         return Trial(divided.without(torch.cat([reserved, held])), divided.judge(held))
 
     def _reserved(self, number: int) -> Tensor:
-        groups = torch.arange(self._slice(number).count)
-        return groups[ONE_IN // 2 :: ONE_IN] if number in self.validated else groups[:0]
+        divided = self._slice(number)
+        groups, stride = torch.arange(divided.count), divided.one_in
+        return groups[stride // 2 :: stride] if number in self.validated else groups[:0]
 
     def _next_with_signal(self, number: int) -> int:
         """An empty slice of a volume has nothing to teach."""
