@@ -56,12 +56,15 @@ class LPNModule(LightningModule):
         return optimiser
 
     def new_optimiser(self) -> Optimizer:
-        factors = self.lpn.learning_rate_factors
         groups = [
-            {"params": [weight], "factor": factors.get(name.rpartition(".")[2], 1.0)}
+            {"params": [weight], "factor": self.rate_factor(name)}
             for name, weight in self.lpn.named_parameters()
         ]
         return Adam(groups, betas=(0.9, self.plan.beta2), fused=True)
+
+    def rate_factor(self, name: str) -> float:
+        """The factor on the learning rate of one parameter."""
+        return self.lpn.learning_rate_factors.get(name.rpartition(".")[2], 1.0)
 
     def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
         clean, seeds = batch

@@ -36,7 +36,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "energy": _FOR_ENERGIES,
     "icnn": _FOR_DENOISERS | {"learning_rate": 1e-4},
     "cnn": _FOR_DENOISERS | {"learning_rate": 2e-3},
-    "held_out": _FOR_ENERGIES | _FOR_SCANS | {"loss": "held_out", "learning_rate": 1.5e-2},
+    "held_out": _FOR_ENERGIES | _FOR_SCANS | {"loss": "held_out"},
 }
 
 

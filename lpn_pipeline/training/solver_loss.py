@@ -96,12 +96,21 @@ def reconstructed(
 
 
 def solved_with_gradients(
-    lpn: LPN, problem: Acquisition, most: int, steps: int, random: np.random.Generator
+    lpn: LPN,
+    problem: Acquisition,
+    most: int,
+    steps: int,
+    random: np.random.Generator,
+    weight: Tensor | None = None,
 ) -> Tensor:
-    """`differentiable_solve` at the automatic weight, after up to `most` iterations."""
+    """`differentiable_solve` after up to `most` iterations, by default at the automatic weight."""
     fidelity = Fidelity(problem.operator, problem.measurement)
-    weight = lpn.weight_factor(descriptors(fidelity, problem.noise_std)) / problem.noise_std**2
+    weight = differentiable_weight(lpn, fidelity, problem.noise_std) if weight is None else weight
     return differentiable_solve(lpn, fidelity, weight, round(most * random.uniform(0.2, 1)), steps)
+
+
+def differentiable_weight(lpn: LPN, fidelity: Fidelity, noise_std: float) -> Tensor:
+    return lpn.weight_factor(descriptors(fidelity, noise_std)) / noise_std**2
 
 
 def differentiable_solve(

@@ -14,6 +14,7 @@ from tifffile import imread
 from torch import Tensor
 
 from lpn_pipeline import load_lpn, read_scan, reconstruct_scan, train
+from lpn_pipeline.api import ScanResult
 from lpn_pipeline.ct.operators.choice import make_projector
 from lpn_pipeline.ct.operators.geometry import Geometry
 from lpn_pipeline.mri.coil_maps import simulated_maps
@@ -25,7 +26,7 @@ from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.fit import fit
-from lpn_pipeline.training.held_out.loss import HeldOut
+from lpn_pipeline.training.held_out.loss import HeldOut, as_shown
 from lpn_pipeline.training.held_out.session import HeldOutSession
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from lpn_pipeline.training.losses import log_error
@@ -125,10 +126,15 @@ def measured_rows(data: Path, steps: int) -> Iterator[list[str]]:
                 scan = read_scan(case.saved(Path(folder)))
                 trained = train(scan, bundled_for(scan), loss="held_out", steps=steps, device="cpu")
                 results = (reconstruct_scan(scan, lpn=lpn) for lpn in (None, trained))
-                cells = (
-                    f"{case.prediction(r):.2f} / {case.psnr(r.images[0]):.2f}" for r in results
-                )
-                yield [case.title, *cells]
+                yield [case.title, *(scores(case, result) for result in results)]
+
+
+def scores(case: measured.Case, result: ScanResult) -> str:
+    cell = f"{case.prediction(result):.2f} / {case.psnr(result.images[0]):.2f}"
+    if result.complex_images is None:
+        return cell
+    shown = as_shown(torch.from_numpy(result.complex_images)).numpy()
+    return f"{cell}, as shown {case.prediction(replace(result, complex_images=shown)):.2f}"
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -13,6 +13,8 @@ from lpn_pipeline.formats.several import scans_in
 from lpn_pipeline.networks.storage import fingerprint, save_lpn
 from lpn_pipeline.pipeline.reconstruction import measured_source
 from lpn_pipeline.pipeline.source import Request
+from lpn_pipeline.solvers.fidelity import Fidelity
+from lpn_pipeline.solvers.weight import descriptors
 from lpn_pipeline.training.held_out.loss import HeldOut, as_shown, unexplained
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from scripts.benchmarks.raw_ct.phantoms import picture
@@ -76,11 +78,11 @@ def test_training_never_sees_the_samples_that_validate_and_is_judged_by_others(t
     whole = slices.whole(0).measurement
     tags = torch.arange(1.0, whole.numel() + 1).view(whole.shape) * (whole != 0)
     whole.copy_(tags)
-    given, reserved = (used(part, whole) for part in slices.validation(0))
+    given, reserved = (used(part, whole) for part in slices.validation(0)[:2])
     assert reserved.any() and ((given ^ reserved) == (whole != 0).numpy()).all()
     judged = []
     for seed in range(3):
-        solved, judging = (used(part, whole) for part in slices.training(seed))
+        solved, judging = (used(part, whole) for part in slices.training(seed)[:2])
         assert ((solved ^ judging) == given).all() and 0 < judging.sum() < solved.sum() / 3
         judged.append(judging)
     assert (judged[0] != judged[1]).any()
@@ -92,7 +94,7 @@ def test_the_parts_measure_an_image_as_the_whole_does(tmp_path, kind):
     whole = slices.whole(0)
     image = torch.randn_like(whole.operator.start(whole.measurement))
     whole.measurement.copy_(whole.operator.forward(image))
-    for part in slices.training(0):
+    for part in slices.training(0)[:2]:
         assert (
             part.operator.forward(image) - part.measurement
         ).norm() < 1e-4 * part.measurement.norm()
@@ -100,7 +102,7 @@ def test_the_parts_measure_an_image_as_the_whole_does(tmp_path, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_gradient_of_the_error_matches_a_finite_difference(tmp_path, kind):
-    problem, judge = slices_of(saved(tmp_path, kind)).training(0)
+    problem, judge, _ = slices_of(saved(tmp_path, kind)).training(0)
     image = problem.operator.start(problem.measurement).requires_grad_()
     step = 0.01 * torch.randn_like(image)
     (gradient,) = torch.autograd.grad(unexplained(judge, image), image)
@@ -110,7 +112,7 @@ def test_the_gradient_of_the_error_matches_a_finite_difference(tmp_path, kind):
 
 @pytest.mark.parametrize("kind", ["views", "counts"])
 def test_stripes_change_nothing_so_rings_earn_nothing(tmp_path, kind):
-    problem, judge = slices_of(saved(tmp_path, kind)).training(0)
+    problem, judge, _ = slices_of(saved(tmp_path, kind)).training(0)
     image = problem.operator.start(problem.measurement)
     stripes = torch.randn(96).expand_as(judge.measurement)
     stripes = judge.operator.weigh(stripes) if kind == "counts" else stripes
@@ -130,8 +132,19 @@ def test_only_what_a_magnitude_shows_of_a_complex_image_is_judged():
 
 def test_no_whole_line_is_left_out(tmp_path):
     slices = slices_of(saved(tmp_path, "lines"))
-    for problem, _ in slices.validation(0), slices.training(0):
+    for problem, *_ in slices.validation(0), slices.training(0):
         assert (problem.operator.mask.mean(0) > 0.5).equal(slices.whole(0).operator.mask > 0)
+
+
+@pytest.mark.parametrize("kind", ["views", "lines"])
+def test_a_part_is_solved_at_the_weight_that_the_whole_slice_gets(tmp_path, kind):
+    loss = HeldOut(slices_of(saved(tmp_path, kind)), iterations=4, unrolled_steps=3)
+    whole, lpn = loss.slices.whole(0), weak_prior()
+    described = descriptors(Fidelity(whole.operator, whole.measurement), whole.noise_std)
+    before = loss.of_seed(lpn, 0).item(), loss.score(lpn, 0)
+    # Another law, which gives only the whole slice the same weight.
+    lpn.weight_law += 10 * torch.tensor([-described[1], 1, 0, 0])
+    assert (loss.of_seed(lpn, 0).item(), loss.score(lpn, 0)) == pytest.approx(before, abs=2e-3)
 
 
 def test_it_mends_a_weak_prior_and_the_truth_agrees(tmp_path, caplog):
@@ -210,7 +223,7 @@ def test_a_cone_beam_teaches_with_the_rows_that_are_fans(tmp_path):
     assert scans_in(tmp_path / "a") == [tmp_path / "a"]
     slices = slices_of(tmp_path / "a")
     assert slices.sources[0].planes() == [14, 15, 16, 17]
-    problem, judge = slices.validation(slices.validated[0])
+    problem, judge, _ = slices.validation(slices.validated[0])
     assert unexplained(judge, problem.operator.start(problem.measurement)) < 1
 
 

@@ -17,12 +17,15 @@ from lpn_pipeline.solvers.solve import Method, solve
 from lpn_pipeline.tensors import squared_magnitude
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from lpn_pipeline.training.losses import Loss
-from lpn_pipeline.training.solver_loss import solved_with_gradients
+from lpn_pipeline.training.solver_loss import differentiable_weight, solved_with_gradients
 
 
 @dataclass
 class HeldOut(Loss):
-    """A batch holds only seeds, and what is validated is the number of a slice."""
+    """A batch holds only seeds, and what is validated is the number of a slice.
+
+    Part of a slice is solved at the weight of the whole, since that is the weight to be learned.
+    """
 
     trains_weight_law = True
 
@@ -34,8 +37,9 @@ class HeldOut(Loss):
         return torch.stack([self.of_seed(lpn, seed) for seed in seeds]).mean()
 
     def of_seed(self, lpn: LPN, seed: int) -> Tensor:
-        (problem, judge), random = self.slices.training(seed), np.random.default_rng([seed, 1])
-        image = solved_with_gradients(lpn, problem, self.iterations, self.unrolled_steps, random)
+        part, judge, whole = self.slices.training(seed)
+        steps, random = (self.iterations, self.unrolled_steps), np.random.default_rng([seed, 1])
+        image = solved_with_gradients(lpn, part, *steps, random, _weight(lpn, whole))
         return unexplained(judge, as_shown(image)).log()
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
@@ -47,8 +51,9 @@ class HeldOut(Loss):
     @torch.no_grad()
     def score(self, lpn: LPN, number: int) -> float:
         """In dB: the reserved samples, over the error with which they are predicted."""
-        problem, judge = self.slices.validation(number)
-        return -10 * unexplained(judge, as_shown(_solved(lpn, problem))).log10().item()
+        part, judge, whole = self.slices.validation(number)
+        image = _solved(lpn, part, strength=float(_weight(lpn, part) / _weight(lpn, whole)))
+        return -10 * unexplained(judge, as_shown(image)).log10().item()
 
 
 def unexplained(judge: Judge, image: Tensor) -> Tensor:
@@ -72,9 +77,15 @@ def as_shown(image: Tensor) -> Tensor:
     return (image * phase.conj()).real * phase
 
 
-def _solved(lpn: LPN, problem: Acquisition) -> Tensor:
+def _weight(lpn: LPN, problem: Acquisition) -> Tensor:
     fidelity = Fidelity(problem.operator, problem.measurement)
-    return solve(lpn, fidelity, problem.noise_std, GuidedMethod() if lpn.guide else Method()).image
+    return differentiable_weight(lpn, fidelity, problem.noise_std)
+
+
+def _solved(lpn: LPN, problem: Acquisition, strength: float = 1) -> Tensor:
+    method = (GuidedMethod if lpn.guide else Method)(strength=strength)
+    fidelity = Fidelity(problem.operator, problem.measurement)
+    return solve(lpn, fidelity, problem.noise_std, method).image
 
 
 class _Measured(torch.autograd.Function):

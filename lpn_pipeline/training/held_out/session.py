@@ -23,6 +23,9 @@ from lpn_pipeline.training.recipe import Recipe
 
 #: In dB. The best of several validations gains so much by chance.
 LEAST_GAIN = 0.01
+#: The factor on the pooling's learning rate. A trained prior has switched most of its pooling off,
+#: and at the usual rate so short a training cannot switch it on again.
+POOLING_RATE = 3.0
 
 
 class Outcome(NamedTuple):
@@ -109,6 +112,9 @@ class HeldOutSession:
 
 class _Module(LPNModule):
     loss: HeldOut
+
+    def rate_factor(self, name: str) -> float:
+        return super().rate_factor(name) * (POOLING_RATE if name.endswith("pooling") else 1)
 
     def validated(self, item: Tensor, index: int) -> tuple[float, Example | None]:
         return self.loss.score(self.lpn, int(item)), None

@@ -22,6 +22,7 @@ _REMEMBERED = 16
 class Trial(NamedTuple):
     problem: Acquisition
     judge: Judge
+    whole: Acquisition
 
 
 class MeasuredSlices:
@@ -55,7 +56,7 @@ class MeasuredSlices:
 
     def validation(self, number: int) -> Trial:
         divided, reserved = self._slice(number), self._reserved(number)
-        return Trial(divided.without(reserved), divided.judge(reserved))
+        return Trial(divided.without(reserved), divided.judge(reserved), divided.whole)
 
     def training(self, seed: int) -> Trial:
         random = np.random.default_rng(seed)
@@ -64,7 +65,8 @@ class MeasuredSlices:
         free = np.setdiff1d(np.arange(divided.count), reserved.numpy())
         runs = np.array_split(free, max(round(len(free) / divided.one_in), 1))
         held = torch.tensor([random.choice(run) for run in runs])
-        return Trial(divided.without(torch.cat([reserved, held])), divided.judge(held))
+        part = divided.without(torch.cat([reserved, held]))
+        return Trial(part, divided.judge(held), divided.whole)
 
     def _reserved(self, number: int) -> Tensor:
         divided = self._slice(number)
