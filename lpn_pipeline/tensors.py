@@ -25,9 +25,9 @@ def widest(like: Tensor) -> torch.dtype:
 def products(first: Tensor, second: Tensor) -> Tensor:
     """Terms that add up to the real inner product, still on the device. `totals` adds them."""
     terms = real_vector(first) * real_vector(second)
-    if widest(terms) == torch.float64:
-        return terms.sum(dtype=torch.float64)
-    return functional.pad(terms, (0, -len(terms) % _RUN)).view(-1, _RUN).sum(1)
+    if len(terms) % _RUN:
+        terms = functional.pad(terms, (0, -len(terms) % _RUN))
+    return terms.view(-1, _RUN).sum(1)
 
 
 def totals(*tensors: Tensor) -> list[float]:

@@ -15,7 +15,7 @@ from lpn_pipeline.interop.physics import PhysicsOperator, is_physics
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.networks.storage import load_as_stored
 from lpn_pipeline.operators.slices import DEPTH, BatchAsVolume, as_batch, as_volume
-from lpn_pipeline.operators.wrapping import as_operator, require_adjoint
+from lpn_pipeline.operators.wrapping import as_operator, is_users, require_adjoint
 from lpn_pipeline.pipeline.across import Posed
 from lpn_pipeline.pipeline.choice import across_for, as_prior, choose, choose_across
 from lpn_pipeline.pipeline.images import as_array
@@ -117,7 +117,8 @@ def reconstruct(
             f"{'' if start is None else f', or a start of {tuple(start.shape)}'} ({error}). "
             "Give what its forward returns for images of shape (batch, 1, height, width)."
         ) from error
-    require_adjoint(operator, fidelity.start)
+    if is_users(operator):
+        require_adjoint(operator, fidelity.start)
     is_mri = measurement.is_complex() or (physics and physics.is_mri)
     modality = "mri" if is_mri else "ct"
     method, lpn = choose(

@@ -86,16 +86,17 @@ class EnergyNetwork(LPN):
 
     def evaluate_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         derived = self._derived()
-        value, gradient = _pyramid(derived.scales, planes)
-        below = planes.clamp(max=0)
-        value = value + derived.negativity / 2 * _sum_of_squares(below)
-        return _normalised(value, gradient.addcmul(below, derived.negativity), planes, derived)
+        below = derived.negativity / derived.normaliser * planes.clamp(max=0)
+        pull = torch.add(below, planes, alpha=EPSILON)
+        return _completed(derived.scales, derived.normaliser, planes, pull)
 
     def evaluate_complex_planes(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         """g and ∇g with |c|² for c², so g ignores a global phase. There is no negative pixel."""
         derived = self._derived()
         parts = to_parts(planes)
-        value, gradient = _normalised(*_pyramid(derived.complex_scales, parts), parts, derived)
+        value, gradient = _completed(
+            derived.complex_scales, derived.normaliser, parts, EPSILON * parts
+        )
         return value, from_parts(gradient)
 
     def gradient_map(self) -> Callable[[Tensor], Tensor]:
@@ -184,17 +185,13 @@ def _pyramid_gradient(scales: list[ScaleWeights], image: Tensor) -> Tensor:
     return plus_halve_adjoint(gradient, _pyramid_gradient(scales[1:], halve(image)))
 
 
-def _normalised(
-    value: Tensor, gradient: Tensor, image: Tensor, derived: _Derived
+def _completed(
+    scales: list[ScaleWeights], normaliser: Tensor, image: Tensor, pull: Tensor
 ) -> tuple[Tensor, Tensor]:
-    return (
-        value / derived.normaliser + EPSILON / 2 * _sum_of_squares(image),
-        torch.add(gradient / derived.normaliser, image, alpha=EPSILON),
-    )
-
-
-def _sum_of_squares(image: Tensor) -> Tensor:
-    return image.square().sum(-1).sum((1, 2), dtype=widest(image))
+    """g and ∇g, where `pull` is the gradient of the terms that are squares of the pixels."""
+    value, gradient = _pyramid(scales, image)
+    squares = (image * pull).sum(-1).sum((1, 2), dtype=widest(image))
+    return value / normaliser + squares / 2, torch.addcdiv(pull, gradient, normaliser)
 
 
 def _identical(first: Tensor, second: Tensor) -> bool:

@@ -22,6 +22,11 @@ def as_operator(given: Any, subject: str = "operator") -> LinearOperator:
     return given if isinstance(given, LinearOperator) else Wrapped(given)
 
 
+def is_users(operator: LinearOperator) -> bool:
+    """Whether any of its code is from outside the package, whose own adjoints are tested."""
+    return isinstance(operator, Wrapped) or not type(operator).__module__.startswith("lpn_pipeline")
+
+
 class Wrapped(LinearOperator):
     """A user's operator. Its own `normal` and `start` replace the defaults, if it has them."""
 

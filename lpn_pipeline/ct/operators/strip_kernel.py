@@ -7,6 +7,7 @@ numba's cache notices only changes to this file, so touch it after editing `swee
 """
 
 import math
+from functools import cache
 
 import numba
 import numpy as np
@@ -25,19 +26,36 @@ BAND_ROWS = 8
 def project(image: Tensor, views: np.ndarray, length: int, fan: Fan | None) -> Tensor:
     """(height, width) to profiles (views, length, LANES), with one lane for each symmetry."""
     height, width = image.shape
-    planes = torch.stack([image, image.T.contiguous()] if height == width else [image]).contiguous()
-    return torch.from_numpy(_project(planes.numpy(), _column_order(width), views, length, fan))
+    planes = np.zeros((2 if height == width else 1, height, width), image.numpy().dtype)
+    planes[0] = image.numpy()
+    if height == width:
+        _add_transposed(planes[0], planes[1])
+    return torch.from_numpy(_project(planes, _column_order(width), views, length, fan))
 
 
 def back_project(
     profiles: Tensor, views: np.ndarray, shape: tuple[int, int], fan: Fan | None
 ) -> Tensor:
     height, width = shape
-    planes = profiles.new_zeros(2 if height == width else 1, height, width)
-    _back_project(planes.numpy(), _column_order(width), views, profiles.numpy(), fan)
-    return planes[0] + planes[1].T.contiguous() if height == width else planes[0]
+    planes = np.zeros((2 if height == width else 1, height, width), profiles.numpy().dtype)
+    _back_project(planes, _column_order(width), views, profiles.numpy(), fan)
+    if height == width:
+        _add_transposed(planes[1], planes[0])
+    return torch.from_numpy(planes[0])
 
 
+@compiled
+def _add_transposed(square: np.ndarray, total: np.ndarray) -> None:
+    """A band at a time, so that each line of the cache is read once."""
+    for top in range(0, len(square), BAND_ROWS):
+        band = square[top : top + BAND_ROWS]
+        for column in range(len(square)):
+            line = total[column, top:]
+            for row in range(len(band)):
+                line[row] += band[row, column]
+
+
+@cache
 def _column_order(width: int) -> np.ndarray:
     return np.argsort(np.arange(width) % STRIDE, kind="stable").astype(np.int32)
 
