@@ -10,6 +10,7 @@ defaults:
   - strategy: auto
   - experiment: null
   - override hydra/job_logging: warnings
+  - override hydra/hydra_logging: sweeps
 
 measurement: null  # a file of k-space or sinograms, in place of simulating one
 slices: auto  # all, a count, a range or a list; by default all of a measurement, and 1 of a dataset

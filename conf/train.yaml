@@ -10,6 +10,7 @@ defaults:
   - strategy: auto
   - experiment: null
   - override hydra/job_logging: warnings
+  - override hydra/hydra_logging: sweeps
 
 measurement: null  # for loss=held_out: a scan, a folder of them or a list, in place of a dataset
 slices: auto  # of each of those scans; by default all

@@ -2,6 +2,7 @@ defaults:
   - common
   - _self_
   - override hydra/job_logging: warnings
+  - override hydra/hydra_logging: sweeps
 
 checkpoint: ct
 

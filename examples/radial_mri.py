@@ -21,7 +21,7 @@ radians = 2 * np.pi * k.real.ravel(), 2 * np.pi * k.imag.ravel()
 samples = nufft2d2(*radians, coil_images) / SIDE
 samples += 0.002 * np.random.default_rng(0).standard_normal((*samples.shape, 2)) @ [1, 1j]
 
-result = reconstruct_scan(samples.reshape(COILS, SPOKES, SIDE), trajectory=k)
+result = reconstruct_scan(samples.reshape(COILS, SPOKES, SIDE), trajectory=k, iterations=300)
 print(*result.notes, sep="\n")
 
 truth = np.linalg.norm(coil_images, axis=0)

@@ -65,6 +65,11 @@ def test_a_refused_job_shows_as_failed_and_loses_no_other(gammas):
     assert (gammas.folder / "report.html").read_text(encoding="utf-8").count("<img") == 2
 
 
+def test_a_sweep_prints_hydras_lines_and_no_other_librarys(gammas):
+    launch, *jobs = (line for line in gammas.out.splitlines() if "[HYDRA]" in line)
+    assert "Launching 3 jobs" in launch and len(jobs) == 3
+
+
 def test_lpn_report_rebuilds_the_report(run, gammas):
     before = table(gammas.folder)
     for name in ("report.csv", "report.html"):
