@@ -19,9 +19,9 @@ def build(key: str, config: dict[str, Any], **offered: Any) -> Any:
     except InputError:
         raise
     except Exception as error:  # the user's own code can raise anything
-        cause = str(error.__cause__ or error).partition("\n")[0]
+        cause = str(error.__cause__ or error).partition("\n")[0].rstrip(":. ")
         raise InputError(
-            f"{key}._target_={config['_target_']} cannot be built: {cause} "
+            f"{key}._target_={config['_target_']} cannot be built: {cause}. "
             "Check its name and arguments, and that its module can be imported."
         ) from None
 

@@ -83,8 +83,13 @@ class SliceModel:
         measurement, operator = self._measurement() / scale, self._weighted(errors)
         if isinstance(operator, Weighted):
             measurement = operator.weigh(measurement)
-        noise_std = errors.total / scale
-        return Acquisition(measurement, operator, noise_std, lambda x: scale * self.cropped(x))
+        return Acquisition(
+            measurement,
+            operator,
+            errors.total / scale,
+            lambda iterate: scale * self.cropped(iterate),
+            model_error=errors.model / scale,
+        )
 
     def residual(self, iterate: Tensor, scale: float) -> np.ndarray:
         """What the image leaves unexplained, with NaN for bad samples."""

@@ -72,3 +72,5 @@ class Acquisition:
     data_range: float = 1.0
     #: More to keep of the last iterate, by name: "complex" for an export, the rest for the figure.
     extras: Callable[[Tensor], dict[str, Tensor]] = lambda iterate: {}
+    #: The part of `noise_std` that is no noise, but what the operator fails to describe.
+    model_error: float = 0.0

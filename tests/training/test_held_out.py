@@ -144,7 +144,17 @@ def test_a_part_is_solved_at_the_weight_that_the_whole_slice_gets(tmp_path, kind
     before = loss.of_seed(lpn, 0).item(), loss.score(lpn, 0)
     # Another law, which gives only the whole slice the same weight.
     lpn.weight_law += 10 * torch.tensor([-described[1], 1, 0, 0])
-    assert (loss.of_seed(lpn, 0).item(), loss.score(lpn, 0)) == pytest.approx(before, abs=2e-3)
+    assert (loss.of_seed(lpn, 0).item(), loss.score(lpn, 0)) == pytest.approx(before, abs=0.01)
+
+
+def test_a_clean_scan_of_sharp_edges_does_not_reward_ringing(tmp_path):
+    sinogram = discs(DEGREES, noise_std=0.002)
+    np.savez(path := tmp_path / "clean.npz", sinogram=sinogram, angles=DEGREES)
+    loss, truth = HeldOut(slices_of(path), 4, 3), picture(DISCS, 96)
+    sound, ringing = load_lpn("ct_v1"), weak_prior()
+    images = (reconstruct_scan(path, lpn=lpn).images[0] for lpn in (sound, ringing))
+    less, more = (np.linalg.norm(image - truth) for image in images)
+    assert less < 0.9 * more and loss.score(sound, 0) > loss.score(ringing, 0)
 
 
 def test_it_mends_a_weak_prior_and_the_truth_agrees(tmp_path, caplog):

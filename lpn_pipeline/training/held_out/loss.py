@@ -1,6 +1,6 @@
 """`loss=solver`, judged by the samples that the solve was not given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,9 @@ from lpn_pipeline.tensors import squared_magnitude
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from lpn_pipeline.training.losses import Loss
 from lpn_pipeline.training.solver_loss import differentiable_weight, solved_with_gradients
+
+#: Of the second difference. It undoes a pixel's blur twice: in taking its mean, and in its shadow.
+SHARPENING = 1 / 8
 
 
 @dataclass
@@ -39,8 +42,9 @@ class HeldOut(Loss):
     def of_seed(self, lpn: LPN, seed: int) -> Tensor:
         part, judge, whole = self.slices.training(seed)
         steps, random = (self.iterations, self.unrolled_steps), np.random.default_rng([seed, 1])
+        part = with_model_error(part, seed)
         image = solved_with_gradients(lpn, part, *steps, random, _weight(lpn, whole))
-        return unexplained(judge, as_shown(image)).log()
+        return unexplained(judge, as_measured(as_shown(image), whole)).log()
 
     def restore(self, lpn: LPN, clean: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         """The classical image and the result, from all the samples."""
@@ -52,8 +56,21 @@ class HeldOut(Loss):
     def score(self, lpn: LPN, number: int) -> float:
         """In dB: the reserved samples, over the error with which they are predicted."""
         part, judge, whole = self.slices.validation(number)
-        image = _solved(lpn, part, strength=float(_weight(lpn, part) / _weight(lpn, whole)))
-        return -10 * unexplained(judge, as_shown(image)).log10().item()
+        strength = float(_weight(lpn, part) / _weight(lpn, whole))
+        image = _solved(lpn, with_model_error(part, number), strength)
+        return -10 * unexplained(judge, as_measured(as_shown(image), whole)).log10().item()
+
+
+def with_model_error(problem: Acquisition, seed: int) -> Acquisition:
+    """Adds noise as large as the model's error.
+
+    Neighbouring views share that error, so a prior that fitted it would predict them, and ring.
+    """
+    if not problem.model_error:
+        return problem
+    noise = torch.randn(problem.measurement.shape, generator=torch.Generator().manual_seed(seed))
+    noise = problem.model_error * noise.to(problem.measurement)
+    return replace(problem, measurement=problem.measurement + noise)
 
 
 def unexplained(judge: Judge, image: Tensor) -> Tensor:
@@ -75,6 +92,21 @@ def as_shown(image: Tensor) -> Tensor:
         return image
     phase = smooth_phase(image.detach())
     return (image * phase.conj()).real * phase
+
+
+def as_measured(image: Tensor, problem: Acquisition) -> Tensor:
+    """The image sharpened, as far as the scan's error is the model's.
+
+    The pixels' means of a sharp object project to views that are too blurred. Judged as they are,
+    they would lose to an image that overshoots at every edge.
+    """
+    if not problem.model_error:
+        return image
+    amount = SHARPENING * problem.model_error / problem.noise_std
+    for axis in (-2, -1):
+        first, last = image.narrow(axis, 0, 1), image.narrow(axis, -1, 1)
+        image = image - amount * image.diff(2, axis, prepend=first, append=last)
+    return image
 
 
 def _weight(lpn: LPN, problem: Acquisition) -> Tensor:
