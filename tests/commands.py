@@ -6,7 +6,7 @@ import os
 import shlex
 import subprocess
 import sys
-from contextlib import chdir, redirect_stderr, redirect_stdout
+from contextlib import chdir, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from unittest.mock import patch
@@ -105,4 +105,4 @@ def small_scans(tmp_path_factory):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than a small reconstruction."""
-    monkeypatch.setattr("lpn_pipeline.reporting.run_folder.write_slice_figures", lambda *_: None)
+    monkeypatch.setattr("lpn_pipeline.reporting.run_folder.drawing", lambda *_: nullcontext())

@@ -18,7 +18,6 @@ from lpn_pipeline.apps.reconstruct_settings import ReconstructSettings
 from lpn_pipeline.apps.signals import StopRequest, deferred_signals
 from lpn_pipeline.apps.targets import build
 from lpn_pipeline.errors import require
-from lpn_pipeline.formats.readers import open_scan
 from lpn_pipeline.formats.reading import Reading
 from lpn_pipeline.networks.storage import fingerprint
 from lpn_pipeline.pipeline.problem_export import problem_arrays
@@ -215,6 +214,8 @@ def _source(settings: ReconstructSettings, device: torch.device) -> Source:
     )
     if not settings.measurement:
         return Simulated(settings.dataset, request)
+    from lpn_pipeline.formats.readers import open_scan  # a dataset needs none of these readers
+
     path = Path(settings.measurement).expanduser()
     reading = Reading(path, settings.scan, problem.modality, settings.max_gigabytes)
     return measured_source(open_scan(reading), request)

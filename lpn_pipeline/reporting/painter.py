@@ -5,8 +5,8 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,17 +31,33 @@ def prepare() -> None:
         )
 
 
+@contextmanager
+def drawing(folder: Path, index: int, title: str, cuts: Sequence[Any] = ()) -> Iterator[None]:
+    """Have the waiting process draw while the block runs. Failing that, draw here afterwards."""
+    process = _waiting.pop() if _waiting else None
+    if process and process.stdin:
+        with suppress(OSError), process.stdin as pipe:  # it may have died
+            if "matplotlib" not in sys.modules:  # or a plugin may have set a style here
+                json.dump([str(folder.absolute()), index, title, cuts], pipe)
+    try:
+        yield
+    finally:
+        has_drawn = process and _succeeds(process)
+    if not has_drawn:
+        write_slice_figures(folder, index, title, cuts)
+
+
+def _succeeds(process: subprocess.Popen[str]) -> bool:
+    try:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_PATIENCE_SECONDS)
+    finally:
+        process.kill()
+    return process.wait() == 0
+
+
 def write_slice_figures(folder: Path, index: int, title: str, cuts: Sequence[Any] = ()) -> None:
-    """Draw a slice that is saved in `folder`, and its `Cuts`: in the waiting process, or here."""
-    if _waiting:
-        with _waiting.pop() as process:
-            if "matplotlib" not in sys.modules:
-                order = json.dumps([str(folder.absolute()), index, title, cuts])
-                with suppress(subprocess.TimeoutExpired):
-                    process.communicate(order, _PATIENCE_SECONDS)
-            process.kill()
-        if process.returncode == 0:
-            return
+    """Draw a slice that is saved in `folder`, and its `Cuts`."""
     from lpn_pipeline.reporting import figures, parts, volume_figure, volumes
 
     figures.write_slice_figures(folder, parts.load_slice(folder, index), title)

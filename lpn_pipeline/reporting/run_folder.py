@@ -15,7 +15,7 @@ from lpn_pipeline.progress import PATIENCE_SECONDS, progress
 from lpn_pipeline.reporting import scores
 from lpn_pipeline.reporting.exports import EXPORTS, write_stack
 from lpn_pipeline.reporting.origin import Origin, Origins
-from lpn_pipeline.reporting.painter import write_slice_figures
+from lpn_pipeline.reporting.painter import drawing
 from lpn_pipeline.reporting.parts import (
     TRACE_COLUMNS,
     SliceResult,
@@ -88,23 +88,23 @@ def assemble(
     check_outputs(exports, fastmri_scores)
     indices = sorted(finished_slices(folder))
     require(indices, f"{folder} holds no finished slices. Run the reconstruction again.")
-    scoring = progress("Scoring", indices, delay=PATIENCE_SECONDS)
-    entries = [_slice_metrics(load_slice(folder, index)) for index in scoring]
     volumes = group_into_volumes(folder, indices, origins)
+    middle = load_slice(folder, indices[len(indices) // 2])
+    (own,) = (volume for volume in volumes if middle.index in volume.indices.values())
+    cuts = own.cuts(middle.index) if is_volume(middle.index) else Cuts()
 
     _remove_earlier_exports(folder)
     for name in _OF_A_VOLUME:
         (folder / name).unlink(missing_ok=True)
-    write_stack(folder, indices, enclosing_shape(volume.shape for volume in volumes))
-    rows = ((index, *row) for index in indices for row in load_slice(folder, index).trace)
-    write_trace(folder, ("slice", *TRACE_COLUMNS), rows)
-    for name in exports:
-        for volume in progress(f"Exporting {name}", volumes, delay=PATIENCE_SECONDS):
-            EXPORTS[name].write(EXPORTS[name].path(folder, volume.name), volume)
-    middle = load_slice(folder, indices[len(indices) // 2])
-    (own,) = (volume for volume in volumes if middle.index in volume.indices.values())
-    cuts = own.cuts(middle.index) if is_volume(middle.index) else Cuts()
-    write_slice_figures(folder, middle.index, title, cuts)
+    with drawing(folder, middle.index, title, cuts):
+        scoring = progress("Scoring", indices, delay=PATIENCE_SECONDS)
+        entries = [_slice_metrics(load_slice(folder, index)) for index in scoring]
+        write_stack(folder, indices, enclosing_shape(volume.shape for volume in volumes))
+        rows = ((index, *row) for index in indices for row in load_slice(folder, index).trace)
+        write_trace(folder, ("slice", *TRACE_COLUMNS), rows)
+        for name in exports:
+            for volume in progress(f"Exporting {name}", volumes, delay=PATIENCE_SECONDS):
+                EXPORTS[name].write(EXPORTS[name].path(folder, volume.name), volume)
     write_shown(folder, Shown(middle.index, middle.image, middle.truth, middle.data_range))
 
     metrics = _means(entries, ("psnr", "ssim", "start_psnr", "start_ssim"))

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -27,4 +29,4 @@ def make_slice():
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes far longer than the rest of assembling."""
-    monkeypatch.setattr(run_folder, "write_slice_figures", lambda *_: None)
+    monkeypatch.setattr(run_folder, "drawing", lambda *_: nullcontext())

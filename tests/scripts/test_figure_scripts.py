@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ DATASETS = {"ct": "mayo", "mri": "fastmri"}
 @pytest.fixture
 def reconstructed(run, small_data, monkeypatch):
     """The command's image and scores for the middle slice of the small data."""
-    monkeypatch.setattr("lpn_pipeline.reporting.run_folder.write_slice_figures", lambda *_: None)
+    monkeypatch.setattr("lpn_pipeline.reporting.run_folder.drawing", lambda *_: nullcontext())
 
     def reconstruct(problem, keys=""):
         dataset = DATASETS[problem.partition("_")[0]]

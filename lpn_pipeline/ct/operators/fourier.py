@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from lpn_pipeline.ct.operators.geometry import Geometry
@@ -23,6 +22,8 @@ CLEARANCE = 16
 
 class FourierProjector(PlaneProjector):
     def __init__(self, geometry: Geometry) -> None:
+        from scipy.fft import next_fast_len
+
         super().__init__(geometry)
         shadow = geometry.shadow_of(geometry.pixel_size * math.hypot(*geometry.shape) / 2)
         reach = geometry.bins / 2 + abs(geometry.offset)

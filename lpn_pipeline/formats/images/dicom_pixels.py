@@ -42,7 +42,7 @@ def _without_native_errors() -> Iterator[None]:
         os.close(nowhere)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class PixelData:
     """Where a file's pixels lie and how they are coded, so that its header is parsed only once."""
 

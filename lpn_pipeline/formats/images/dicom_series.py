@@ -3,15 +3,19 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from lpn_pipeline.errors import require
 from lpn_pipeline.formats.images.dicom_headers import Frame, scan_dicom
+from lpn_pipeline.formats.images.dicom_pixels import PixelData
 from lpn_pipeline.formats.images.volumes import Volume
 
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+#: A run reads a slice for its size, its image and its fingerprint, and JPEG 2000 decodes slowly.
+_stored_values = lru_cache(maxsize=4)(PixelData.decode)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -51,7 +55,7 @@ class DicomVolume(Volume):
         return self._decoded(self.frames[position])
 
     def _decoded(self, frame: Frame) -> np.ndarray:
-        values = frame.pixels.decode(frame.number) * frame.slope + frame.intercept
+        values = _stored_values(frame.pixels, frame.number) * frame.slope + frame.intercept
         # Hounsfield units mean the same however they are displayed.
         if frame.is_inverted and self.modality != "ct":
             values = values.max() - values

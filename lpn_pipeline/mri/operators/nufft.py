@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 _EXACT, _ROUGH = 1e-7, 1e-3
@@ -21,6 +20,8 @@ class Nufft:
     """
 
     def __init__(self, trajectory: Tensor, shape: tuple[int, int]) -> None:
+        from scipy.fft import next_fast_len
+
         self.trajectory, self.shape = trajectory.cpu().double(), shape
         self._radians = (2 * math.pi * self.trajectory).flatten(0, -2).T.contiguous().numpy()
         self._doubled = tuple(2 * next_fast_len(n, real=True) for n in shape)
