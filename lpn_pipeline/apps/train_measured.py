@@ -84,5 +84,6 @@ class TrainingRun(train.TrainingRun):
         self.trained, gain, message = self.held_out.outcome(best, self.rank.device)
         save_lpn(self.trained, folder / MODEL_FILE)
         example = self.held_out.example(self.trained)
-        write_training_outputs(folder, history, example, _TITLES, held_out_gain=gain)
+        score_name = self.module.loss.score_name
+        write_training_outputs(folder, history, example, _TITLES, score_name, held_out_gain=gain)
         return message

@@ -13,7 +13,6 @@ from lpn_pipeline.reporting.tables import write_metrics, write_trace
 
 Example = tuple[np.ndarray, np.ndarray, np.ndarray]
 
-_CURVES = {"loss": "Loss", "val_psnr": "Validation PSNR (dB)", "learning_rate": "Learning rate"}
 _WINDOW = (0.0, 1.0)
 _TITLES = "Truth", "Input", "Result"
 
@@ -30,11 +29,14 @@ def write_training_outputs(
     history: Sequence[TrainingRow],
     example: Example | None,
     titles: Sequence[str] = _TITLES,
+    score_name: str = "PSNR",
     **more: float,
 ) -> dict[str, Any]:
     """Write the files, and return the metrics and `more`. `example` has the `titles`, in [0, 1]."""
     write_trace(folder, TrainingRow._fields, history)
-    panels.save_figure(_training_figure(history, example, titles), folder / "figure.png")
+    panels.save_figure(
+        _training_figure(history, example, titles, score_name), folder / "figure.png"
+    )
     if example is not None:
         panels.save_preview(folder / "preview.png", example[2], _WINDOW)
     validated = {row.step: float(row.val_psnr) for row in history if row.val_psnr is not None}
@@ -50,12 +52,12 @@ def write_training_outputs(
 
 
 def _training_figure(
-    history: Sequence[TrainingRow], example: Example | None, titles: Sequence[str]
+    history: Sequence[TrainingRow], example: Example | None, titles: Sequence[str], score_name: str
 ) -> Figure:
     heights = [3.2] if example is None else [3.2, 4.2]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
     rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    _draw_curves(rows[0], history)
+    _draw_curves(rows[0], history, score_name)
     if example is not None:
         for axes, title, image in zip(rows[1].subplots(1, 3), titles, example, strict=True):
             is_scored = titles[0] == "Truth" != title
@@ -64,8 +66,9 @@ def _training_figure(
     return figure
 
 
-def _draw_curves(figure: SubFigure, history: Sequence[TrainingRow]) -> None:
-    curves = dict(_CURVES)
+def _draw_curves(figure: SubFigure, history: Sequence[TrainingRow], score_name: str) -> None:
+    score = f"Validation {score_name} (dB)"
+    curves = {"loss": "Loss", "val_psnr": score, "learning_rate": "Learning rate"}
     if all(row.val_psnr is None for row in history):
         del curves["val_psnr"]
     plots = figure.subplots(1, len(curves), sharex=True)

@@ -164,7 +164,8 @@ class _Supervisor(Callback):
             self.bar.set_postfix(loss=f"{row.loss:.4g}", refresh=False)
             self.bar.update()
             if row.val_psnr is not None:
-                self.bar.write(f"Step {row.step}: validation PSNR {row.val_psnr:.2f} dB")
+                score = f"{self.module.loss.score_name} {row.val_psnr:.2f} dB"
+                self.bar.write(f"Step {row.step}: validation {score}")
         if stop:
             raise _Stopped
 

@@ -39,6 +39,8 @@ def scored(criterion: Criterion, result: Tensor, clean: Tensor) -> Tensor:
 
 class Loss(ABC):
     trains_weight_law = False
+    #: What validation scores, in dB.
+    score_name = "PSNR"
 
     @abstractmethod
     def __call__(self, lpn: LPN, clean: Tensor, seeds: list[int], progress: float) -> Tensor:

@@ -183,6 +183,7 @@ def test_a_training_that_gains_nothing_says_so_and_keeps_the_prior(tmp_path, cap
         f"train measurement={path} loss=held_out steps=1 learning_rate=1e-9 final_learning_rate=0"
     )
     assert "gained nothing" in outcome.out
+    assert "validation prediction" in outcome.out and "PSNR" not in outcome.out
     assert fingerprint(load_lpn(outcome.folder)) == fingerprint(kept)
     assert json.loads((outcome.folder / "metrics.json").read_text())["held_out_gain"] == 0
 

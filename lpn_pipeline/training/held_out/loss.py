@@ -31,6 +31,7 @@ class HeldOut(Loss):
     """
 
     trains_weight_law = True
+    score_name = "prediction"
 
     slices: MeasuredSlices
     iterations: int
