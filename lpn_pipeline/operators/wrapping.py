@@ -24,7 +24,8 @@ def as_operator(given: Any, subject: str = "operator") -> LinearOperator:
 
 def is_users(operator: LinearOperator) -> bool:
     """Whether any of its code is from outside the package, whose own adjoints are tested."""
-    return isinstance(operator, Wrapped) or not type(operator).__module__.startswith("lpn_pipeline")
+    package = type(operator).__module__.partition(".")[0]
+    return isinstance(operator, Wrapped) or package != "lpn_pipeline"
 
 
 class Wrapped(LinearOperator):
