@@ -1,9 +1,6 @@
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 
-from lpn_pipeline.reporting import run_folder
 from lpn_pipeline.reporting.parts import SliceResult, TraceRow
 
 
@@ -24,9 +21,3 @@ def make_slice():
         return SliceResult(index, *images, trace, seconds=1.0 + index, weight=0.5, volume=volume)
 
     return make
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    """Drawing takes far longer than the rest of assembling."""
-    monkeypatch.setattr(run_folder, "drawing", lambda *_: nullcontext())

@@ -1,6 +1,5 @@
 import json
 import re
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -32,8 +31,7 @@ def folder(tmp_path):
     return tmp_path / "benchmark"
 
 
-def test_the_table_holds_the_scores_of_the_command(folder, run, capsys, monkeypatch):
-    monkeypatch.setattr("lpn_pipeline.reporting.run_folder.drawing", lambda *_: nullcontext())
+def test_the_table_holds_the_scores_of_the_command(folder, run, capsys, no_figures):
     benchmark_quality.main([str(folder.parent)])
     lines = [re.split(r" *\| *", line)[1:-1] for line in capsys.readouterr().out.splitlines()]
     problems, _, *rows = [line for line in lines if line][:9]

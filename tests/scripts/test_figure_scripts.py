@@ -2,7 +2,6 @@
 
 import json
 import re
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -20,9 +19,8 @@ DATASETS = {"ct": "mayo", "mri": "fastmri"}
 
 
 @pytest.fixture
-def reconstructed(run, small_data, monkeypatch):
+def reconstructed(run, small_data, no_figures):
     """The command's image and scores for the middle slice of the small data."""
-    monkeypatch.setattr("lpn_pipeline.reporting.run_folder.drawing", lambda *_: nullcontext())
 
     def reconstruct(problem, keys=""):
         dataset = DATASETS[problem.partition("_")[0]]

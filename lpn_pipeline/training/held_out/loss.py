@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.base import Acquisition, LinearOperator
+from lpn_pipeline.operators.noise import gaussian_like
 from lpn_pipeline.pipeline.evidence import smooth_phase
 from lpn_pipeline.pipeline.guided import GuidedMethod
 from lpn_pipeline.pipeline.held_out import Judge
@@ -69,8 +70,7 @@ def with_model_error(problem: Acquisition, seed: int) -> Acquisition:
     """
     if not problem.model_error:
         return problem
-    noise = torch.randn(problem.measurement.shape, generator=torch.Generator().manual_seed(seed))
-    noise = problem.model_error * noise.to(problem.measurement)
+    noise = problem.model_error * gaussian_like(problem.measurement, seed)
     return replace(problem, measurement=problem.measurement + noise)
 
 
