@@ -103,12 +103,13 @@ class EnergyNetwork(LPN):
         derived = self._derive()
 
         def gradient(image: Tensor) -> Tensor:
+            planes = image.reshape(-1, 1, *image.shape[-2:])
             if image.is_complex():
-                raw = from_parts(_pyramid_gradient(derived.complex_scales, to_parts(image)))
+                raw = from_parts(_pyramid_gradient(derived.complex_scales, to_parts(planes)))
             else:
-                raw = _pyramid_gradient(derived.scales, image)
-                raw = raw + derived.negativity * image.clamp(max=0)
-            return raw / derived.normaliser + EPSILON * image
+                raw = _pyramid_gradient(derived.scales, planes)
+                raw = raw + derived.negativity * planes.clamp(max=0)
+            return raw.reshape(image.shape) / derived.normaliser + EPSILON * image
 
         return gradient
 

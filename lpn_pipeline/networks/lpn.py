@@ -94,7 +94,7 @@ class LPN(nn.Module, ABC):
         return self.curvature(like)
 
     def gradient_map(self) -> Callable[[Tensor], Tensor]:
-        """∇g of planes at the present weights, for a training step that applies it often."""
+        """∇g at the present weights, for a training step that applies it often."""
         return lambda planes: self.evaluate(planes)[1]
 
     def frozen(self) -> "LPN":

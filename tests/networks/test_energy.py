@@ -15,6 +15,13 @@ def top_curvature(lpn, shape):
     return torch.linalg.eigvalsh(hessian(lpn, flat))[-1].item()
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.complex64])
+@pytest.mark.parametrize("planes", [(), (3,), (1, 2), (2, 3)])
+def test_the_gradient_for_training_takes_any_stack_of_planes(planes, dtype):
+    lpn, image = EnergyNetwork(8, 3, 2), torch.randn(*planes, 9, 12, dtype=dtype)
+    torch.testing.assert_close(lpn.gradient_map()(image), lpn.evaluate(image)[1])
+
+
 @pytest.mark.parametrize("name", ENERGIES)
 @pytest.mark.parametrize("shape", [(1, 7), (2, 2), (3, 4), (5, 5), (9, 12), (13, 11)])
 def test_the_bound_holds_at_the_borders_whichever_term_dominates(name, shape):
