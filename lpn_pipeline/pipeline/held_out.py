@@ -28,6 +28,8 @@ class Judge(NamedTuple):
     measurement: Tensor
     #: Makes each part of a residual count about as it does in the image.
     emphasised: Callable[[Tensor], Tensor] = lambda residual: residual
+    #: Measures the samples that are always solved from, and so never judge.
+    unjudged: LinearOperator | None = None
 
 
 class Divisible(ABC):
@@ -122,6 +124,7 @@ class _OnTheGrid(Divisible):
         centre = narrowed(calibration_region(held), held.shape, LARGEST_CALIBRATION)
         self._shape = held.shape
         held[centre] = False
+        self._unjudged, _ = self._part(~held)
         places = held.flatten().nonzero()[:, 0]
         self.count = len(places)
         # In their own order, every fifth point would make a lattice, which folds the image.
@@ -133,7 +136,7 @@ class _OnTheGrid(Divisible):
         return self._part(~self._mask_of(groups))
 
     def judge(self, groups: Tensor) -> Judge:
-        return Judge(*self._part(self._mask_of(groups)))
+        return Judge(*self._part(self._mask_of(groups)), unjudged=self._unjudged)
 
     def _mask_of(self, groups: Tensor) -> Tensor:
         none = torch.zeros(self._shape.numel(), dtype=torch.bool)

@@ -26,7 +26,7 @@ from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.scans.scan import Scan
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.fit import fit
-from lpn_pipeline.training.held_out.loss import HeldOut, as_shown
+from lpn_pipeline.training.held_out.loss import HeldOut
 from lpn_pipeline.training.held_out.session import HeldOutSession
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from lpn_pipeline.training.losses import log_error
@@ -122,7 +122,7 @@ def simulated_row(make: Callable[[Path, str], Simulation], data: Path, steps: in
 def measured_rows(data: Path, steps: int) -> Iterator[list[str]]:
     with TemporaryDirectory() as folder:
         for case in measured.cases(data):
-            if "brain, 4 coils, R = 3" in case.title or "tooth" in case.title:
+            if "brain" in case.title or "tooth" in case.title:
                 scan = read_scan(case.saved(Path(folder)))
                 trained = train(scan, bundled_for(scan), loss="held_out", steps=steps, device="cpu")
                 results = (reconstruct_scan(scan, lpn=lpn) for lpn in (None, trained))
@@ -130,11 +130,7 @@ def measured_rows(data: Path, steps: int) -> Iterator[list[str]]:
 
 
 def scores(case: measured.Case, result: ScanResult) -> str:
-    cell = f"{case.prediction(result):.2f} / {case.psnr(result.images[0]):.2f}"
-    if result.complex_images is None:
-        return cell
-    shown = as_shown(torch.from_numpy(result.complex_images)).numpy()
-    return f"{cell}, as shown {case.prediction(replace(result, complex_images=shown)):.2f}"
+    return f"{case.prediction(result):.2f} / {case.psnr(result.images[0]):.2f}"
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -10,13 +10,19 @@ from torch.testing import assert_close
 
 from lpn_pipeline import EnergyNetwork, InputError, load_lpn, read_scan, reconstruct_scan, train
 from lpn_pipeline.formats.several import scans_in
+from lpn_pipeline.mri.operators.cartesian import MultiCoilMRI, centred_ifft
 from lpn_pipeline.networks.storage import fingerprint, save_lpn
+from lpn_pipeline.operators.base import Acquisition
+from lpn_pipeline.pipeline.held_out import Judge, divisible
 from lpn_pipeline.pipeline.reconstruction import measured_source
 from lpn_pipeline.pipeline.source import Request
 from lpn_pipeline.solvers.fidelity import Fidelity
 from lpn_pipeline.solvers.weight import descriptors
-from lpn_pipeline.training.held_out.loss import HeldOut, as_shown, unexplained
+from lpn_pipeline.training.checkpoints import Checkpoint, read_checkpoint
+from lpn_pipeline.training.held_out.loss import HeldOut, unexplained, unjudged, without_phase_noise
+from lpn_pipeline.training.held_out.session import HeldOutSession
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
+from lpn_pipeline.training.recipe import DEFAULTS, Recipe
 from scripts.benchmarks.raw_ct.phantoms import picture
 from scripts.benchmarks.speed.cone_volume import write_scan
 from scripts.benchmarks.spheres import random_phantom
@@ -122,12 +128,19 @@ def test_stripes_change_nothing_so_rings_earn_nothing(tmp_path, kind):
     assert unexplained(noisy, image) > 1.1 * unexplained(judge, image)
 
 
-def test_only_what_a_magnitude_shows_of_a_complex_image_is_judged():
-    places = torch.arange(24.0)
-    phase, checks = torch.exp(0.1j * places).expand(24, 24), (-1) ** (places + places[:, None])
-    along, across = (as_shown(phase * (1 + each * checks))[2:-2, 2:-2] for each in (0.1, 0.1j))
-    assert_close(along, (phase * (1 + 0.1 * checks))[2:-2, 2:-2], atol=1e-3, rtol=0)
-    assert_close(across, phase[2:-2, 2:-2], atol=0.006, rtol=0)
+def one_coil(mask):
+    return MultiCoilMRI(torch.ones(1, *mask.shape, dtype=torch.complex64), mask)
+
+
+@pytest.mark.parametrize(("signal", "kept"), [(-0.1, 0), (0, 0), (0.05, 0.05), (0.2, 0.1)])
+def test_the_part_across_the_phase_counts_as_far_as_the_samples_have_it(signal, kept):
+    places = torch.arange(48.0)
+    phase, checks = torch.exp(0.02j * places), (-1) ** (places + places[:, None])[None, None]
+    operator = one_coil(torch.ones(48, 48))
+    judge = Judge(operator, operator.forward(phase * (1 + (0.1 + 1j * signal) * checks)))
+    judged = without_phase_noise(phase * (1 + (0.1 + 0.1j) * checks), judge)
+    expected = phase * (1 + (0.1 + 1j * kept) * checks)
+    assert_close(judged[..., 2:-2, 2:-2], expected[..., 2:-2, 2:-2], atol=0.006, rtol=0)
 
 
 def test_no_whole_line_is_left_out(tmp_path):
@@ -136,15 +149,64 @@ def test_no_whole_line_is_left_out(tmp_path):
         assert (problem.operator.mask.mean(0) > 0.5).equal(slices.whole(0).operator.mask > 0)
 
 
+def test_a_guide_pays_for_changing_the_centre_of_k_space_which_no_point_judges():
+    ones = torch.ones(1, 1, 64, 64, dtype=torch.complex64)
+    whole = Acquisition(ones, one_coil(torch.ones(64, 64)), 0.1, torch.abs)
+    judge = divisible(whole).judge(torch.arange(100))
+    central, outer = torch.zeros(2, 1, 1, 64, 64, dtype=torch.complex64)
+    central[..., 32, 32] = outer[..., 2, 2] = 5
+    costs = [unjudged(judge, centred_ifft(each)).item() for each in (central, outer)]
+    assert costs == pytest.approx([25 / 100, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize(("kind", "sets"), [("lines", 1), ("lines", 2), ("spokes", None)])
+def test_the_prior_and_the_guide_both_learn_from_k_space(tmp_path, kind, sets):
+    scan, lpn = read_scan(saved(tmp_path, kind), sets=sets), load_lpn("mri_complex")
+    slices = MeasuredSlices([measured_source(scan, Request())], validated=1)
+    assert slices.whole(0).operator.start(slices.whole(0).measurement).shape[1] == (sets or 1)
+    HeldOut(slices, 4, 3).of_seed(lpn.requires_grad_(), 0).backward()
+    for weight in lpn.weight_law, lpn.scales[0].dct, lpn.guide.first.weight:
+        assert 0 < weight.grad.norm() < torch.inf
+
+
+@pytest.mark.parametrize(("kind", "name"), [("lines", "mri_complex"), ("views", "ct")])
+def test_only_k_space_trains_the_guide_and_a_resumed_run_goes_on_with_it(tmp_path, run, kind, name):
+    line = f"train measurement={saved(tmp_path, kind)} loss=held_out {QUICK} warmup_steps=0"
+    line += " learning_rate=0.01 final_learning_rate=0.01"
+    whole, half = run(f"{line} steps=4").folder, run(f"{line} steps=2").folder
+    guide, first = load_lpn(whole / "best.safetensors").guide, load_lpn(name).guide
+    if kind == "views":
+        assert guide is None
+        return
+    assert 0 < (guide.first.weight - first.first.weight).abs().max() < 0.01
+    resumed = run(f"train resume={half} steps=4").folder
+    assert_close(read_checkpoint(resumed).weights, read_checkpoint(whole).weights, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("has_detail", [False, True])
+def test_a_part_gets_its_own_weight_only_where_the_phase_has_detail(has_detail):
+    coils = scans.coil_images()[0]
+    stripes = np.exp(0.5j * has_detail * np.cos(np.arange(48) * 1.3))[:, None]
+    kspace = scans.fft(coils * stripes) + scans.noise(coils.shape, 0.02)
+    scan = read_scan(kspace * scans.lines(48, 2, 12), coil_axis=0, sets=1, calibration=12)
+    slices, lpn = MeasuredSlices([measured_source(scan, Request())], 1), load_lpn("mri_complex")
+    recipe = Recipe(**DEFAULTS["held_out"])
+    loss = HeldOutSession(lpn, lpn, slices, recipe, Checkpoint(), print).loss
+    assert loss.own_weight > 0.8 if has_detail else loss.own_weight < 0.5
+
+
 @pytest.mark.parametrize("kind", ["views", "lines"])
-def test_a_part_is_solved_at_the_weight_that_the_whole_slice_gets(tmp_path, kind):
-    loss = HeldOut(slices_of(saved(tmp_path, kind)), iterations=4, unrolled_steps=3)
-    whole, lpn = loss.slices.whole(0), weak_prior()
-    described = descriptors(Fidelity(whole.operator, whole.measurement), whole.noise_std)
-    before = loss.of_seed(lpn, 0).item(), loss.score(lpn, 0)
-    # Another law, which gives only the whole slice the same weight.
-    lpn.weight_law += 10 * torch.tensor([-described[1], 1, 0, 0])
-    assert (loss.of_seed(lpn, 0).item(), loss.score(lpn, 0)) == pytest.approx(before, abs=0.01)
+@pytest.mark.parametrize("own_weight", [0, 1])
+def test_a_part_is_solved_at_the_weight_of_the_whole_or_at_its_own(tmp_path, kind, own_weight):
+    slices = slices_of(saved(tmp_path, kind))
+    loss = HeldOut(slices, iterations=4, unrolled_steps=3, own_weight=own_weight)
+    for measure, trial in (loss.of_seed, slices.training(0)), (loss.score, slices.validation(0)):
+        meant, lpn = trial.problem if own_weight else trial.whole, weak_prior()
+        described = descriptors(Fidelity(meant.operator, meant.measurement), meant.noise_std)
+        before = float(measure(lpn, 0))
+        # Another law, which gives only that problem the same weight.
+        lpn.weight_law += 10 * torch.tensor([-described[1], 1, 0, 0])
+        assert float(measure(lpn, 0)) == pytest.approx(before, abs=0.01)
 
 
 def test_a_clean_scan_of_sharp_edges_does_not_reward_ringing(tmp_path):

@@ -11,11 +11,13 @@ import torch
 from torch import Tensor
 
 from lpn_pipeline.errors import require
+from lpn_pipeline.networks.guide import Guide
 from lpn_pipeline.networks.lpn import LPN
 from lpn_pipeline.operators.scaling import bright_level
 from lpn_pipeline.reporting.training_log import Example
 from lpn_pipeline.training.checkpoints import Checkpoint
 from lpn_pipeline.training.datamodule import Examples, ImageDataModule
+from lpn_pipeline.training.guide.module import LAST, LAST_RATE
 from lpn_pipeline.training.held_out.loss import HeldOut
 from lpn_pipeline.training.held_out.slices import MeasuredSlices
 from lpn_pipeline.training.module import LPNModule
@@ -26,6 +28,10 @@ LEAST_GAIN = 0.01
 #: The factor on the pooling's learning rate. A trained prior has switched most of its pooling off,
 #: and at the usual rate so short a training cannot switch it on again.
 POOLING_RATE = 3.0
+#: The same for the guide, whose weights are far smaller.
+GUIDE_RATE = 0.06
+#: Of the second pass. A guide that is fitted to these scans leaves it less to mend.
+DATA_WEIGHT = 0.5
 
 
 class Outcome(NamedTuple):
@@ -55,11 +61,18 @@ class HeldOutSession:
             if getattr(recipe, key):
                 pass_over(f"loss=held_out takes whole slices as they were measured, and no {key}.")
         self.first, self.plan = deepcopy(first), recipe
-        lpn.modality, lpn.guide = slices.modality, None
+        lpn.modality = slices.modality
+        if slices.modality == "ct":  # a guide could learn the error that neighbouring views share
+            lpn.guide = None
+        elif lpn.guide:
+            lpn.guide.settings["data_weight"] = DATA_WEIGHT
         lpn.couplings.clear()
         self.loss = HeldOut(
             slices, recipe.solver_loss.iterations, recipe.solver_loss.unrolled_steps
         )
+        if slices.sources[0].is_complex:
+            unguided = _with_guide(first, None).to(slices.sources[0].request.device)
+            self.loss.own_weight = self.loss.phase_detail_under(unguided)
         self.module = _Module(lpn, self.loss, recipe, resumed)
         self.data = ImageDataModule(
             [], [], replace(recipe, validation_images=0), "", len(resumed.history)
@@ -70,19 +83,19 @@ class HeldOutSession:
     def outcome(self, best: LPN | None, device: torch.device) -> Outcome:
         """`best` is the network of the step with the best validation score.
 
-        It must beat the first prior by more than chance, each without a guide. It inherits the
-        first's guide where it gains by it, and must then beat the first with that guide too.
+        It must beat the first prior by more than chance, each without a guide. It keeps its guide,
+        or inherits the first's, where it gains by it. It must then beat the first as that is.
         """
         first, rows = self.first.to(device), self.module.history
         before = self._score(first)
         scored = [(row.val_psnr, row.step) for row in rows if row.val_psnr is not None]
         score, step = max(scored, default=(before, 0))
-        (unguided := deepcopy(first)).guide = None
-        has_learned = score >= (self._score(unguided) if first.guide else before) + LEAST_GAIN
-        if best and first.guide:
-            (guided := deepcopy(best).to(device)).guide = first.guide
-            if (guided_score := self._score(guided)) > score:
-                best, score = guided, guided_score
+        unguided = self._score(_with_guide(first, None)) if first.guide else before
+        has_learned = score >= unguided + LEAST_GAIN
+        if best and (guide := best.guide or first.guide):
+            guided_score = self._score(guided := _with_guide(best, guide).to(device))
+            best = guided if guided_score > score else _with_guide(best, None)
+            score = max(score, guided_score)
         if best is None or not has_learned or score <= before:
             message = (
                 "Training gained nothing on the samples that it never saw, so the model is the one "
@@ -93,7 +106,7 @@ class HeldOutSession:
         message = (
             f"The error on the samples that training never saw fell by {score - before:.3f} dB, "
             f"or {1 - 10 ** ((before - score) / 20):.2%}. The model is that of step {step}"
-            f"{', with the first guide' if best.guide else ''}."
+            f"{', with a guide' if best.guide else ''}."
         )
         return Outcome(best.to(device), score - before, message)
 
@@ -110,14 +123,22 @@ class HeldOutSession:
         return first, second, third
 
 
+def _with_guide(lpn: LPN, guide: Guide | None) -> LPN:
+    copy = deepcopy(lpn)
+    copy.guide = guide
+    return copy
+
+
 class _Module(LPNModule):
     loss: HeldOut
 
     def rate_factor(self, name: str) -> float:
+        if name.startswith("guide."):
+            return GUIDE_RATE * (LAST_RATE if name.endswith(LAST) else 1)
         return super().rate_factor(name) * (POOLING_RATE if name.endswith("pooling") else 1)
 
     def validated(self, item: Tensor, index: int) -> tuple[float, Example | None]:
-        return self.loss.score(self.lpn, int(item)), None
+        return self.loss.score(_with_guide(self.lpn, None), int(item)), None
 
 
 class _Seeds(Examples):
