@@ -169,17 +169,19 @@ def test_the_prior_and_the_guide_both_learn_from_k_space(tmp_path, kind, sets):
         assert 0 < weight.grad.norm() < torch.inf
 
 
-@pytest.mark.parametrize(("kind", "name"), [("lines", "mri_complex"), ("views", "ct")])
-def test_only_k_space_trains_the_guide_and_a_resumed_run_goes_on_with_it(tmp_path, run, kind, name):
-    line = f"train measurement={saved(tmp_path, kind)} loss=held_out {QUICK} warmup_steps=0"
-    line += " learning_rate=0.01 final_learning_rate=0.01"
-    whole, half = run(f"{line} steps=4").folder, run(f"{line} steps=2").folder
-    guide, first = load_lpn(whole / "best.safetensors").guide, load_lpn(name).guide
-    if kind == "views":
-        assert guide is None
-        return
+def test_a_guide_is_not_trained_on_views(tmp_path):
+    lpn, slices = load_lpn("ct"), slices_of(saved(tmp_path, "views"))
+    session = HeldOutSession(lpn, lpn, slices, Recipe(**DEFAULTS["held_out"]), Checkpoint(), print)
+    assert session.first.guide and session.module.lpn.guide is None
+
+
+def test_a_resumed_run_on_k_space_goes_on_training_its_guide(tmp_path, run):
+    line = f"train measurement={saved(tmp_path, 'lines')} loss=held_out {QUICK} warmup_steps=0"
+    line += " validate_every=1 learning_rate=0.01 final_learning_rate=0.01"
+    whole, half = run(f"{line} steps=2").folder, run(f"{line} steps=1").folder
+    guide, first = load_lpn(whole / "best.safetensors").guide, load_lpn("mri_complex").guide
     assert 0 < (guide.first.weight - first.first.weight).abs().max() < 0.01
-    resumed = run(f"train resume={half} steps=4").folder
+    resumed = run(f"train resume={half} steps=2").folder
     assert_close(read_checkpoint(resumed).weights, read_checkpoint(whole).weights, rtol=0, atol=0)
 
 
